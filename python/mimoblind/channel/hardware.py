@@ -1,0 +1,45 @@
+"""Impairments of the radios themselves, each on an array of complex samples."""
+
+import numpy as np
+
+
+def complex_noise(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Return circular Gaussian values of unit variance, complex64."""
+    return random.standard_normal((*shape, 2), dtype=np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
+
+
+def phasor(angle: np.ndarray) -> np.ndarray:
+    """Return exp(j angle) as complex64; several times quicker than in double precision."""
+    wrapped = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
+    turned = np.empty(wrapped.shape, dtype=np.complex64)
+    turned.real, turned.imag = np.cos(wrapped), np.sin(wrapped)
+    return turned
+
+
+class PhaseNoise:
+    """The random walk of an oscillator's phase, which gives its spectrum a Lorentzian line."""
+
+    def __init__(self, random: np.random.Generator) -> None:
+        self._random, self._phase = random, 0.0
+
+    def advance(self, count: int, linewidth: float) -> np.ndarray | float:
+        """Return the next `count` phases in radians. `linewidth` is the 3 dB width in cycles a sample."""
+        if not linewidth or not count:
+            return self._phase
+        phases = self._phase + np.cumsum(self._random.standard_normal(count)) * np.sqrt(2 * np.pi * linewidth)
+        self._phase = phases[-1]
+        return phases
+
+
+def iq_imbalance(samples: np.ndarray, gain_db: float, phase_degrees: float) -> np.ndarray:
+    """Make I stronger than Q by `gain_db`, and turn Q out of quadrature by `phase_degrees`."""
+    gain, phase = 10 ** (gain_db / 40), np.radians(phase_degrees)
+    return gain * samples.real + 1j / gain * (np.cos(phase) * samples.imag + np.sin(phase) * samples.real)
+
+
+def quantise(samples: np.ndarray, bits: int, full_scale: float) -> np.ndarray:
+    """Round I and Q to `bits` each, clipping at `full_scale`."""
+    levels = 2 ** (bits - 1)
+    parts = np.ascontiguousarray(samples, dtype=np.complex64).view(np.float32)
+    steps = np.clip(np.rint(parts * np.float32(levels / full_scale)), -levels, levels - 1)
+    return (steps * np.float32(full_scale / levels)).view(np.complex64)

@@ -1,0 +1,126 @@
+"""The keys of a simulated channel."""
+
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..link import Link
+from ..settings import Settings, setting
+
+MAX_DELAY_SAMPLES = 1 << 16
+MAX_GAINS_BYTES = 1 << 30
+_PER_TRANSMITTER = ("offsets", "delays", "clock_errors", "powers")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ChannelSettings(Settings):
+    """A list has one value a transmitter, or one for all. An empty list is drawn within its `max_` key."""
+
+    snr: float = setting(20.0, "mean Es/N0 of a transmitter at one antenna, dB", low=-100, high=300)
+    combined: bool = setting(False, "snr is instead summed over antennas and transmitters, and met in every burst")
+    fading: str = setting("rayleigh", "law of the gains; none is unit gain", choices=("rayleigh", "rician", "none"))
+    rician_k: float = setting(6.0, "direct over scattered power in the first path, dB", low=-100, high=100)
+    path_delays: tuple[float, ...] = setting((), "delay of each path, samples", low=0, high=1024)
+    path_powers: tuple[float, ...] = setting((), "relative power of each path, dB", low=-200, high=200)
+    redraw: bool = setting(True, "draw gains, offsets, delays and clock errors afresh for each burst")
+
+    powers: tuple[float, ...] = setting((), "power of each transmitter relative to snr, dB", low=-200, high=200)
+    silent: tuple[int, ...] = setting((), "transmitters that are dead", low=0, high=255)
+    offsets: tuple[float, ...] = setting((), "carrier offset of each transmitter, Hz", low=-1e9, high=1e9)
+    max_offset: float = setting(0.0, "largest carrier offset either way, Hz", low=0, high=1e9)
+    delays: tuple[float, ...] = setting(
+        (), "delay of each transmitter, samples", low=-MAX_DELAY_SAMPLES, high=MAX_DELAY_SAMPLES
+    )
+    max_delay: float = setting(0.0, "largest delay either way, symbols", low=0, high=1024)
+    common_delay: float = setting(0.0, "largest further delay that all transmitters share, symbols", low=0, high=1024)
+    clock_errors: tuple[float, ...] = setting((), "sample-clock error of each transmitter, ppm", low=-1e3, high=1e3)
+    max_clock_error: float = setting(0.0, "largest sample-clock error either way, ppm", low=0, high=1e3)
+    linewidth: float = setting(0.0, "phase-noise linewidth of each transmitter, Hz", low=0, high=1e6)
+
+    dc: complex = setting(0j, "receiver's DC offset; a burst's rms is 0.25", low=0, high=1e6)
+    iq_gain: float = setting(0.0, "receiver's gain of I over Q, dB", low=-20, high=20)
+    iq_phase: float = setting(0.0, "receiver's quadrature error, degrees", low=-45, high=45)
+    adc_bits: int = setting(0, "bits of the receiver's converters; 0 for no quantisation", low=0, high=24)
+    adc_full_scale: float = setting(0.0, "level at which they clip; 0 for 12 dB above the mean", low=0, high=1e9)
+    seed: int = setting(0, "seed of everything random", low=0, high=2**63)
+
+    # Given gains in place of fading: (receive antennas, all transmit antennas), or with a third axis of
+    # paths, or (bursts, receive, transmit, paths) to be used in turn. They are applied as they are.
+    gains: np.ndarray | None = field(default=None, repr=False)
+
+    def check(self) -> None:
+        if self.gains is not None:
+            object.__setattr__(self, "gains", _four_axes(self.gains))
+        for name in ("path_delays", "path_powers"):
+            if len(getattr(self, name)) not in (0, self.paths):
+                raise InputError(f"{name} must have one value for each of the {self.paths} paths.")
+        if self.paths > 256:
+            raise InputError(f"{self.paths} paths are over the limit of 256. Keep the strongest.")
+
+    @property
+    def paths(self) -> int:
+        if self.gains is not None:
+            return self.gains.shape[3]
+        return max(len(self.path_delays), len(self.path_powers), 1)
+
+    def check_against(self, link: Link, transmitters: int) -> None:
+        """Refuse settings that do not fit the antennas of a link with so many transmitters."""
+        for name in _PER_TRANSMITTER:
+            if len(getattr(self, name)) not in (0, 1, transmitters):
+                raise InputError(
+                    f"{name} has {len(getattr(self, name))} values. "
+                    f"Give one for each of the {transmitters} transmitters, or one for all."
+                )
+        if any(index >= transmitters for index in self.silent):
+            raise InputError(f"silent = {list(self.silent)} is not allowed. Use 0 to {transmitters - 1}.")
+        if max([self.max_offset, *map(abs, self.offsets)]) > link.sample_rate / 2:
+            raise InputError(f"a carrier offset is beyond half the sample rate. Stay within {link.sample_rate / 2:g} Hz.")
+        wanted = (link.receive_antennas, transmitters * link.transmit_antennas)
+        if self.gains is not None and self.gains.shape[1:3] != wanted:
+            raise InputError(
+                f"the gains are for {self.gains.shape[1:3]} (receive, transmit) antennas. This link needs {wanted}."
+            )
+
+
+def channel_settings(link: Link, **keys: Any) -> ChannelSettings:
+    """Return the link's typical channel with some keys changed."""
+    settings = link.typical_channel()
+    for drawn, given in (("max_offset", "offsets"), ("max_delay", "delays"), ("max_clock_error", "clock_errors")):
+        if drawn in keys:
+            settings.pop(given, None)
+    return ChannelSettings.from_mapping({**settings, **keys})
+
+
+def load_gains(path: str | Path) -> np.ndarray:
+    """Return the gains in a .npy file, or in a .npz file's array `gains` or only array."""
+    try:
+        stored = np.load(path, mmap_mode="r", allow_pickle=False)
+        if not isinstance(stored, np.ndarray):
+            with stored:
+                name = stored.files[0] if len(stored.files) == 1 else "gains"
+                small = stored.zip.getinfo(f"{name}.npy").file_size <= MAX_GAINS_BYTES
+                stored = stored[name] if small else None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}. Check the path.") from None
+    except (ValueError, KeyError, EOFError, MemoryError, zipfile.BadZipFile):
+        raise InputError(f"{path} holds no array of gains. Write it with numpy.save(path, gains).") from None
+    if stored is None or stored.nbytes > MAX_GAINS_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_GAINS_BYTES} bytes. Keep fewer channels.")
+    return _four_axes(stored)
+
+
+def _four_axes(gains: Any) -> np.ndarray:
+    try:
+        array = np.array(gains, dtype=complex)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim not in (2, 3, 4) or array.size == 0 or not np.isfinite(array).all():
+        raise InputError(
+            "gains must be finite numbers shaped (receive, transmit), (receive, transmit, paths) "
+            "or (bursts, receive, transmit, paths)."
+        )
+    return array if array.ndim == 4 else np.atleast_3d(array)[None]

@@ -1,0 +1,98 @@
+"""From a stream to bursts whose sensors have been estimated on their training."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..packets import LinkEstimate
+from ..phy.pulses import PULSE_REACH, shape
+from ..phy.receiver import Counts, Job, Read, Scan
+from .estimator import Estimate, Estimator
+from .layout import GUARD_SLOTS, training
+from .search import Search
+from .settings import CooperativeLink
+
+_SENSOR_FALSE_ALARM = 1e-3  # a sensor wrongly heard costs little; a weak one missed interferes
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """A burst's training as it was heard. Delays and phases in `estimate` count from `origin`."""
+
+    origin: int  # stream position
+    estimate: Estimate
+
+    def links(self, link: CooperativeLink) -> tuple[int, tuple[LinkEstimate, ...]]:
+        """Return the burst's first sample, which is the mean over the sensors heard, and their estimates."""
+        found = self.estimate
+        heard = np.flatnonzero(found.detected)
+        start = max(self.origin + round(sum(found.delay[heard]) / len(heard)), 0)
+        snr = link.samples_per_symbol * (1 / found.noise_var) @ np.abs(found.channel) ** 2 / len(found.channel)
+        return start, tuple(
+            LinkEstimate(
+                transmitter=int(k),
+                offset_hz=float(found.offset[k] * link.sample_rate),
+                delay_samples=float(self.origin - start + found.delay[k]),
+                snr_db=float(10 * np.log10(snr[k])),
+                offset_std_hz=float(found.offset_std[k] * link.sample_rate),
+                delay_std_samples=float(found.delay_std[k]),
+                channel=found.channel[:, [k]],
+            )
+            for k in heard
+        )
+
+    def span(self, burst_samples: int) -> Read:
+        """Return the samples that hold every sensor's burst."""
+        return Read(self.origin, int(self.estimate.delay[self.estimate.detected].max()) + burst_samples)
+
+    def updated(self, **fields: np.ndarray) -> "Arrival":
+        """Return a copy with better values for some of the estimate's fields."""
+        return Arrival(self.origin, replace(self.estimate, **fields))
+
+
+# Reads the burst after an arrival and yields its job. It returns the burst's length, or None for no burst.
+TakeBurst = Callable[[Arrival], Generator[Read | Job, Any, int | None]]
+
+
+class Acquisition:
+    """Runs the search, and the estimator wherever the search triggers."""
+
+    def __init__(self, link: CooperativeLink) -> None:
+        sps = link.samples_per_symbol
+        self._link = link
+        self._search = Search(link)
+        self._spread = int(np.ceil((2 * link.max_delay + 0.5) * sps))  # samples either side of the strongest
+        self._lead = self._spread + PULSE_REACH * sps
+        # The stretch ends before the data of the earliest sensor possible begin.
+        self._stretch = (PULSE_REACH + link.training_length + GUARD_SLOTS - 2) * sps
+        self._estimator = Estimator(
+            shape(training(link), sps, link.rolloff),
+            (link.receive_antennas, self._stretch),
+            delays=2 * self._spread + 1,
+            max_offset=link.max_frequency_offset / link.sample_rate,
+            false_alarm=_SENSOR_FALSE_ALARM,
+            remove_dc=True,
+        )
+        self.lookback = self._search.block_samples
+
+    def scan(self, start: int, counts: Counts, take_burst: TakeBurst) -> Scan:
+        """Walk along the stream from `start`, handing each arrival to `take_burst`."""
+        position = start - self._lead
+        while True:
+            block = yield Read(position, self._search.block_samples)
+            resume = position + self._search.stride
+            for peak in self._search.peaks(block):
+                counts.triggers += 1
+                origin = position + peak - self._lead
+                stretch = yield Read(origin, self._stretch)
+                found = self._estimator(stretch.astype(np.complex128), self._link.method)
+                if not found.detected.any():
+                    continue
+                counts.detections += 1
+                length = yield from take_burst(Arrival(origin, found))
+                if length is not None:
+                    resume = origin + length - self._spread  # the earliest that another burst could start
+                    break
+            position = resume

@@ -1,0 +1,192 @@
+"""Maximum-likelihood refinement of delays and offsets: damped Gauss-Newton with the channel projected out."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..phy.compiled import kernel
+
+_PHASES = 16  # tabulated delays a sample; linear interpolation between them is exact to -65 dB at 4 a symbol
+_MARGIN = 8  # samples kept each side of a waveform for the tails of its interpolation
+_MAX_STEPS = 12
+
+
+class Fit(NamedTuple):
+    """The least-squares fit of K waveforms to M antennas."""
+
+    channel: np.ndarray  # (M, K), with phases as at the middle sample
+    residual: np.ndarray  # (M, samples)
+    dc: np.ndarray  # (M,)
+    gram: np.ndarray  # see `_project`
+
+
+def delay_table(waveforms: np.ndarray) -> np.ndarray:
+    """Return (K, _PHASES + 1, samples): each waveform, with margins, late by phase / _PHASES of a sample."""
+    length = waveforms.shape[1] + 2 * _MARGIN
+    size = scipy.fft.next_fast_len(length + 64)
+    spectrum = scipy.fft.fft(waveforms, size)
+    table = np.empty((len(waveforms), _PHASES + 1, length), dtype=np.complex64)
+    for phase in range(_PHASES + 1):
+        shift = np.exp(-2j * np.pi * scipy.fft.fftfreq(size) * (_MARGIN + phase / _PHASES))
+        table[:, phase] = scipy.fft.ifft(spectrum * shift)[:, :length]
+    return table
+
+
+@kernel
+def _basis(received: np.ndarray, table: np.ndarray, rows: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """Stack a constant, K waveforms, their K slopes by delay, K by offset, and the M antennas."""
+    antennas, samples = received.shape
+    count = len(rows)
+    basis = np.zeros((1 + 3 * count + antennas, samples), np.complex128)
+    for n in range(samples):
+        basis[0, n] = 1
+        for m in range(antennas):
+            basis[1 + 3 * count + m, n] = received[m, n]
+    for k in range(count):
+        whole = int(np.floor(where[0, k]))
+        position = (where[0, k] - whole) * _PHASES
+        phase = min(int(position), _PHASES - 1)
+        first = max(whole - _MARGIN, 0)
+        turn = np.exp(2j * np.pi * where[1, k])
+        carrier = np.exp(2j * np.pi * where[1, k] * (first - samples / 2))
+        for n in range(first, min(samples, whole - _MARGIN + table.shape[2])):
+            early = table[rows[k], phase, n - whole + _MARGIN]
+            change = table[rows[k], phase + 1, n - whole + _MARGIN] - early
+            value = (early + (position - phase) * change) * carrier
+            basis[1 + k, n] = value
+            basis[1 + count + k, n] = change * _PHASES * carrier
+            basis[1 + 2 * count + k, n] = 2j * np.pi * (n - samples / 2) * value
+            carrier *= turn
+    return basis
+
+
+@kernel
+def _sweep(matrix: np.ndarray, first: int, stop: int) -> None:
+    """Gauss-Jordan on pivots first..stop-1, in place: [[A, B], [C, D]] becomes [[1/A, B/A], [., D - CB/A]]."""
+    size = len(matrix)
+    for pivot in range(first, stop):
+        inverse = 1 / max(matrix[pivot, pivot].real, 1e-30)
+        matrix[pivot, pivot] = 1
+        for column in range(size):
+            matrix[pivot, column] *= inverse
+        for row in range(size):
+            if row != pivot:
+                factor = matrix[row, pivot]
+                matrix[row, pivot] = 0
+                for column in range(size):
+                    matrix[row, column] -= factor * matrix[pivot, column]
+
+
+@kernel
+def _project(basis: np.ndarray, count: int, remove_dc: bool) -> np.ndarray:
+    """Return the Gram matrix of `_basis` with the waveforms, and perhaps the constant, swept out.
+
+    It then holds the channel (waveform rows, antenna columns), each antenna's residual energy (on the
+    diagonal), and the slopes' inner products with each other and with the residual.
+    """
+    size, samples = basis.shape
+    gram = np.empty((size, size), np.complex128)
+    for row in range(size):
+        for column in range(row, size):
+            total = 0j
+            for n in range(samples):
+                total += basis[row, n].conjugate() * basis[column, n]
+            gram[row, column] = total
+            gram[column, row] = total.conjugate()
+        # Keeps the fit defined for equal waveforms, a dead antenna or no noise
+        gram[row, row] = gram[row, row] * (1 + 1e-7) + 1e-20
+    _sweep(gram, 0 if remove_dc else 1, 1 + count)
+    return gram
+
+
+@kernel
+def newton_step(gram: np.ndarray, count: int, noise: np.ndarray, free_offset: bool) -> np.ndarray:
+    """Return the covariance (2K, 2K) of (delays, offsets), and in a further column the Gauss-Newton step.
+
+    The covariance is the inverse Fisher information for noise variances (M,): the Cramer-Rao bound.
+    """
+    size = 2 * count
+    system = np.zeros((size + 1, size + 1), np.complex128)
+    for m in range(len(noise)):
+        antenna = 1 + 3 * count + m
+        for row in range(size):
+            weight = 2 * gram[1 + row % count, antenna].conjugate() / noise[m]
+            system[row, size] += (weight * gram[1 + count + row, antenna]).real
+            for column in range(size):
+                slopes = gram[1 + count + row, 1 + count + column]
+                system[row, column] += (weight * slopes * gram[1 + column % count, antenna]).real
+    for row in range(size):
+        system[row, row] *= 1 + 1e-9
+        if row >= count and not free_offset:
+            system[row, row] = 1e30
+    _sweep(system, 0, size)
+    return system[:size].real.copy()
+
+
+@kernel
+def _residual_power(gram: np.ndarray, count: int, samples: int) -> np.ndarray:
+    power = np.empty(len(gram) - 1 - 3 * count)
+    for m in range(len(power)):
+        power[m] = max(gram[1 + 3 * count + m, 1 + 3 * count + m].real, 1e-20) / samples
+    return power
+
+
+@kernel
+def refine(
+    received: np.ndarray,
+    table: np.ndarray,
+    rows: np.ndarray,
+    where: np.ndarray,
+    limits: np.ndarray,
+    remove_dc: bool,
+    move: bool,
+) -> Fit:
+    """Fit waveforms `rows` of `table` to `received` (M, samples), which has a power near 1.
+
+    `where` (2, K) holds the delays and offsets. If `move`, they are improved in place, within
+    `limits` (2, [low, high]). The cost is the likelihood with an unknown noise level on each antenna.
+    """
+    antennas, samples = received.shape
+    count = len(rows)
+    basis = _basis(received, table, rows, where)
+    gram = _project(basis, count, remove_dc)
+    trial = where.copy()
+    damping = 1.0
+    for _ in range(_MAX_STEPS if move else 0):
+        noise = _residual_power(gram, count, samples)
+        step = newton_step(gram, count, noise, limits[1, 1] > limits[1, 0])
+        largest = 0.0  # squared step, in error bars
+        for row in range(2 * count):
+            kind, k = row // count, row % count
+            moved = min(max(where[kind, k] + damping * step[row, -1], limits[kind, 0]), limits[kind, 1])
+            trial[kind, k] = moved
+            largest = max(largest, (moved - where[kind, k]) ** 2 / step[row, row])
+        if largest < 0.02:
+            break
+        trial_basis = _basis(received, table, rows, trial)
+        trial_gram = _project(trial_basis, count, remove_dc)
+        trial_noise = _residual_power(trial_gram, count, samples)
+        ratio = 1.0
+        for m in range(antennas):
+            ratio *= trial_noise[m] / noise[m]
+        if ratio < 1:
+            basis, gram, damping = trial_basis, trial_gram, 1.0
+            for k in range(count):
+                where[0, k], where[1, k] = trial[0, k], trial[1, k]
+        else:
+            damping /= 3
+
+    channel = np.empty((antennas, count), np.complex128)
+    dc = np.zeros(antennas, np.complex128)
+    residual = received.copy()
+    for m in range(antennas):
+        if remove_dc:
+            dc[m] = gram[0, 1 + 3 * count + m]
+            for n in range(samples):
+                residual[m, n] -= dc[m]
+        for k in range(count):
+            gain = channel[m, k] = gram[1 + k, 1 + 3 * count + m]
+            for n in range(samples):
+                residual[m, n] -= gain * basis[1 + k, n]
+    return Fit(channel, residual, dc, gram)

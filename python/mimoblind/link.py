@@ -1,0 +1,88 @@
+"""The description of a link that both ends share. Each scheme extends it in its `settings` module."""
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from .errors import InputError
+from .settings import Settings, setting
+
+LINK_VERSION = 1
+MAX_PACKET_SIZE = 1500
+MODULATIONS = ("bpsk", "qpsk", "8psk", "16qam")
+
+# Mean power of every transmitter during a burst, summed over its antennas: 12 dB below full scale.
+BURST_POWER = 1 / 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link(Settings):
+    """The keys that every scheme has. Make one with `make_link` or `load_link`."""
+
+    scheme: ClassVar[str]
+    # True where all transmitters send the same packet, so that a packet belongs to none of them.
+    common_data: ClassVar[bool] = False
+
+    sample_rate: float = setting(1e6, "samples a second", low=1e3, high=1e9)
+    transmitters: int = setting(2, "number of transmitters", low=1, high=16)
+    transmit_antennas: int = setting(1, "antennas of each transmitter", low=1, high=8)
+    receive_antennas: int = setting(2, "antennas of the receiver", low=1, high=128)
+    modulation: str = setting("qpsk", "constellation of the payload", choices=MODULATIONS)
+    fec: str = setting("conv", "error-correcting code", choices=("conv", "none"))
+    packet_size: int = setting(128, "most payload bytes in a packet", low=1, high=MAX_PACKET_SIZE)
+    max_frequency_offset: float = setting(
+        10e3, "largest carrier offset of a transmitter against the receiver, Hz", low=0, high=1e9
+    )
+
+    @property
+    def symbol_samples(self) -> int:
+        """Samples that Es, the energy of a symbol, is counted over."""
+        return 1
+
+    @property
+    def own_antennas(self) -> int:
+        """Rows of the receiver's input, after its antennas, that carry what its own node sent."""
+        return 0
+
+    @property
+    def receiver_inputs(self) -> int:
+        """Rows of the array, or streams, that the receiver takes."""
+        return self.receive_antennas + self.own_antennas
+
+    def typical_channel(self) -> dict[str, Any]:
+        """Return the channel settings that simulations of this link start from."""
+        return {"max_offset": self.max_frequency_offset}
+
+    def check_transmitter(self, index: int) -> None:
+        """Refuse a transmitter number that the link does not have."""
+        if index not in range(self.transmitters):
+            raise InputError(
+                f"transmitter {index!r} does not exist. Use 0 to {self.transmitters - 1}, "
+                "or raise transmitters in the link."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return every key, defaults included, as `make_link` takes them."""
+        return {"version": LINK_VERSION, "scheme": self.scheme, **dataclasses.asdict(self)}
+
+    def to_toml(self) -> str:
+        """Return the text of a link file."""
+        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in self.to_dict().items())
+
+
+@dataclass(frozen=True, kw_only=True)
+class PulseLink(Link):
+    """A single-carrier link with root-raised-cosine pulses."""
+
+    samples_per_symbol: int = setting(4, "samples in a symbol", low=2, high=32)
+    rolloff: float = setting(0.35, "excess bandwidth of the pulse", low=0.2, high=1.0)
+
+    @property
+    def symbol_samples(self) -> int:
+        return self.samples_per_symbol
+
+    @property
+    def symbol_rate(self) -> float:
+        """Symbols a second."""
+        return self.sample_rate / self.samples_per_symbol

@@ -1,0 +1,27 @@
+"""The decorator for hot loops."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and cache it. It runs without the interpreter lock; give it no NaN."""
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the install nor the home folder can be written
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    # numba renews a cache when the function's own file changes. Kernels imported by name from other
+    # files are compiled into it, so their files must count too.
+    with suppress(AttributeError):
+        index = compiled._cache._cache_file
+        imported = [f for f in function.__globals__.values() if is_jitted(f) and f.__module__ != function.__module__]
+        index._source_stamp = (index._source_stamp, [f._cache._cache_file._source_stamp for f in imported])
+    return cast(Function, compiled)

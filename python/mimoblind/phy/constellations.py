@@ -1,0 +1,65 @@
+"""Gray-mapped constellations of unit mean power.
+
+A log-likelihood ratio (LLR) is log P(bit = 0) / P(bit = 1) throughout the project.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..settings import one_of
+
+
+@dataclass(frozen=True, eq=False)
+class Constellation:
+    """`points[label]` is sent for the bits of `label`, most significant first."""
+
+    name: str
+    points: np.ndarray
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return len(self.points).bit_length() - 1
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The bits of each point, (points, bits_per_symbol)."""
+        return (np.arange(len(self.points))[:, None] >> np.arange(self.bits_per_symbol)[::-1]) & 1
+
+    def symbol_count(self, bits: int) -> int:
+        """Return the number of symbols that carry so many bits."""
+        return -(-bits // self.bits_per_symbol)
+
+    def modulate(self, bits: np.ndarray) -> np.ndarray:
+        """Map bits (n,) to symbols; zero bits fill the last symbol."""
+        width = self.bits_per_symbol
+        padded = np.concatenate([bits, np.zeros(-len(bits) % width, dtype=np.uint8)])
+        return self.points[padded.reshape(-1, width) @ (1 << np.arange(width)[::-1])]
+
+    def nearest(self, symbols: np.ndarray) -> np.ndarray:
+        """Return the point nearest each symbol, in any shape."""
+        return self.points[np.argmin(np.abs(symbols[..., None] - self.points), axis=-1)]
+
+    def llrs(self, symbols: np.ndarray, noise_var: float | np.ndarray) -> np.ndarray:
+        """Return max-log LLRs (n * bits_per_symbol,) of unbiased symbols (n,) in complex Gaussian noise."""
+        distance = np.abs(symbols - self.points[:, None]) ** 2 / noise_var
+        per_bit = [distance[bit == 1].min(0) - distance[bit == 0].min(0) for bit in self.labels.T]
+        return np.stack(per_bit, axis=1).ravel().astype(np.float32)
+
+
+_PAM4 = np.array([1, 3, -1, -3])  # first bit: sign; second bit: outer level
+_CONSTELLATIONS = {
+    name: Constellation(name, points)
+    for name, points in {
+        "bpsk": np.array([1, -1], dtype=complex),
+        "qpsk": np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2),
+        "8psk": np.exp(0.25j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5])),
+        "16qam": (_PAM4[:, None] + 1j * _PAM4).ravel() / np.sqrt(10),
+    }.items()
+}
+
+
+def constellation(name: str) -> Constellation:
+    """Return the constellation called bpsk, qpsk, 8psk or 16qam."""
+    one_of("constellation", name, _CONSTELLATIONS)
+    return _CONSTELLATIONS[name]

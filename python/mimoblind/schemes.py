@@ -1,0 +1,60 @@
+"""The registry of schemes. A scheme is a package that exports `Link`, `Transmitter` and `Receiver`."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError
+from .link import LINK_VERSION, Link
+from .settings import lower_keys, one_of
+from .text import read_toml
+
+if TYPE_CHECKING:
+    from .phy.receiver import BurstReceiver
+    from .phy.transmitter import BurstTransmitter
+
+SCHEMES = ("cooperative",)
+
+
+def _package(scheme: str) -> ModuleType:
+    one_of("scheme", scheme, SCHEMES)
+    return importlib.import_module(f"mimoblind.{scheme}")
+
+
+def make_link(scheme: str | None = None, **keys: Any) -> Link:
+    """Return the checked link that these link-file keys describe."""
+    keys = lower_keys(keys)
+    scheme = keys.pop("scheme", scheme)
+    if scheme is None:
+        raise InputError(f'the key scheme is missing. Add scheme = "..." with one of: {", ".join(SCHEMES)}.')
+    version = keys.pop("version", LINK_VERSION)
+    if version != LINK_VERSION:
+        raise InputError(
+            f"version = {version!r} is not known to this release, which reads version {LINK_VERSION}. "
+            "Upgrade gr-mimoblind."
+        )
+    return _package(str(scheme).strip().lower()).Link.from_mapping(keys)
+
+
+def load_link(path: str | Path) -> Link:
+    """Return the checked link in a TOML link file."""
+    keys = read_toml(path)
+    try:
+        return make_link(**keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def make_transmitter(link: Link, index: int = 0) -> BurstTransmitter:
+    """Return transmitter number `index` of a link."""
+    return _package(link.scheme).Transmitter(link, index)
+
+
+def make_receiver(link: Link) -> BurstReceiver:
+    """Return a link's receiver, with its compiled loops loaded so that none compiles while samples flow."""
+    receiver = _package(link.scheme).Receiver(link)
+    receiver.prepare()
+    return receiver

@@ -1,0 +1,1 @@
+"""Experiments on links: packet-loss trials, sweeps, bounds and the papers' figures."""

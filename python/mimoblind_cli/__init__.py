@@ -1,0 +1,1 @@
+"""The mimoblind command: one module a subcommand."""
