@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from .errors import InputError
-from .settings import Settings, setting
+from .settings import Settings, explain, setting
 
 LINK_VERSION = 1
 MAX_PACKET_SIZE = 1500
@@ -35,6 +35,9 @@ class Link(Settings):
         10e3, "largest carrier offset of a transmitter against the receiver, Hz", low=0, high=1e9
     )
 
+    def __str__(self) -> str:
+        return f"{self.scheme} {self.transmitters * self.transmit_antennas}x{self.receive_antennas}"
+
     @property
     def symbol_samples(self) -> int:
         """Samples that Es, the energy of a symbol, is counted over."""
@@ -50,6 +53,13 @@ class Link(Settings):
         """Rows of the array, or streams, that the receiver takes."""
         return self.receive_antennas + self.own_antennas
 
+    @property
+    def senders(self) -> list[int | None]:
+        """The values of Packet.transmitter that the receiver delivers."""
+        if self.common_data:
+            return [None]
+        return list(range(1 if self.own_antennas else 0, self.transmitters))
+
     def typical_channel(self) -> dict[str, Any]:
         """Return the channel settings that simulations of this link start from."""
         return {"max_offset": self.max_frequency_offset}
@@ -62,13 +72,25 @@ class Link(Settings):
                 "or raise transmitters in the link."
             )
 
+    def check_payload(self, payload: bytes) -> None:
+        """Refuse a payload that the link cannot carry in one packet."""
+        if not 1 <= len(payload) <= self.packet_size:
+            raise InputError(
+                f"a packet of {len(payload)} bytes does not fit the link. "
+                f"Send 1 to {self.packet_size} bytes, or raise packet_size."
+            )
+
     def to_dict(self) -> dict[str, Any]:
         """Return every key, defaults included, as `make_link` takes them."""
         return {"version": LINK_VERSION, "scheme": self.scheme, **dataclasses.asdict(self)}
 
     def to_toml(self) -> str:
-        """Return the text of a link file."""
-        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in self.to_dict().items())
+        """Return the text of a link file, with each key's meaning as a comment."""
+        meanings = {field.name: f"  # {explain(field)}" for field in dataclasses.fields(self)}
+        lines = (
+            f"{key} = {json.dumps(value)}".ljust(32) + meanings.get(key, "") for key, value in self.to_dict().items()
+        )
+        return "".join(f"{line.rstrip()}\n" for line in lines)
 
 
 @dataclass(frozen=True, kw_only=True)

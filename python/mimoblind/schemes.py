@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .phy.receiver import BurstReceiver
     from .phy.transmitter import BurstTransmitter
 
-SCHEMES = ("cooperative",)
+SCHEMES = ("cooperative", "correlative", "matrix", "multicell", "duplex")
 
 
 def _package(scheme: str) -> ModuleType:
@@ -46,6 +46,17 @@ def load_link(path: str | Path) -> Link:
         return make_link(**keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def as_link(link: Link | str | Path, scheme: str | None = None) -> Link:
+    """Return `link`, loading it if it is a link file's path. With `scheme`, refuse any other."""
+    if isinstance(link, str | Path):
+        link = load_link(link)
+    if not isinstance(link, Link):
+        raise InputError(f"link = {link!r} is not a link. Give make_link(...) or the path of a link file.")
+    if scheme not in (None, link.scheme):
+        raise InputError(f"this needs a {scheme} link, not a {link.scheme} one. Change the link's scheme.")
+    return link
 
 
 def make_transmitter(link: Link, index: int = 0) -> BurstTransmitter:

@@ -58,6 +58,14 @@ class Settings:
         return self.from_mapping({**vars(self), **changes})
 
 
+def explain(field: dataclasses.Field) -> str:
+    """Return a setting's meaning and the values that it allows."""
+    rules = field.metadata
+    if rules["choices"]:
+        return f"{rules['help']} ({', '.join(map(str, rules['choices']))})"
+    return rules["help"] + (f" ({rules['low']:g} to {rules['high']:g})" if math.isfinite(rules["high"]) else "")
+
+
 def field_types(settings: type) -> dict[str, Any]:
     """Return the type of each field of a settings class."""
     return _type_hints(settings)

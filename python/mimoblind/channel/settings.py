@@ -78,7 +78,9 @@ class ChannelSettings(Settings):
         if any(index >= transmitters for index in self.silent):
             raise InputError(f"silent = {list(self.silent)} is not allowed. Use 0 to {transmitters - 1}.")
         if max([self.max_offset, *map(abs, self.offsets)]) > link.sample_rate / 2:
-            raise InputError(f"a carrier offset is beyond half the sample rate. Stay within {link.sample_rate / 2:g} Hz.")
+            raise InputError(
+                f"a carrier offset is beyond half the sample rate. Stay within {link.sample_rate / 2:g} Hz."
+            )
         wanted = (link.receive_antennas, transmitters * link.transmit_antennas)
         if self.gains is not None and self.gains.shape[1:3] != wanted:
             raise InputError(
@@ -89,7 +91,11 @@ class ChannelSettings(Settings):
 def channel_settings(link: Link, **keys: Any) -> ChannelSettings:
     """Return the link's typical channel with some keys changed."""
     settings = link.typical_channel()
-    for drawn, given in (("max_offset", "offsets"), ("max_delay", "delays"), ("max_clock_error", "clock_errors")):
+    for drawn, given in (
+        ("max_offset", "offsets"),
+        ("max_delay", "delays"),
+        ("max_clock_error", "clock_errors"),
+    ):
         if drawn in keys:
             settings.pop(given, None)
     return ChannelSettings.from_mapping({**settings, **keys})

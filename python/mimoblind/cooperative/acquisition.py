@@ -47,6 +47,12 @@ class Arrival:
         """Return the samples that hold every sensor's burst."""
         return Read(self.origin, int(self.estimate.delay[self.estimate.detected].max()) + burst_samples)
 
+    def counted_from(self, origin: int) -> "Arrival":
+        """Return the same arrival with its delays and phases counted from another stream position."""
+        found, shift = self.estimate, origin - self.origin
+        channel = found.channel * np.exp(2j * np.pi * found.offset * shift)
+        return Arrival(origin, replace(found, delay=found.delay - shift, channel=channel))
+
     def updated(self, **fields: np.ndarray) -> "Arrival":
         """Return a copy with better values for some of the estimate's fields."""
         return Arrival(self.origin, replace(self.estimate, **fields))

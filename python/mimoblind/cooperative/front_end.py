@@ -177,7 +177,11 @@ def add_segment(beams: Beams, assumed: np.ndarray, segment: int, outputs: np.nda
                     their_slot = np.uint64((q + nearest + i) & (block_slots - 1))
                     apart = 2 * (((q + nearest + i) >> shift) * block_symbols + symbol_of[other, their_slot]) - row
                     if abs(apart) < extent:
-                        tap, c, d = taps[np.uint64(i)], real_gain[other, their_slot], imag_gain[other, their_slot]
+                        tap, c, d = (
+                            taps[np.uint64(i)],
+                            real_gain[other, their_slot],
+                            imag_gain[other, their_slot],
+                        )
                         _add_symmetric(band, row, apart, a * c * tap.real)
                         _add_symmetric(band, row, apart + 1, -a * d * tap.imag)
                         _add_symmetric(band, row + 1, apart - 1, b * c * tap.imag)

@@ -185,9 +185,7 @@ def _add_offsets(sums: np.ndarray, steering: np.ndarray, weight: np.ndarray, pow
 
 
 @kernel
-def _correlate(
-    filtered: np.ndarray, chips: np.ndarray, segment: int, steering: np.ndarray, best: np.ndarray
-) -> None:
+def _correlate(filtered: np.ndarray, chips: np.ndarray, segment: int, steering: np.ndarray, best: np.ndarray) -> None:
     """Raise best[sensor, half symbol, position] to the normalised power at the best offset."""
     sums = np.empty((2, steering.shape[1], _TILE), np.float32)
     for half in range(2):

@@ -152,7 +152,7 @@ def _update(beams: Beams, track: Track, system: System, assumed: np.ndarray, seg
     taps, error = np.empty(2 * beams.lags + 1, np.complex64), np.empty(count, np.complex64)
     measured = 0.0
     for k in range(sensors):
-        energy, own = np.float32(beams.gain[k, k].real), sent[k]
+        energy, own = beams.gain[k, k].real, sent[k]
         for q in range(count):
             error[q] = track.outputs[k, first + q] - energy * own[margin + q]
         for other in range(sensors):
@@ -179,9 +179,23 @@ def _update(beams: Beams, track: Track, system: System, assumed: np.ndarray, seg
             unexplained += (error[q].real ** 2 + error[q].imag ** 2) / count
         # Soft decisions lean towards the phase and delay assumed, so they carry less information.
         information = 2 * energy / noise * max(1 - total_energy / noise * uncertain, 0.3)
-        _kalman(track, segment + 1, k, PHASE, assumed[k, PHASE, VALUE], 2 * phase_score / noise, information * power)
         _kalman(
-            track, segment + 1, k, DELAY, assumed[k, DELAY, VALUE], 2 * delay_score / noise, information * slope_power
+            track,
+            segment + 1,
+            k,
+            PHASE,
+            assumed[k, PHASE, VALUE],
+            2 * phase_score / noise,
+            information * power,
+        )
+        _kalman(
+            track,
+            segment + 1,
+            k,
+            DELAY,
+            assumed[k, DELAY, VALUE],
+            2 * delay_score / noise,
+            information * slope_power,
         )
         measured += unexplained + energy * energy * uncertain
     return measured / total_energy

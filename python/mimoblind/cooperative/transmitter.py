@@ -9,6 +9,19 @@ from .layout import HEADER_SYMBOLS, header_bits, layout, preamble
 from .settings import CooperativeLink
 
 
+def frame_symbols(link: CooperativeLink, payload: bytes, sequence: int) -> np.ndarray:
+    """Return the header, pilot and payload symbols (n,) that enter the space-time encoder."""
+    header = framing.Header(len(payload), sequence)
+    places = layout(link, len(payload))
+    payload_bits = places.codeword.encode(payload + framing.crc32(header.pack() + payload))
+
+    symbols = np.empty(places.symbols, dtype=complex)
+    symbols[:HEADER_SYMBOLS] = constellation("qpsk").modulate(header_bits(header))
+    symbols[places.pilots] = constellation("qpsk").modulate(places.pilot_bits)
+    symbols[places.payload] = constellation(link.modulation).modulate(payload_bits)
+    return symbols
+
+
 class Sensor(BurstTransmitter):
     """Sends its own Gold training, then its column of the space-time code."""
 
@@ -16,14 +29,5 @@ class Sensor(BurstTransmitter):
 
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         link = self.link
-        header = framing.Header(len(payload), sequence)
-        places = layout(link, len(payload))
-        payload_bits = places.codeword.encode(payload + framing.crc32(header.pack() + payload))
-
-        symbols = np.empty(places.symbols, dtype=complex)
-        symbols[:HEADER_SYMBOLS] = constellation("qpsk").modulate(header_bits(header))
-        symbols[places.pilots] = constellation("qpsk").modulate(places.pilot_bits)
-        symbols[places.payload] = constellation(link.modulation).modulate(payload_bits)
-
-        slots = np.hstack([preamble(link), link.space_time_code.encode(symbols)])
+        slots = np.hstack([preamble(link), link.space_time_code.encode(frame_symbols(link, payload, sequence))])
         return pulses.shape(slots[[self.index]], link.samples_per_symbol, link.rolloff)

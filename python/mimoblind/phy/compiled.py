@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,3 +26,18 @@ def kernel(function: Function) -> Function:
         imported = [f for f in function.__globals__.values() if is_jitted(f) and f.__module__ != function.__module__]
         index._source_stamp = (index._source_stamp, [f._cache._cache_file._source_stamp for f in imported])
     return cast(Function, compiled)
+
+
+def on_first_compilation(notify: Callable[[], None]) -> None:
+    """Call `notify` once, when a kernel is first found missing from the cache."""
+    pending = [notify]
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            while pending:
+                pending.pop()()
+
+        def on_end(self, _: event.Event) -> None:
+            """Nothing is due."""
+
+    event.register("numba:compile", Listener())

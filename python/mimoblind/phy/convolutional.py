@@ -56,7 +56,7 @@ def _viterbi(llrs: np.ndarray, signs: np.ndarray) -> np.ndarray:
     state = 0
     for step in range(steps - 1, -1, -1):
         bits[step] = state & 1
-        state = (state >> 1) + 32 * np.int64(from_upper[step, 32 * (state & 1) + (state >> 1)])
+        state = (state >> 1) + 32 * int(from_upper[step, 32 * (state & 1) + (state >> 1)])
     return bits
 
 

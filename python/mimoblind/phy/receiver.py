@@ -64,6 +64,11 @@ class BurstReceiver(ABC):
     def prepare(self) -> None:
         """Run every compiled loop once, leaving the receiver's state as it is."""
 
+    @property
+    def settled(self) -> int:
+        """The stream position before which no further burst can be found."""
+        return self._start
+
     def process(self, samples: ArrayLike) -> list[Packet]:
         """Take the next samples (inputs, n) and return the packets that they complete."""
         return _run(self.find(samples))

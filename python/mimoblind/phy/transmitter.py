@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..errors import InputError
 from ..link import BURST_POWER, Link
 
 
@@ -18,11 +17,7 @@ class BurstTransmitter(ABC):
 
     def burst(self, payload: bytes, sequence: int = 0) -> np.ndarray:
         """Return (transmit antennas, samples), complex64, of magnitude at most 1. `sequence` wraps at 2^16."""
-        if not 1 <= len(payload) <= self.link.packet_size:
-            raise InputError(
-                f"a packet of {len(payload)} bytes does not fit the link. "
-                f"Send 1 to {self.link.packet_size} bytes, or raise packet_size."
-            )
+        self.link.check_payload(payload)
         samples = (self._waveform(bytes(payload), int(sequence)) * np.sqrt(BURST_POWER)).astype(np.complex64)
         magnitude = np.abs(samples)
         if magnitude.max() > 0.999:

@@ -26,10 +26,7 @@ class Traffic:
     @property
     def senders(self) -> list[int | None]:
         """The values of Packet.transmitter that the receiver should deliver."""
-        if self.link.common_data:
-            return [None]
-        own_node = 1 if self.link.own_antennas else 0
-        return [k for k in range(own_node, self.link.transmitters) if k not in self.channel.settings.silent]
+        return [k for k in self.link.senders if k not in self.channel.settings.silent]
 
     def payload(self, transmitter: int | None, slot: int) -> bytes:
         """Return what a transmitter sends in a slot."""

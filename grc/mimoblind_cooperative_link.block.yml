@@ -1,0 +1,66 @@
+# Written by grc/generate.py.
+id: mimoblind_cooperative_link
+label: Cooperative Link
+category: '[MIMO Blind]/Cooperative'
+flags: [show_id, python]
+parameters:
+- {id: sample_rate, label: Sample rate (S/s), dtype: real, default: '1000000.0', hide: none}
+- {id: transmitters, label: Transmitters, dtype: int, default: '2', hide: none}
+- {id: transmit_antennas, label: Transmit antennas, dtype: int, default: '1', hide: part}
+- {id: receive_antennas, label: Receive antennas, dtype: int, default: '2', hide: none}
+- id: modulation
+  label: Modulation
+  dtype: enum
+  options: [bpsk, qpsk, 8psk, 16qam]
+  default: qpsk
+  hide: none
+- id: fec
+  label: FEC
+  dtype: enum
+  options: [conv, none]
+  default: conv
+  hide: part
+- {id: packet_size, label: Packet size (bytes), dtype: int, default: '128', hide: part}
+- {id: max_frequency_offset, label: Max frequency offset (Hz), dtype: real, default: '10000.0', hide: none}
+- {id: samples_per_symbol, label: Samples per symbol, dtype: int, default: '4', hide: part}
+- {id: rolloff, label: Rolloff, dtype: real, default: '0.35', hide: part}
+- id: code
+  label: Code
+  dtype: enum
+  options: [auto, none, alamouti, g3, g4, h3, h4]
+  default: auto
+  hide: part
+- {id: training_length, label: Training length, dtype: int, default: '63', hide: part}
+- id: method
+  label: Method
+  dtype: enum
+  options: [joint, gsic, correlation]
+  default: joint
+  hide: part
+- {id: max_delay, label: Max delay (symbols), dtype: real, default: '2.0', hide: part}
+- {id: false_alarm_rate, label: False alarm rate, dtype: real, default: '5.0', hide: part}
+- {id: linewidth, label: Linewidth (Hz), dtype: real, default: '5.0', hide: part}
+value: ${ mimoblind.make_link('cooperative', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, code=code, training_length=training_length, method=method, max_delay=max_delay, false_alarm_rate=false_alarm_rate, linewidth=linewidth) }
+asserts: ['${ 1000 <= sample_rate <= 1e+09 }', '${ 1 <= transmitters <= 4 }', '${ transmit_antennas in [1] }', '${ 1 <= receive_antennas <= 8 }', '${ 1 <= packet_size <= 1500 }', '${ 0 <= max_frequency_offset <= 1e+09 }', '${ 2 <= samples_per_symbol <= 32 }', '${ 0.2 <= rolloff <= 1 }', '${ training_length in [31, 63, 127, 511] }', '${ 0 <= max_delay <= 8 }', '${ 1e-06 <= false_alarm_rate <= 1000 }', '${ 0 <= linewidth <= 10000 }']
+templates: {imports: from gnuradio import mimoblind, var_make: 'self.${id} = ${id} = mimoblind.make_link(''cooperative'', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation=''${modulation}'', fec=''${fec}'', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, code=''${code}'', training_length=${training_length}, method=''${method}'', max_delay=${max_delay}, false_alarm_rate=${false_alarm_rate}, linewidth=${linewidth})'}
+documentation: |
+  The settings that both ends of a cooperative link share. Set its ID to link, which the other blocks' Link parameter names. Link File reads the same keys from a file.
+
+  Parameters:
+      sample_rate: samples a second (1000 to 1e+09)
+      transmitters: number of sensors (1 to 4)
+      transmit_antennas: antennas of each sensor (1)
+      receive_antennas: antennas of the collector (1 to 8)
+      modulation: constellation of the payload (bpsk, qpsk, 8psk, 16qam)
+      fec: error-correcting code (conv, none)
+      packet_size: most payload bytes in a packet (1 to 1500)
+      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1e+09)
+      samples_per_symbol: samples in a symbol (2 to 32)
+      rolloff: excess bandwidth of the pulse (0.2 to 1)
+      code: space-time code; auto is none, alamouti, g3 or g4 (auto, none, alamouti, g3, g4, h3, h4)
+      training_length: symbols of Gold training (31, 63, 127, 511)
+      method: estimator of offsets, delays and channels (joint, gsic, correlation)
+      max_delay: how early or late a sensor may be, symbols (0 to 8)
+      false_alarm_rate: search triggers a second on noise alone (1e-06 to 1000)
+      linewidth: oscillator linewidth that the tracker allows for, Hz (0 to 10000)
+file_format: 1

@@ -1,0 +1,103 @@
+"""Samples in, packets out, for every scheme."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from mimoblind import Link, Packet, make_receiver
+from mimoblind.phy.receiver import Job
+from mimoblind.schemes import as_link
+
+from .base import Block, Tag
+from .messages import packet_pdu, symbols_pdu
+from .time_tags import GapFinder
+
+_MAX_BACKLOG = 64  # bursts found and not yet decoded
+_MOST_SYMBOLS = 512  # of a burst, in a message for plots
+
+
+class receiver(Block):
+    """The receiver of a link, with one input an antenna or, with `vector`, one vector input.
+
+    Ports: `packets` has a PDU for each good packet, `failed` an empty one for each bad packet, both with
+    the estimates as metadata, and `symbols` the equalised symbols. `on_packet` is called with every Packet.
+    It searches on the scheduler's thread and decodes on another. When it falls behind it holds its source
+    up or, if `live`, skips work and counts it in `shed_bursts` and `shed_samples`.
+    """
+
+    def __init__(
+        self,
+        link: Link | str | Path,
+        vector: bool = False,
+        live: bool = False,
+        on_packet: Callable[[Packet], None] | None = None,
+    ) -> None:
+        self.link = as_link(link)
+        self._receiver = make_receiver(self.link)
+        ports = ("packets", "failed", "symbols")
+        super().__init__("mimoblind receiver", self.link.receiver_inputs, vector_in=vector, publishes=ports)
+        self.counts = self._receiver.counts
+        self.good = self.failed = self.shed_bursts = self.shed_samples = 0
+        self._live, self._on_packet = live, on_packet
+        self._gaps = GapFinder(self.link.sample_rate)
+        self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
+        self._backlog: deque[Future] = deque()
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        overrun = self._live and samples.shape[1] > 0.9 * self.buffer_samples
+        for stretch in self._gaps.split(samples, tags):
+            if stretch.lost or overrun:
+                self._submit(self._receiver.find_last(gap=True))
+            if overrun:
+                self._shed(samples=stretch.samples.shape[1])
+                self.counts.samples += stretch.samples.shape[1]
+                self._submit(self._receiver.find_last())
+            else:
+                self._submit(self._receiver.find(stretch.samples))
+
+    def finish(self) -> None:
+        self._submit(self._receiver.find_last())
+        self.close()
+
+    def close(self) -> None:
+        while self._backlog:
+            self._backlog.popleft().result()
+
+    def _submit(self, jobs: Iterable[Job]) -> None:
+        for job in jobs:
+            while self._backlog and self._backlog[0].done():
+                self._backlog.popleft()
+            if len(self._backlog) >= _MAX_BACKLOG:
+                if self._live:
+                    self._shed(bursts=1)
+                    continue
+                self._backlog[_MAX_BACKLOG // 2].result()
+            self._backlog.append(self._decoder.submit(self._decode, job))
+
+    def _shed(self, bursts: int = 0, samples: int = 0) -> None:
+        if not self.shed_bursts and not self.shed_samples:
+            self.warn("falling behind the radio and skipping work. Lower sample_rate, or record and replay.")
+        self.shed_bursts += bursts
+        self.shed_samples += samples
+
+    def _decode(self, job: Job) -> None:
+        try:
+            for packet in job() if self.error is None else ():
+                self._deliver(packet)
+        except Exception as error:
+            self.fail(error)
+
+    def _deliver(self, packet: Packet) -> None:
+        self.good += packet.crc_ok
+        self.failed += not packet.crc_ok
+        if self._on_packet is not None:
+            self._on_packet(packet)
+        port = "packets" if packet.crc_ok else "failed"
+        if self.has_subscribers(port):
+            self.publish(port, packet_pdu(packet))
+        if packet.symbols is not None and self.has_subscribers("symbols"):
+            symbols = packet.symbols.ravel()[:_MOST_SYMBOLS]
+            self.publish("symbols", symbols_pdu(symbols, transmitter=packet.transmitter))

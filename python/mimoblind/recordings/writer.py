@@ -1,0 +1,95 @@
+"""Writing SigMF recordings that replay even if the writer is killed."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..link import Link
+from ..outputs import claim_outputs, replace_text
+
+EXTENSION_VERSION = "1.0.0"  # of the keys in the "mimoblind" namespace
+
+
+def sigmf_paths(path: str | Path) -> tuple[Path, Path]:
+    """Return the metadata and data files of a recording named with either extension or none."""
+    base = str(path)
+    if base.lower().endswith((".sigmf-meta", ".sigmf-data")):
+        base = base[: -len(".sigmf-meta")]
+    return Path(f"{base}.sigmf-meta"), Path(f"{base}.sigmf-data")
+
+
+class RecordingWriter:
+    """Writes interleaved cf32_le. The metadata is on disk before the samples that it describes."""
+
+    def __init__(
+        self,
+        path: str | Path,
+        sample_rate: float,
+        channels: int = 1,
+        *,
+        link: Link | None = None,
+        frequency: float | None = None,
+        description: str = "",
+        overwrite: bool = False,
+    ) -> None:
+        self.meta_path, self.data_path = sigmf_paths(path)
+        claim_outputs([self.meta_path, self.data_path], overwrite)
+        self.samples = 0  # written so far, on each channel
+        self._global: dict[str, Any] = {
+            "core:datatype": "cf32_le",
+            "core:version": "1.0.0",
+            "core:sample_rate": float(sample_rate),
+            "core:num_channels": channels,
+            "core:recorder": f"gr-mimoblind {__version__}",
+        }
+        if description:
+            self._global["core:description"] = description
+        if link is not None:
+            extension = {"name": "mimoblind", "version": EXTENSION_VERSION, "optional": True}
+            self._global |= {"core:extensions": [extension], "mimoblind:link": link.to_dict()}
+        self._captures: list[dict[str, Any]] = []
+        self._annotations: list[dict[str, Any]] = []
+        self._data = open(self.data_path, "wb", buffering=0)  # noqa: SIM115
+        self.begin_capture(frequency=frequency)
+
+    def begin_capture(self, frequency: float | None = None, global_index: int | None = None) -> None:
+        """Start a capture at the next sample. `global_index` is its number, had none been lost."""
+        if self._captures and self._captures[-1]["core:sample_start"] == self.samples:
+            self._captures.pop()
+        fields = {
+            "core:sample_start": self.samples,
+            "core:frequency": frequency,
+            "core:global_index": global_index,
+        }
+        self._captures.append({key: value for key, value in fields.items() if value is not None})
+        self._save_metadata()
+
+    def annotate(self, start: int, count: int) -> None:
+        """Mark a burst. Annotations reach the disk at the next capture, or on closing."""
+        self._annotations.append({"core:sample_start": int(start), "core:sample_count": int(count)})
+
+    def write(self, samples: np.ndarray) -> None:
+        """Append samples (channels, time)."""
+        remaining = np.ascontiguousarray(samples.T, dtype="<c8").reshape(-1).view(np.uint8).data
+        while len(remaining):
+            remaining = remaining[self._data.write(remaining) :]
+        self.samples += samples.shape[1]
+
+    def close(self) -> None:
+        if not self._data.closed:
+            self._data.close()
+            self._save_metadata()
+
+    def __enter__(self) -> "RecordingWriter":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _save_metadata(self) -> None:
+        annotations = sorted(self._annotations, key=lambda annotation: annotation["core:sample_start"])
+        metadata = {"global": self._global, "captures": self._captures, "annotations": annotations}
+        replace_text(self.meta_path, json.dumps(metadata, indent=1) + "\n")

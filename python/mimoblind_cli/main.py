@@ -1,0 +1,95 @@
+"""Choosing a subcommand and turning its errors into messages and an exit status.
+
+A subcommand is a module with `add_arguments(parser)` and `run(arguments)`. Only the chosen one is imported,
+and it imports NumPy and GNU Radio inside `run`, so that help is instant.
+"""
+
+import argparse
+import importlib
+import os
+import re
+import signal
+import sys
+
+from mimoblind import InputError, __version__
+from mimoblind.settings import suggestion
+from mimoblind.text import printable
+
+COMMANDS = {
+    "demo": "send a text over a simulated link and watch it arrive",
+    "tx": "turn files into each transmitter's bursts",
+    "channel": "pass the bursts from tx through a simulated channel",
+    "rx": "decode the packets in a recording",
+    "inspect": "show a recording's format, rate, length, levels, DC and clipping",
+    "cancel": "remove a node's own signal from a recording and report the decibels",
+    "sensor": "run one synchronised transmitter on a USRP",
+    "collector": "run the receiver that synchronises the sensors, on a USRP",
+    "testbed": "run sensors and collector as processes on simulated radios",
+    "record": "record a USRP's antennas as SigMF",
+    "keys": "make the keys that let sensors on other computers join",
+    "reproduce": "run a paper's experiments and plot them",
+    "sweep": "measure packet loss over a grid of link and channel settings",
+    "bench": "measure the highest sample rate that this machine sustains",
+    "link": "print a link file with every key explained",
+    "grc": "open GNU Radio Companion with the blocks",
+    "register": "make the blocks appear in your own GNU Radio Companion",
+    "doctor": "check the installation and print remedies",
+}
+_BAD_INPUT, _FAILURE, _INTERRUPTED = 2, 1, 130
+
+
+def main() -> int:
+    # The matrices here are small: BLAS threads would only compete with the flowgraph's.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = _parse(sys.argv[1:])
+    _reserve_standard_output()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status = arguments.run(arguments) or 0
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        return _complain(str(error), _BAD_INPUT)
+    except KeyboardInterrupt:
+        return _complain("interrupted.", _INTERRUPTED)
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        return _complain(str(error), _FAILURE)
+    except ImportError as error:
+        return _complain(f"{error}. Run `mimoblind doctor` for the remedy.", _FAILURE)
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="mimoblind", description="Cooperative and blind MIMO links for GNU Radio.")
+    parser.add_argument("--version", action="version", version=f"gr-mimoblind {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"mimoblind_cli.{name}")
+            module.add_arguments(command)
+            command.description = module.__doc__
+            command.set_defaults(run=module.run)
+            # argparse takes -2e3 for a flag before Python 3.14.
+            command._negative_number_matcher = re.compile(r"-\.?\d")
+            return command.parse_intermixed_args(words[1:])
+    if not words:
+        parser.print_help(sys.stderr)
+        sys.exit(_BAD_INPUT)
+    if words[0] not in COMMANDS and not words[0].startswith("-"):
+        parser.error(f"unknown command {words[0]!r}.{suggestion(words[0], COMMANDS)} Use: {', '.join(COMMANDS)}.")
+    return parser.parse_args(words)
+
+
+def _reserve_standard_output() -> None:
+    """Send what GNU Radio and UHD print to standard error, so that standard output holds only results."""
+    if sys.stdout is not None:
+        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding=sys.stdout.encoding, errors="backslashreplace")
+        os.dup2(2, 1)
+
+
+def _complain(message: str, status: int) -> int:
+    print("mimoblind:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    return status

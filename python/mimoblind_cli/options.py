@@ -1,0 +1,55 @@
+"""Arguments that several subcommands share."""
+
+import argparse
+import dataclasses
+import typing
+from typing import Any
+
+from mimoblind.settings import field_types
+
+
+def add_link(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("link", metavar="LINK", help="link file (TOML); `mimoblind link` prints one")
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-f", "--force", action="store_true", help="overwrite output files that exist")
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-j", "--workers", metavar="N", type=int, help="processes to use (one a core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, as in tcp://host:8786")
+
+
+def add_channel_flags(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each key of ChannelSettings."""
+    from mimoblind.channel import ChannelSettings
+
+    group = parser.add_argument_group(
+        "channel",
+        "Offsets and delays are drawn within the link's limits. A list has one value a transmitter.",
+    )
+    types = field_types(ChannelSettings)
+    for field in dataclasses.fields(ChannelSettings):
+        if not field.metadata:
+            continue
+        kind = types[field.name]
+        how: dict[str, Any] = {"type": kind, "metavar": "X"}
+        if kind is bool:
+            how = {"action": argparse.BooleanOptionalAction}
+        elif kind is str:
+            how = {"type": str.lower, "choices": field.metadata["choices"]}
+        elif typing.get_origin(kind) is tuple:
+            how = {"type": typing.get_args(kind)[0], "nargs": "+", "metavar": "X"}
+        group.add_argument(f"--{field.name.replace('_', '-')}", help=field.metadata["help"], **how)
+    group.add_argument("--gains", metavar="FILE", help=".npy of ([bursts,] receive, transmit[, paths]) gains")
+
+
+def channel_keys(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the channel settings that the user gave as flags."""
+    from mimoblind.channel import ChannelSettings, load_gains
+
+    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(ChannelSettings)}
+    if given["gains"] is not None:
+        given["gains"] = load_gains(given["gains"])
+    return {key: value for key, value in given.items() if value is not None}

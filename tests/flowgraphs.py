@@ -1,0 +1,93 @@
+"""Running blocks under the real scheduler, and the example flowgraphs as GRC compiles them."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pmt
+import yaml
+from gnuradio import blocks, gr
+from gnuradio.mimoblind.flowgraph import Flowgraph
+
+from support import ROOT
+
+
+def tag(offset, key, value):
+    return gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.PMT_F))
+
+
+def sources(samples, tags=()):
+    """One in-tree source a row."""
+    return [blocks.vector_source_c(np.asarray(row, np.complex64).tolist(), False, 1, list(tags)) for row in samples]
+
+
+def run_chain(first, *stages, messages=()):
+    """Run sources through `stages`. Return the last one's output, its tags, and its messages by port."""
+    graph = Flowgraph()
+    for stage in stages:
+        graph.join(first, stage)
+        first = [stage]
+    last = first[0]
+    sinks = [blocks.vector_sink_c() for _ in range(last.output_signature().min_streams())]
+    for port, sink in enumerate(sinks):
+        graph.connect((last, port), sink)
+    stores = {port: blocks.message_debug() for port in messages}
+    for port, store in stores.items():
+        graph.msg_connect(last, port, store, "store")
+    graph.run_to_end(timeout=120)
+    heard = {port: [store.get_message(n) for n in range(store.num_messages())] for port, store in stores.items()}
+    return np.array([sink.data() for sink in sinks]), sinks[0].tags() if sinks else (), heard
+
+
+def compile_example(name, folder):
+    """Compile apps/NAME.grc into `folder` and return the program. grcc can drop blocks silently, so check."""
+    for link_file in ROOT.glob("apps/*.toml"):
+        shutil.copy(link_file, folder)
+    path = ROOT / "apps" / f"{name}.grc"
+    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    command = [sys.executable, shutil.which("grcc"), "-o", folder, path]
+    result = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=folder, timeout=120)
+    assert result.returncode == 0, result.stdout + result.stderr
+    program = (folder / f"{name}.py").read_text()
+    for block in yaml.safe_load(path.read_text())["blocks"]:
+        if block["id"] not in ("import", "note", "virtual_sink", "virtual_source", "snippet"):
+            assert f"self.{block['name']} = " in program
+    return program
+
+
+_RUNNER = """
+import importlib, json, os, sys, time
+import pmt
+from gnuradio import blocks
+from PyQt5 import Qt
+name, block, port, count = sys.argv[1:]
+application = Qt.QApplication([])
+graph = getattr(importlib.import_module(name), name)()
+store = blocks.message_debug()
+graph.msg_connect(getattr(graph, block), port, store, "store")
+graph.start()
+deadline = time.monotonic() + 60
+while store.num_messages() < int(count) and time.monotonic() < deadline:
+    application.processEvents()
+    time.sleep(0.02)
+graph.stop()
+graph.wait()
+messages = [store.get_message(n) for n in range(store.num_messages())]
+print(json.dumps([pmt.write_string(message)[:2000] for message in messages]), flush=True)
+os._exit(0)
+"""
+
+
+def run_example(name, folder, block, port="packets", count=5):
+    """Compile and run an example off screen until `block` has published `count` messages; return them as text."""
+    compile_example(name, folder)
+    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(folder)}
+    command = [sys.executable, "-c", _RUNNER, name, block, port, str(count)]
+    result = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=folder, timeout=300)
+    assert result.returncode == 0 and "stopped" not in result.stderr, result.stderr
+    messages = json.loads(result.stdout.splitlines()[-1])
+    assert len(messages) >= count, result.stderr
+    return messages
