@@ -4,13 +4,31 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
+from numba.core.registry import cpu_target
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+
+
+def _restore_vectorisation() -> None:
+    """Debian 12 pairs numba 0.56 with a newer LLVM than it was written for, and one early pass, loop rotation,
+    then keeps nested loops from being vectorised. Leaving it out makes them several times faster."""
+    if numba.version_info.short < (0, 57) and llvm.llvm_version_info[0] >= 12:
+        codegen, passes = cpu_target.target_context.codegen(), llvm.create_module_pass_manager()
+        codegen._tm.add_analysis_passes(passes)
+        passes.add_function_inlining_pass(250)
+        passes.add_sroa_pass()
+        passes.add_cfg_simplification_pass()
+        passes.add_refprune_pass()
+        codegen._mpm_cheap = passes
+
+
+_restore_vectorisation()
 
 
 def kernel(function: Function) -> Function:
