@@ -15,6 +15,7 @@ _BLOCKS = {
     "channel": "channel_block",
     "link_monitor": "link_monitor_block",
     "receiver": "receiver_block",
+    "required_frequency": "frequency_guard",
     "sigmf_sink": "sigmf_sink_block",
     "sigmf_source": "sigmf_source_block",
     "transmitter": "transmitter_block",
