@@ -1,0 +1,186 @@
+"""Blind recovery of one user's carrier from its symbols, and decoding despite the rotation that is left."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .compiled import kernel
+from .constellations import Constellation
+from .framing import FixedFrame
+
+_SYMMETRY = {"bpsk": 2, "qpsk": 4, "8psk": 8, "16qam": 4}
+_REACHES = np.array([1 << 30, 256, 96, 32, 12])  # symbols each side over which the phase may be averaged
+
+
+@dataclass(frozen=True, eq=False)
+class Carrier:
+    """The input was gain * exp(j phase) * symbols, where `symbols` are right up to one of `rotations`."""
+
+    symbols: np.ndarray  # (n,) complex64, unbiased: constellation points plus noise
+    offset: float  # cycles a symbol
+    gain: float
+    phase: np.ndarray  # (n,) radians, unwrapped; the offset is in it
+    noise_var: float  # of `symbols`
+
+
+class Decoded(NamedTuple):
+    """A frame whose CRC held."""
+
+    payload: bytes
+    sequence: int
+    rotation: complex  # symbols * rotation is what was sent
+
+
+def symmetry(alphabet: Constellation) -> int:
+    """Return the number of rotations that leave the constellation as it is."""
+    return _SYMMETRY[alphabet.name]
+
+
+def rotations(alphabet: Constellation) -> np.ndarray:
+    """Return those rotations as phasors, starting with 1."""
+    return np.exp(2j * np.pi * np.arange(symmetry(alphabet)) / symmetry(alphabet))
+
+
+def recover(symbols: np.ndarray, alphabet: Constellation, max_offset: float, track: bool = True) -> Carrier:
+    """Find the offset, gain and phase of one user's symbols (n,), of any scale.
+
+    `max_offset` is in cycles a symbol; offsets beyond 1 / (2 * symmetry) cannot be told apart. With `track`,
+    the phase also follows phase noise, as quickly as predicts each symbol best from its neighbours.
+    """
+    order, count = symmetry(alphabet), len(symbols)
+    scale = float(np.linalg.norm(np.asarray(symbols, dtype=complex))) / np.sqrt(count) + 1e-300
+    unit = (np.asarray(symbols, dtype=complex) / scale).astype(np.complex64)
+    points = alphabet.points.astype(np.complex64)
+    # Raising to the order of the symmetry strips the data and leaves a line. Of QAM, the corners carry it.
+    line = _strip(unit, order, 4 if alphabet.name == "16qam" else 2) * np.sign(np.sum(points**order).real)
+    offset = _line_frequency(line, order * max_offset) / order
+    reaches = _REACHES if track else _REACHES[:1]
+    turned, phase, slope, gain, noise_var = _follow(unit, line, points, order, offset, max_offset > 0, reaches)
+    return Carrier(turned, offset + slope / (2 * np.pi), gain * scale, phase, noise_var)
+
+
+def decode_rotated(
+    frame: FixedFrame, alphabet: Constellation, symbols: np.ndarray, noise_var: float | np.ndarray = 1.0
+) -> Decoded | None:
+    """Try each rotation of unbiased `symbols` (n,), which begin with the frame, until its CRC holds."""
+    for rotation in rotations(alphabet):
+        found = frame.decode(alphabet.llrs(symbols * rotation, noise_var))
+        if found is not None:
+            return Decoded(*found, complex(rotation))
+    return None
+
+
+def prepare() -> None:
+    """Run the compiled loops once."""
+    recover(np.ones(8), Constellation("bpsk", np.array([1, -1], dtype=complex)), 0.1)
+
+
+def _line_frequency(line: np.ndarray, limit: float) -> float:
+    """Return the frequency of the strongest line within `limit` cycles a symbol."""
+    if limit <= 0:
+        return 0.0
+    run = max(min(int(0.1 / limit), len(line) // 8), 1)  # summing runs first shortens the transform
+    runs = np.add.reduceat(line, np.arange(0, len(line), run))
+    size = fft.next_fast_len(4 * len(runs))
+    spectrum = np.abs(fft.fft(runs, size))
+    reach = min(int(limit * run * size) + 1, size // 2)
+    bins = np.arange(-reach, reach + 1)
+    peak = bins[spectrum[bins].argmax()]
+    below, top, above = spectrum[(peak + np.arange(-1, 2)) % size]
+    shift = np.clip((above - below) / (2 * max(2 * top - below - above, 1e-30)), -0.5, 0.5)
+    return float(peak + shift) / (size * run)
+
+
+@kernel
+def _strip(symbols: np.ndarray, order: int, weight: int) -> np.ndarray:
+    """Return magnitude ** weight * exp(j order angle)."""
+    line = np.empty(len(symbols), np.complex64)
+    for n in range(len(symbols)):
+        power = symbols[n].real ** 2 + symbols[n].imag ** 2
+        value = symbols[n] * symbols[n] * np.float32(1 / (power + 1e-20))
+        for _ in range(order // 4):
+            value = value * value
+        line[n] = value * (power if weight == 2 else power * power)
+    return line
+
+
+@kernel
+def _smooth(values: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    """Return the sum about each value, over the reach whose sums best foretell the values that they leave out."""
+    count = len(values)
+    total = np.zeros(count + 1, np.complex128)
+    for n in range(count):
+        total[n + 1] = total[n] + values[n]
+    best, best_score = reaches[0], -1e300
+    for reach in reaches:
+        score = 0.0
+        for n in range(count):
+            others = total[min(n + reach + 1, count)] - total[max(n - reach, 0)] - values[n]
+            agreement = others.real * values[n].real + others.imag * values[n].imag
+            score += agreement / np.sqrt(others.real**2 + others.imag**2 + 1e-30)
+        if score > best_score:
+            best, best_score = reach, score
+    sums = np.empty(count, np.complex64)
+    for n in range(count):
+        sums[n] = total[min(n + best + 1, count)] - total[max(n - best, 0)]
+    return sums
+
+
+@kernel
+def _follow(
+    symbols: np.ndarray,
+    line: np.ndarray,
+    points: np.ndarray,
+    order: int,
+    offset: float,
+    free: bool,
+    reaches: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float, float, float]:
+    """Take the phase from the stripped `line`, then sharpen it with decisions. Return the corrected symbols,
+    the phase, its slope beyond `offset` in radians a symbol if that is `free`, the gain and the noise variance."""
+    count = len(symbols)
+    ramp, step = 1 + 0j, np.exp(-2j * np.pi * offset * order)
+    values = np.empty(count, np.complex64)
+    for n in range(count):
+        values[n] = line[n] * ramp
+        ramp *= step
+    sums = _smooth(values, reaches[:4])
+    phase, turned = np.empty(count), np.empty(count, np.complex64)
+    angle, last = 0.0, np.complex64(1)
+    for n in range(count):
+        if n % 4 == 0:
+            change = sums[n] * np.conj(last)
+            angle, last = angle + np.arctan2(change.imag, change.real) / order, sums[n]
+        phase[n] = angle + 2 * np.pi * offset * n
+        wrapped = np.float32(phase[n] - 2 * np.pi * np.rint(phase[n] / (2 * np.pi)))
+        turned[n] = symbols[n] * complex(np.cos(wrapped), -np.sin(wrapped))
+
+    gain, noise_var = 1.0, 1.0
+    for _ in range(2):
+        match = energy = power = 0.0
+        for n in range(count):
+            nearest, least = points[0], np.float32(1e30)
+            for point in points:
+                error = turned[n] - np.float32(gain) * point
+                distance = error.real**2 + error.imag**2
+                if distance < least:
+                    nearest, least = point, distance
+            values[n] = turned[n] * np.conj(nearest)
+            match += values[n].real
+            energy += nearest.real**2 + nearest.imag**2
+            power += turned[n].real ** 2 + turned[n].imag ** 2
+        gain = max(match / energy, 1e-6)
+        noise_var = max((power - gain * match) / (count * gain * gain), 1e-7) if power > 0 else 1e6
+        sums = _smooth(values, reaches)
+        for n in range(count):
+            unit = sums[n] * np.float32(1 / np.sqrt(sums[n].real ** 2 + sums[n].imag ** 2 + 1e-30))
+            turned[n] *= np.conj(unit)
+            phase[n] += unit.imag  # a small angle
+
+    moment = 0.0
+    for n in range(count):
+        turned[n] *= np.float32(1 / gain)
+        moment += (phase[n] - 2 * np.pi * offset * n) * (n - (count - 1) / 2)
+    return turned, phase, 12 * moment / max(count**3 - count, 1) if free else 0.0, gain, noise_var
