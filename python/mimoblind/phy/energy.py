@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .compiled import kernel
 from .pulses import PULSE_REACH
@@ -55,7 +55,7 @@ class EnergyScan:
         self._slack = _SLACK + self._spread
         self._peak = min(2 * self._window, self._active) + 2 * self._spread  # from crossing the threshold to the top
         self._step = max(self._symbols + self._slack, 512)  # starts tried in one read
-        self._lead = max(self._window, _DIP) + self._slack + -(-margin // samples_per_symbol) + 1
+        self._lead = self._window + _DIP + self._slack + -(-margin // samples_per_symbol) + 1
         self.lookback = (self._lead + 2 * self._slack + self._step + self._peak) * samples_per_symbol + length
 
     def prepare(self) -> None:
@@ -75,11 +75,11 @@ class EnergyScan:
             place, sharp = None, 0.0
             if len(crossings):
                 top = crossings[0] + int(sharpness[crossings[0] :][: self._peak].argmax())
-                place, sharp = self._centre(power, self._lead + top), float(sharpness[top])
+                place, sharp = self._centre(power, outside, self._lead + top), float(sharpness[top])
             follower = self._lead + self._slack
             room = place is None or place >= follower + self._symbols - self._slack
             if chained and room and self._occupied(means, outside, follower):
-                place, sharp = follower, 0.0
+                place, sharp = follower if self._spread else self._centre(power, outside, follower), 0.0
             chained = False
             if place is None:
                 position += self._step * sps
@@ -96,24 +96,34 @@ class EnergyScan:
 
     @property
     def _read_symbols(self) -> int:
-        return 2 * self._lead + self._step + self._peak + self._symbols
+        return 2 * self._lead + self._step + self._peak + self._symbols + self._slack
 
     def _measure(self, samples: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each symbol's means, in-band and out-of-band power, and the sharpness of each start from `_lead`."""
         means, power, outside = _symbol_powers(samples.view(np.float32), self._sps)
         level = np.log(power + (1e-7 * power.mean() + 1e-300))
+        dead = outside <= 1e-9 * outside.max()
+        if dead.any() and not dead.all():  # beyond the stream's ends, which must not pass for the sharpest edge
+            level[dead] = uniform_filter1d(level[~dead], 4 * _DIP).min()
         first, count = self._lead + PULSE_REACH - self._spread, self._step + self._peak + 2 * self._spread
         edges = _edges(level, first, count, self._active, self._window, 0.5 / len(samples))
         if self._spread:
             edges = maximum_filter1d(edges, 2 * self._spread + 1)[:, self._spread : -self._spread]
         return means, power, outside, np.minimum(*edges)
 
-    def _centre(self, power: np.ndarray, place: int) -> int:
-        """Return the start near `place` that takes in the most energy, capped against strong neighbours."""
-        first = place + PULSE_REACH
-        near = power[first - self._slack : first + self._active + self._slack]
-        total = np.cumsum(np.minimum(near, 2 * power[first : first + self._active].mean()))
-        return place - self._slack + 1 + int(np.argmax(total[self._active :] - total[: -self._active]))
+    def _centre(self, power: np.ndarray, outside: np.ndarray, place: int) -> int:
+        """Return the likeliest start near `place`, allowing for a neighbour on either side beyond a dip."""
+        burst = slice(place + PULSE_REACH, place + PULSE_REACH + self._active)
+        loud = power[burst].mean()
+        ratio = np.clip(loud / (outside[burst].mean() + 1e-300), 1.2, 10)
+        low, high = max(place - self._window, self._lead) - self._slack, place + self._window + self._slack
+        near = power[low + PULSE_REACH - _DIP : high + PULSE_REACH + self._active + _DIP]
+        # Each symbol's log-likelihood ratio of loud to quiet, but for a factor, is summed.
+        total = np.cumsum(np.minimum(near, 2.5 * loud) - loud * np.log(ratio) / (ratio - 1))
+        before = np.maximum.accumulate(total)[: high - low]
+        after = -np.minimum.accumulate(total[::-1])[::-1][2 * _DIP + self._active :]
+        inside = total[_DIP + self._active : -_DIP] - total[_DIP:][: high - low]
+        return low + 1 + int(np.argmax(before + inside + after))
 
     def _occupied(self, means: np.ndarray, outside: np.ndarray, place: int) -> bool:
         """Say whether each quarter of a burst at `place` has the spectrum of a signal and not of white noise."""
@@ -144,16 +154,16 @@ def _symbol_powers(parts: np.ndarray, sps: int) -> tuple[np.ndarray, np.ndarray,
     means = np.empty((inputs, 2, count), np.float32)
     power, outside = np.zeros(count), np.zeros(count)
     for m in range(inputs):
-        dc_real = dc_imag = 0.0
+        dc_real = dc_imag = np.float64(0)
         for q in range(count):
-            real = imag = energy = 0.0
+            real = imag = energy = np.float64(0)
             for n in range(q * sps, (q + 1) * sps):
                 a, b = np.float64(parts[m, np.uint64(2 * n)]), np.float64(parts[m, np.uint64(2 * n + 1)])
                 real += a
                 imag += b
                 energy += a * a + b * b
             means[m, 0, q], means[m, 1, q] = real / sps, imag / sps
-            outside[q] += max(energy - (real * real + imag * imag) / sps, 0.0) / (sps - 1)
+            outside[q] += abs(energy - (real * real + imag * imag) / sps) / (sps - 1)
             dc_real += means[m, 0, q]
             dc_imag += means[m, 1, q]
         dc_real, dc_imag = dc_real / count, dc_imag / count
@@ -185,7 +195,7 @@ def _edges(level: np.ndarray, first: int, count: int, active: int, window: int, 
 @kernel
 def _normalise(parts: np.ndarray) -> float:
     """Scale interleaved I and Q in place to unit mean power, and return the magnitude that they had."""
-    energy = 0.0
+    energy = np.float64(0)
     for m in range(parts.shape[0]):
         for n in range(parts.shape[1]):
             energy += np.float64(parts[m, n]) ** 2

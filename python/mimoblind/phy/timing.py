@@ -57,7 +57,7 @@ def symbol_timing(samples: np.ndarray, samples_per_symbol: int, rolloff: float, 
     turn = 0.0  # cycles a symbol
     if count >= 4 * _SEGMENT:
         segments = line[: count - count % _SEGMENT].reshape(-1, _SEGMENT).sum(axis=1)
-        turn = np.fft.fftfreq(4096)[np.abs(np.fft.fft(segments, 4096)).argmax()] / _SEGMENT
+        turn = np.fft.fftfreq(4096, 1.0)[np.abs(np.fft.fft(segments, 4096)).argmax()] / _SEGMENT
         line = line * np.exp(-2j * np.pi * turn * (np.arange(count) - count / 2))
     total = line.sum()
     # Neighbouring symbols' errors largely cancel, so the scatter is judged on runs of them.
