@@ -1,0 +1,34 @@
+id: mimoblind_link_monitor
+label: QT GUI Link Monitor
+category: '[MIMO Blind]'
+flags: [python]
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: link}
+- {id: gui_hint, label: GUI Hint, dtype: gui_hint, hide: part}
+
+inputs:
+- {id: packets, domain: message}
+- {id: failed, domain: message, optional: true}
+
+templates:
+  imports: from gnuradio import mimoblind
+  make: |-
+    <% win = 'self._%s_win' % id %>\
+    mimoblind.link_monitor(${link})
+    ${win} = self.${id}.widget()
+    ${gui_hint() % win}
+
+documentation: |
+  Shows a link as it runs: a row for each transmitter (heard or not, carrier offset, delay, SNR, packet errors), the channel matrix and the packet error rate. It redraws four times a second from the latest packets, and the receiver never waits for it. It needs a flowgraph whose Generate Options is QT GUI.
+
+  The error rate covers each sender's last 200 packets. It counts those whose CRC failed and those missed, which only a gap in the sequence numbers reveals.
+
+  Inputs:
+      packets, failed: the receiver's ports of the same names
+
+  Parameters:
+      Link: the ID of the link block that the receiver uses
+      GUI Hint: where to put the display, as row, column, row span, column span
+
+file_format: 1

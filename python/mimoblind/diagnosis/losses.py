@@ -1,0 +1,36 @@
+"""Counting the packets that a receiver lost, from its CRC failures and the gaps in the sequence numbers."""
+
+from collections import deque
+
+from ..phy.framing import SEQUENCE_MODULUS
+
+RECENT_PACKETS = 200
+
+
+class Losses:
+    """The fate of one sender's packets."""
+
+    def __init__(self) -> None:
+        self.good = self.failed = 0
+        self.skipped = 0  # sequence numbers absent between good packets, whether they failed or went unseen
+        self.unseen = 0  # those of them that no failed packet accounts for
+        self.recent: deque[bool] = deque(maxlen=RECENT_PACKETS)  # True for a lost packet
+        self._sequence: int | None = None
+        self._failed_since = 0
+
+    def add_good(self, sequence: int) -> None:
+        step = 0 if self._sequence is None else (sequence - self._sequence) % SEQUENCE_MODULUS
+        skipped = step - 1 if 0 < step < SEQUENCE_MODULUS // 2 else 0  # a step back is a sender that restarted
+        unseen = max(skipped - self._failed_since, 0)
+        self.good, self.skipped, self.unseen = self.good + 1, self.skipped + skipped, self.unseen + unseen
+        self.recent.extend([True] * min(unseen, RECENT_PACKETS) + [False])
+        self._sequence, self._failed_since = sequence, 0
+
+    def add_failed(self) -> None:
+        self.failed += 1
+        self._failed_since += 1
+        self.recent.append(True)
+
+    @property
+    def lost(self) -> int:
+        return self.failed + self.unseen
