@@ -15,6 +15,7 @@ def load(path):
 @pytest.mark.parametrize(("card", "taps"), [("atheros_3x2", 1), ("intel5300_3x2", 3)])
 def test_a_file_comes_back_through_measured_channels_and_real_noise(card, taps, tmp_path):
     foreign = load(real_data("ism-bursts/homematic.cs16"))[0]
+    # After each foreign burst this noise is up to 12 dB stronger, and settles slowly.
     quiet = np.concatenate([foreign[:17_000], foreign[39_000:70_000], foreign[100_500:]])
     data, link = np.random.default_rng(0).bytes(3000), write_link(tmp_path, LINK)
     (tmp_path / "sent").write_bytes(data)
@@ -22,7 +23,7 @@ def test_a_file_comes_back_through_measured_channels_and_real_noise(card, taps, 
     mimoblind("tx", link, "sent", "-o", "tx", cwd=tmp_path)
     mimoblind("channel", link, "tx", "-o", "clean", "--gains", "gains.npy", "--snr", 200, cwd=tmp_path)
 
-    signal = load(tmp_path / "clean.sigmf-meta") * np.std(quiet) * 4  # each sensor as strong as the noise
+    signal = load(tmp_path / "clean.sigmf-meta") * np.std(quiet) * 12  # each sensor 10 dB above the mean noise
     background = np.array([np.resize(np.roll(quiet, 20_000 * m), signal.shape[1]) for m in range(3)])
     with RecordingWriter(tmp_path / "capture", 1e6, 3) as writer:
         for piece in (np.outer([1, 1j, -0.5], foreign), signal + background, np.outer([1j, 1, 1], foreign)):

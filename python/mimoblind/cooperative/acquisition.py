@@ -1,5 +1,6 @@
 """From a stream to bursts whose sensors have been estimated on their training."""
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,7 @@ from .layout import GUARD_SLOTS, training
 from .search import Search
 from .settings import CooperativeLink
 
-_SENSOR_FALSE_ALARM = 1e-3  # a sensor wrongly heard costs little; a weak one missed interferes
+_SENSOR_FALSE_ALARM = 2e-3  # a sensor wrongly heard costs little; a weak one missed interferes
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,26 +27,26 @@ class Arrival:
 
     def links(self, link: CooperativeLink) -> tuple[int, tuple[LinkEstimate, ...]]:
         """Return the burst's first sample, which is the mean over the sensors heard, and their estimates."""
-        found = self.estimate
-        heard = np.flatnonzero(found.detected)
-        start = max(self.origin + round(sum(found.delay[heard]) / len(heard)), 0)
-        snr = link.samples_per_symbol * (1 / found.noise_var) @ np.abs(found.channel) ** 2 / len(found.channel)
+        found, rate = self.estimate, link.sample_rate
+        heard, delays = found.detected.nonzero()[0].tolist(), found.delay.tolist()
+        start = max(self.origin + round(sum(delays[k] for k in heard) / len(heard)), 0)
+        snr = (1 / found.noise_var) @ np.abs(found.channel) ** 2
         return start, tuple(
             LinkEstimate(
-                transmitter=int(k),
-                offset_hz=float(found.offset[k] * link.sample_rate),
-                delay_samples=float(self.origin - start + found.delay[k]),
-                snr_db=float(10 * np.log10(snr[k])),
-                offset_std_hz=float(found.offset_std[k] * link.sample_rate),
-                delay_std_samples=float(found.delay_std[k]),
-                channel=found.channel[:, [k]],
+                transmitter=k,
+                offset_hz=found.offset.item(k) * rate,
+                delay_samples=self.origin - start + delays[k],
+                snr_db=10 * math.log10(snr.item(k) * link.samples_per_symbol / len(found.channel)),
+                offset_std_hz=found.offset_std.item(k) * rate,
+                delay_std_samples=found.delay_std.item(k),
+                channel=found.channel[:, k : k + 1],
             )
             for k in heard
         )
 
     def span(self, burst_samples: int) -> Read:
         """Return the samples that hold every sensor's burst."""
-        return Read(self.origin, int(self.estimate.delay[self.estimate.detected].max()) + burst_samples)
+        return Read(self.origin, int(max(self.estimate.delay[self.estimate.detected].tolist())) + burst_samples)
 
     def counted_from(self, origin: int) -> "Arrival":
         """Return the same arrival with its delays and phases counted from another stream position."""
@@ -55,7 +56,7 @@ class Arrival:
 
     def updated(self, **fields: np.ndarray) -> "Arrival":
         """Return a copy with better values for some of the estimate's fields."""
-        return Arrival(self.origin, replace(self.estimate, **fields))
+        return Arrival(self.origin, Estimate(**vars(self.estimate) | fields))
 
 
 # Reads the burst after an arrival and yields its job. It returns the burst's length, or None for no burst.

@@ -1,7 +1,6 @@
 """Each transmitter's carrier offset, delay and channel, from known waveforms that overlap."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +12,13 @@ from ..errors import InputError
 from ..phy.arrays import complex_rows
 from ..phy.compiled import kernel
 from ..settings import one_of
-from .refinement import Fit, delay_table, newton_step, refine
+from .grid import Grid
+from .refinement import delay_table, judge, refine
 from .settings import METHODS
 
 MAX_WAVEFORMS = 64
 MAX_ARRAY_SIZE = 1 << 23  # samples times (waveforms + antennas)
 MAX_SEARCH_CELLS = 2e10  # delays x offsets x antennas x waveforms, over all passes: a few minutes
-_BANK_SIZE = 1 << 20  # spectrum values correlated at a time
 _DYNAMIC_RANGE = 1e-5  # a waveform this far below the strongest could be the model's own error
 
 
@@ -93,7 +92,7 @@ class Estimator:
             raise InputError("one of the waveforms is all zeros. Leave it out.")
         each_side = math.ceil(2 * max_offset * length)  # two offsets to a resolution cell
         self._offsets = np.linspace(-max_offset, max_offset, 2 * each_side + 1)
-        self._size = scipy.fft.next_fast_len(max(samples, delays + length - 1))
+        self._size = 2 * scipy.fft.next_fast_len((max(samples, delays + length - 1) + 1) // 2)
         cells = self._size * len(self._offsets) * antennas * count * (count + 1) / 2
         if count > MAX_WAVEFORMS or samples * (count + antennas) > MAX_ARRAY_SIZE or cells > MAX_SEARCH_CELLS:
             raise InputError(
@@ -104,116 +103,78 @@ class Estimator:
         self._norms = np.linalg.norm(waveforms, axis=1)
         self._waveforms = waveforms / self._norms[:, None]
         self._table = delay_table(self._waveforms)
-        self._delays, self._remove_dc = delays, remove_dc
+        self._remove_dc = remove_dc
         reach = min(max_offset + 0.5 / length, 0.5) if max_offset else 0.0
         self._limits = np.array([[-1.0, delays], [-reach, reach]])
-        small = count * len(self._offsets) * self._size <= _BANK_SIZE
-        self._kept_bank = [self._spectra(k, self._offsets) for k in range(count)] if small else None
 
         # The noise is measured on the independent samples in the waveforms' band that the fit leaves.
         self._band = np.mean(np.abs(scipy.fft.fft(self._waveforms, self._size)) ** 2, axis=0) / self._size
         independent = samples / self._size / np.sum(self._band**2)
         freedom = max(independent - count * (1 + 1 / antennas) - remove_dc, 1.0)
-        self._noise_scale = independent / freedom / samples
-        chance = false_alarm / (delays * len(self._offsets))
+        # Narrow waveforms have wide correlation peaks, which every other delay suffices to find.
+        step = 2 if self._band @ np.cos(2 * np.pi * scipy.fft.fftfreq(self._size)) > 0.85 and delays > 1 else 1
+        self._grid = Grid(self._waveforms, self._offsets, delays, step, self._size)
+        self._band *= independent / freedom / samples
+        chance = false_alarm / (4 * delays * len(self._offsets))  # refinement also finds the peaks between cells
         share = scipy.special.betaincinv(antennas * freedom, antennas, chance)
         self._threshold = antennas * freedom * (1 - share) / share
 
     def __call__(self, received: np.ndarray, method: str) -> Estimate:
         """Estimate from `received` (M, samples), which is finite and complex128."""
-        mean = received.mean(axis=1) if self._remove_dc else np.zeros(len(received))
-        received = received - mean[:, None]
-        scale = np.abs(received).max() or 1.0
-        received /= scale
-
+        received, mean, scale = _normalise(received, self._remove_dc)
         count = len(self._waveforms)
         where = np.zeros((2, count))  # delays, offsets
         channel = np.zeros((len(received), count), dtype=complex)
+
+        def fit(samples: np.ndarray, rows: list[int], gains: np.ndarray, move: bool = True) -> tuple[np.ndarray, ...]:
+            return refine(samples, self._table, np.array(rows), where, gains, self._limits, self._remove_dc, move)
+
         taken: list[int] = []
         residual = received
         for _ in range(count):
             remaining = [k for k in range(count) if k not in taken]
-            pick, where[:, pick] = self._strongest(residual, remaining[:1] if method == "correlation" else remaining)
+            alone = method == "correlation"
+            pick, delay, offset = self._grid.strongest(
+                received if alone else residual, remaining[:1] if alone else remaining
+            )
+            where[0, pick], where[1, pick] = delay, offset
             taken = sorted([*taken, pick])
             rows = taken if method == "joint" else [pick]
-            fit = self._refine(received if method == "joint" else residual, rows, where, move=True)
-            channel[:, rows] = fit.channel
-            if method != "correlation":
-                residual = fit.residual
+            residual, dc, gram = fit(residual if method == "gsic" else received, rows, channel)
         if method != "joint":  # noise, error bars and detection are judged on a fit of all the channels
-            fit = self._refine(received, taken, where, move=False)
+            residual, dc, gram = fit(received, taken, channel.copy(), move=False)
 
-        noise = self._noise(fit)
-        spread = np.sqrt(np.abs(newton_step(fit.gram, count, noise, len(self._offsets) > 1).diagonal()))
-        channel_var = noise[:, None] * np.abs(fit.gram.diagonal()[1 : 1 + count])
-        detected = np.sum(np.abs(fit.channel) ** 2 / channel_var, axis=0) > self._threshold
-        if method == "joint" and detected.any() and not detected.all():
-            rows = list(np.flatnonzero(detected))
-            fit = self._refine(received, rows, where, move=True)
-            channel[:, rows] = fit.channel
-        to_start = np.exp(-1j * np.pi * where[1] * received.shape[1])
+        spectrum, floor = scipy.fft.fft(residual, self._size), _DYNAMIC_RANGE / self._threshold
+        noise, spread, channel_std, significance = judge(gram, spectrum, self._band, floor, len(self._offsets) > 1)
+        detected = significance > self._threshold
+        heard = detected.nonzero()[0].tolist()
+        if method == "joint" and 0 < len(heard) < count:
+            dc = fit(received, heard, channel)[1]
+        units = scale / self._norms
         return Estimate(
             offset=where[1],
             delay=where[0],
-            channel=channel * (to_start * scale / self._norms),
+            channel=channel * (np.exp(-1j * np.pi * received.shape[1] * where[1]) * units),
             detected=detected,
-            offset_std=spread[count:],
-            delay_std=spread[:count],
-            channel_std=np.sqrt(channel_var) * (scale / self._norms),
+            offset_std=spread[1],
+            delay_std=spread[0],
+            channel_std=channel_std * units,
             noise_var=noise * scale**2,
-            dc=mean + fit.dc * scale,
+            dc=mean + dc * scale,
         )
-
-    def _refine(self, received: np.ndarray, rows: list[int], where: np.ndarray, move: bool) -> Fit:
-        part = np.ascontiguousarray(where[:, rows])
-        fit = refine(received, self._table, np.array(rows), part, self._limits, self._remove_dc, move)
-        where[:, rows] = part
-        return fit
-
-    def _noise(self, fit: Fit) -> np.ndarray:
-        measured = np.abs(scipy.fft.fft(fit.residual, self._size)) ** 2 @ self._band * self._noise_scale
-        floor = _DYNAMIC_RANGE / self._threshold * np.max(np.abs(fit.channel), axis=1) ** 2
-        return np.maximum(measured, floor + 1e-20)
-
-    def _strongest(self, residual: np.ndarray, candidates: list[int]) -> tuple[int, tuple[float, float]]:
-        """Return the waveform, and its (delay, offset) on the grid, that explains most of `residual`."""
-        levelled = residual / (np.linalg.norm(residual, axis=1, keepdims=True) + 1e-12)
-        spectrum = scipy.fft.fft(levelled.astype(np.complex64), self._size)
-        best = (-1.0, 0, (0.0, 0.0))
-        for k in candidates:
-            for offsets, spectra in self._bank(k, len(residual)):
-                correlation = scipy.fft.ifft(spectra[:, None] * spectrum, overwrite_x=True)
-                power, row, delay = _peak(correlation, self._delays)
-                best = max(best, (power, k, (delay, offsets[row])))
-        return best[1:]
-
-    def _bank(self, k: int, antennas: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        if self._kept_bank:
-            yield self._offsets, self._kept_bank[k]
-            return
-        rows = max(_BANK_SIZE // (self._size * antennas), 1)
-        for first in range(0, len(self._offsets), rows):
-            offsets = self._offsets[first : first + rows]
-            yield offsets, self._spectra(k, offsets)
-
-    def _spectra(self, k: int, offsets: np.ndarray) -> np.ndarray:
-        """Return the conjugate spectra (offsets, size) of waveform k at evenly spaced offsets."""
-        time = 2j * np.pi * np.arange(self._waveforms.shape[1])
-        shifted = np.empty((len(offsets), len(time)), dtype=np.complex64)
-        shifted[0] = self._waveforms[k] * np.exp(offsets[0] * time)
-        shifted[1:] = np.exp((offsets[-1] - offsets[0]) / max(len(offsets) - 1, 1) * time)
-        return scipy.fft.fft(np.cumprod(shifted, axis=0), self._size).conj()
 
 
 @kernel
-def _peak(correlation: np.ndarray, delays: int) -> tuple[float, int, int]:
-    """Return the largest power summed over antennas in (offsets, antennas, delays), and its place."""
-    best = (-1.0, 0, 0)
-    for row in range(correlation.shape[0]):
-        for delay in range(delays):
-            power = 0.0
-            for m in range(correlation.shape[1]):
-                power += correlation[row, m, delay].real ** 2 + correlation[row, m, delay].imag ** 2
-            if power > best[0]:
-                best = (power, row, delay)
-    return best
+def _normalise(received: np.ndarray, remove_dc: bool) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return `received` less its mean, if asked, and scaled to a peak near 1; that mean; and the scale."""
+    result, mean, scale = received.copy(), np.zeros(len(received), np.complex128), 1e-300
+    for m, row in enumerate(result):
+        for n in range(len(row) * remove_dc):
+            mean[m] += row[n] * (1 / len(row))
+        for n in range(len(row)):
+            row[n] -= mean[m]
+            scale = max(scale, abs(row[n].real) + abs(row[n].imag))
+    for row in result:
+        for n in range(len(row)):
+            row[n] *= 1 / scale
+    return result, mean, scale

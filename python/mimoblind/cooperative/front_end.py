@@ -1,4 +1,4 @@
-"""Each sensor's beam and matched filter, and the coupling between sensors that the equaliser must undo.
+"""Each sensor's beam and matched filter, and the coupling between sensors that an equaliser must undo.
 
 The data slots are taken in segments, within which a sensor's delay is constant and its phase is linear.
 """
@@ -9,18 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, leaf_kernel
 from ..phy.pulses import PULSE_REACH, root_raised_cosine
-from .codes import SpaceTimeCode
-from .equaliser import System
-from .estimator import Estimate
-from .layout import GUARD_SLOTS
-from .settings import CooperativeLink
 
 SEGMENT = 32  # slots: whole blocks of every code
 PHASE, DELAY = 0, 1  # the two quantities that are tracked, in radians and samples
-_FRACTIONS = 32  # tabulated delays of the matched filter a sample
+VALUE, RATE = 0, 1  # of each; the rate is per slot
+_FRACTIONS = 128  # tabulated delays of the matched filter a sample
 _FINE = 16  # points a symbol in the tables of pulse overlap
+_RUN = 128  # samples combined at a time
 
 
 class Beams(NamedTuple):
@@ -32,35 +29,28 @@ class Beams(NamedTuple):
     first_peak: np.ndarray  # (K,) sample at which each sensor's first data slot peaks
     overlap: np.ndarray  # (K, K, distance * _FINE): of two pulses with these sensors' offsets
     taps: np.ndarray  # (_FRACTIONS + 1, taps) matched filter
-    code: SpaceTimeCode  # the columns of the sensors heard
     lags: int  # neighbouring pulses, each way, that overlap enough to count
     sps: int
 
 
-def form_beams(link: CooperativeLink, samples: np.ndarray, found: Estimate) -> Beams:
-    """Combine `samples` (M, time), which start where the estimate's delays and phases count from."""
-    sps, heard = link.samples_per_symbol, np.flatnonzero(found.detected)
-    lags, taps, pulse = _pulse_tables(sps, link.rolloff)
-    channel = found.channel[:, heard]
-    weights = channel.conj().T / found.noise_var
-    carrier = 2 * np.pi * found.offset[heard]
-    code = link.space_time_code
-    return Beams(
-        samples=_combine(samples, found.dc, weights * math.sqrt(sps), carrier, taps.shape[1]),
-        gain=sps * weights @ channel,
-        carrier=carrier,
-        first_peak=found.delay[heard] + (PULSE_REACH + link.training_length + GUARD_SLOTS) * sps,
-        overlap=_overlaps(pulse, carrier * sps, lags),
-        taps=taps,
-        code=SpaceTimeCode(code.symbol[heard], code.real[heard], code.imag[heard], code.symbols),
-        lags=lags,
-        sps=sps,
-    )
+class Segments(NamedTuple):
+    """The matched filters' outputs, and how the sensors leak into each other in the latest two segments.
+
+    In segment j, with at = (j % 2, k, other), that sensor's slot q + nearest[at] + i leaks into slot q of
+    sensor k with the gain leaks[at][i] * turn[at] ** (q - the segment's first slot).
+    """
+
+    outputs: np.ndarray  # (K, real or imaginary, slots rounded up to whole segments)
+    nearest: np.ndarray
+    leaks: np.ndarray
+    turn: np.ndarray
+    slots: int
 
 
 @lru_cache(maxsize=8)
-def _pulse_tables(sps: int, rolloff: float) -> tuple[int, np.ndarray, np.ndarray]:
-    lags = max(math.ceil(1.39 / rolloff), 4)  # the overlap beyond is below -45 dB
+def pulse_tables(sps: int, rolloff: float) -> tuple[int, np.ndarray, np.ndarray]:
+    """Return Beams.lags, Beams.taps, and the pulse at _FINE points a symbol."""
+    lags = max(math.ceil(1.39 / rolloff), 4)  # the overlap beyond is below -40 dB
     length = 32 * math.ceil(2 * lags * sps / 32)  # fills whole SIMD registers
     time = np.arange(length) - length // 2 - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
     taps = root_raised_cosine(time / sps, rolloff) / math.sqrt(sps)
@@ -69,129 +59,127 @@ def _pulse_tables(sps: int, rolloff: float) -> tuple[int, np.ndarray, np.ndarray
 
 
 @kernel
-def _combine(samples: np.ndarray, dc: np.ndarray, weights: np.ndarray, carrier: np.ndarray, room: int) -> np.ndarray:
-    antennas, length = samples.shape
-    beams = np.zeros((len(carrier), 2, length + room), np.float32)
-    combined, turns = np.empty(256, np.complex64), np.empty(256, np.complex64)
-    for k in range(len(carrier)):
-        turn, step = 1 + 0j, np.exp(-1j * carrier[k])
-        for n in range(256):
-            turns[n] = turn
-            turn *= step
-        for first in range(0, length, 256):
-            count = min(256, length - first)
-            combined[:] = 0
-            for m in range(antennas):
-                weight = np.complex64(weights[k, m] * np.exp(-1j * carrier[k] * first))
-                level, source = np.complex64(dc[m]), samples[m, first:]
-                for n in range(count):
-                    combined[n] += weight * (source[n] - level)
-            real, imag = beams[k, 0, first:], beams[k, 1, first:]
-            for n in range(count):
-                value = combined[n] * turns[n]
-                real[n], imag[n] = value.real, value.imag
-    return beams
+def form_beams(
+    samples: np.ndarray, found: tuple, dc: np.ndarray, heard: np.ndarray, tables: tuple, sps: int, preamble_slots: int
+) -> tuple:
+    """Return the fields of Beams for `samples` (M, time), which start where the estimate counts from.
+
+    `found` is the estimate's (offset, delay, channel, noise_var), and `tables` is from `pulse_tables`.
+    """
+    offset, delay, channel, noise_var = found
+    lags, taps, pulse = tables
+    count = len(heard)
+    beams = np.zeros((count, 2, samples.shape[1] + taps.shape[1]), np.float32)
+    gain, weights = np.zeros((count, count), np.complex128), np.empty(len(samples), np.complex128)
+    carrier, first_peak = np.empty(count), np.empty(count)
+    for k in range(count):
+        carrier[k] = 2 * np.pi * offset[heard[k]]
+        first_peak[k] = delay[heard[k]] + (PULSE_REACH + preamble_slots) * sps
+        for m in range(len(samples)):
+            weights[m] = channel[m, heard[k]].conjugate() / noise_var[m] * math.sqrt(sps)
+            for other in range(count):
+                gain[k, other] += weights[m] * channel[m, heard[other]] * math.sqrt(sps)
+        _combine(samples, dc, weights, carrier[k], beams[k])
+    return beams, gain, carrier, first_peak, _overlaps(pulse, carrier, sps, lags), taps, lags, sps
 
 
 @kernel
-def _overlaps(pulse: np.ndarray, carrier: np.ndarray, lags: int) -> np.ndarray:
+def _combine(samples: np.ndarray, dc: np.ndarray, weights: np.ndarray, carrier: float, beam: np.ndarray) -> None:
+    turns, combined = np.empty((2, _RUN), np.float32), np.empty((2, _RUN), np.float32)
+    turn, step = 1 + 0j, np.exp(-1j * carrier)
+    for n in range(_RUN):
+        turns[0, n], turns[1, n] = turn.real, turn.imag
+        turn *= step
+    start, interleaved = 1 + 0j, samples.view(np.float32)
+    for first in range(0, samples.shape[1], _RUN):
+        count = min(_RUN, samples.shape[1] - first)
+        combined.fill(0)
+        for m in range(len(samples)):
+            weight, level = np.complex64(weights[m] * start), np.complex64(dc[m])
+            for n in range(count):
+                real = interleaved[m, np.uint64(2 * (first + n))] - level.real
+                imag = interleaved[m, np.uint64(2 * (first + n) + 1)] - level.imag
+                combined[0, n] += weight.real * real - weight.imag * imag
+                combined[1, n] += weight.real * imag + weight.imag * real
+        for n in range(count):
+            beam[0, np.uint64(first + n)] = combined[0, n] * turns[0, n] - combined[1, n] * turns[1, n]
+            beam[1, np.uint64(first + n)] = combined[0, n] * turns[1, n] + combined[1, n] * turns[0, n]
+        start *= turn
+
+
+@kernel
+def _overlaps(pulse: np.ndarray, carrier: np.ndarray, sps: int, lags: int) -> np.ndarray:
     """Return the integral of p(t - x/2) p(t + x/2) cos(difference of carriers * t) at distances x."""
     sensors, length = len(carrier), len(pulse)
     overlap = np.zeros((sensors, sensors, (lags + 1) * _FINE), np.float32)
-    cosine = np.empty(length)
+    turned = np.empty(length, np.complex64)  # the pulse, spun at half the difference
     for k in range(sensors):
         for other in range(k + 1, sensors):
-            for half_step in range(length):
-                cosine[half_step] = np.cos((carrier[other] - carrier[k]) * half_step / (2 * _FINE))
+            half_step = (carrier[other] - carrier[k]) * sps / (2 * _FINE)
+            turn, step = np.exp(-1j * half_step * (length // 2)), np.exp(1j * half_step)
+            for n in range(length):
+                turned[n] = pulse[n] * turn
+                turn *= step
             for x in range(overlap.shape[2]):
-                total = 0.0
+                total = np.float32(0)
                 for n in range(0, length - x, 4):  # four points a symbol suffice for this bandwidth
-                    total += pulse[n] * pulse[n + x] * cosine[abs(2 * n + x - length + 1)]
+                    total += (turned[np.uint64(n)] * turned[np.uint64(n + x)]).real
                 overlap[k, other, x] = overlap[other, k, x] = total * 4 / _FINE
     return overlap
 
 
 @kernel
-def coupling(beams: Beams, assumed: np.ndarray, segment: int, k: int, other: int, taps: np.ndarray) -> tuple:
-    """Describe how sensor `other` leaks into sensor k's matched filter during one segment.
-
-    Slot q + nearest + i leaks into slot q with gain taps[i] * turn^(q - the segment's first slot).
-    Fills `taps` and returns (nearest, turn). `assumed` is (K, PHASE or DELAY, value or rate a slot).
-    """
-    sps = beams.sps
-    peak = beams.first_peak[k] + assumed[k, DELAY, 0]
-    ahead = (peak - beams.first_peak[other] - assumed[other, DELAY, 0]) / sps
-    nearest = round(ahead) - beams.lags
-    spin = beams.carrier[other] - beams.carrier[k]
-    drift = assumed[other, PHASE, 1] - assumed[k, PHASE, 1]
-    between = peak + (segment * SEGMENT + (nearest - ahead) / 2) * sps  # halfway between the two pulses
-    angle = spin * between + assumed[other, PHASE, 0] - assumed[k, PHASE, 0] - drift * (SEGMENT - 1) / 2
-    gain, half_turn = beams.gain[k, other] * np.exp(1j * angle), np.exp(0.5j * spin * sps)
-    for i in range(len(taps)):
-        distance = abs(nearest + i - ahead) * _FINE
-        below = int(distance)
-        low, high = beams.overlap[k, other, below], beams.overlap[k, other, below + 1]
-        taps[i] = gain * (low + (distance - below) * (high - low))
-        gain *= half_turn
-    return nearest, np.complex64(np.exp(1j * (spin * sps + drift)))
+def empty_segments(beams: Beams, slots: int) -> Segments:
+    sensors = len(beams.gain)
+    return Segments(
+        np.zeros((sensors, 2, (slots + SEGMENT - 1) // SEGMENT * SEGMENT), np.float32),
+        np.zeros((2, sensors, sensors), np.int64),
+        np.zeros((2, sensors, sensors, 2 * beams.lags + 1), np.complex64),
+        np.ones((2, sensors, sensors), np.complex64),
+        slots,
+    )
 
 
-@kernel
-def add_segment(beams: Beams, assumed: np.ndarray, segment: int, outputs: np.ndarray, system: System) -> None:
-    """Filter one segment into `outputs` (K, slots), and add it to the equaliser's model."""
-    sensors, slots = outputs.shape
-    samples, filters, band, matched = beams.samples, beams.taps, system.band, system.matched
-    symbol_of, real_gain, imag_gain, block_symbols = beams.code
-    block_slots, reach, extent = symbol_of.shape[1], band.shape[1] // 2, system.extent
-    first, stop = segment * SEGMENT, min((segment + 1) * SEGMENT, slots)
-    taps = np.empty(2 * beams.lags + 1, np.complex64)
-    shift = round(np.log2(block_slots))  # every code's block is a power of two long
-    for k in range(sensors):
-        peak = beams.first_peak[k] + assumed[k, DELAY, 0]
-        fraction = round((peak - np.floor(peak)) * _FRACTIONS)
-        unturn = np.exp(-1j * (assumed[k, PHASE, 0] - assumed[k, PHASE, 1] * (SEGMENT - 1) / 2))
-        step = np.exp(-1j * assumed[k, PHASE, 1])
-        for q in range(first, stop):
+@leaf_kernel
+def take_segment(beams: Beams, assumed: np.ndarray, segment: int, segments: Segments) -> None:
+    """Filter one segment and work out its leaks. `assumed` is (K, PHASE or DELAY, VALUE or RATE)."""
+    samples, filters, outputs = beams.samples, beams.taps, segments.outputs
+    for k in range(len(outputs)):
+        peak = beams.first_peak[k] + assumed[k, DELAY, VALUE]
+        fraction = np.uint64((peak - np.floor(peak)) * _FRACTIONS + 0.5)
+        unturn = np.exp(-1j * (assumed[k, PHASE, VALUE] - assumed[k, PHASE, RATE] * (SEGMENT - 1) / 2))
+        step = np.exp(-1j * assumed[k, PHASE, RATE])
+        for q in range(segment * SEGMENT, min((segment + 1) * SEGMENT, segments.slots)):
             start = int(np.floor(peak)) + q * beams.sps - filters.shape[1] // 2
             start = min(max(start, 0), samples.shape[2] - filters.shape[1])
             real = imag = np.float32(0)
             for tap in range(filters.shape[1]):
                 real += filters[fraction, tap] * samples[k, 0, np.uint64(start + tap)]
                 imag += filters[fraction, tap] * samples[k, 1, np.uint64(start + tap)]
-            output = outputs[k, q] = complex(real, imag) * unturn
+            output = complex(real, imag) * unturn
+            outputs[k, 0, q], outputs[k, 1, q] = output.real, output.imag
             unturn *= step
-            slot = q & (block_slots - 1)
-            row = 2 * ((q >> shift) * block_symbols + symbol_of[k, slot])
-            matched[row] += real_gain[k, slot] * output.real
-            matched[row + 1] += imag_gain[k, slot] * output.imag
-            band[row, reach] += beams.gain[k, k].real * real_gain[k, slot] ** 2
-            band[row + 1, reach] += beams.gain[k, k].real * imag_gain[k, slot] ** 2
-
-        for other in range(k + 1, sensors):
-            nearest, turn = coupling(beams, assumed, segment, k, other, taps)
-            for q in range(first, stop):
-                slot = q & (block_slots - 1)
-                row = 2 * ((q >> shift) * block_symbols + symbol_of[k, slot])
-                a, b = real_gain[k, slot], imag_gain[k, slot]
-                for i in range(max(-q - nearest, 0), min(len(taps), slots - q - nearest)):
-                    their_slot = np.uint64((q + nearest + i) & (block_slots - 1))
-                    apart = 2 * (((q + nearest + i) >> shift) * block_symbols + symbol_of[other, their_slot]) - row
-                    if abs(apart) < extent:
-                        tap, c, d = (
-                            taps[np.uint64(i)],
-                            real_gain[other, their_slot],
-                            imag_gain[other, their_slot],
-                        )
-                        _add_symmetric(band, row, apart, a * c * tap.real)
-                        _add_symmetric(band, row, apart + 1, -a * d * tap.imag)
-                        _add_symmetric(band, row + 1, apart - 1, b * c * tap.imag)
-                        _add_symmetric(band, row + 1, apart, b * d * tap.real)
-                for i in range(len(taps)):
-                    taps[i] *= turn
+        for other in range(len(outputs)):
+            if other != k:
+                _couple(beams, assumed, segment, k, other, segments)
 
 
-@kernel
-def _add_symmetric(band: np.ndarray, row: int, apart: int, value: float) -> None:
-    reach = band.shape[1] // 2
-    band[np.uint64(row), np.uint64(reach + apart)] += value
-    band[np.uint64(row + apart), np.uint64(reach - apart)] += value
+@leaf_kernel
+def _couple(beams: Beams, assumed: np.ndarray, segment: int, k: int, other: int, segments: Segments) -> None:
+    sps, leaks = beams.sps, segments.leaks[segment & 1, k, other]
+    peak = beams.first_peak[k] + assumed[k, DELAY, VALUE]
+    ahead = (peak - beams.first_peak[other] - assumed[other, DELAY, VALUE]) / sps
+    nearest = round(ahead) - beams.lags
+    spin = beams.carrier[other] - beams.carrier[k]
+    drift = assumed[other, PHASE, RATE] - assumed[k, PHASE, RATE]
+    between = peak + (segment * SEGMENT + (nearest - ahead) / 2) * sps  # halfway between the two pulses
+    angle = spin * between + assumed[other, PHASE, VALUE] - assumed[k, PHASE, VALUE] - drift * (SEGMENT - 1) / 2
+    gain, half_turn = beams.gain[k, other] * np.exp(1j * angle), np.exp(0.5j * spin * sps)
+    for i in range(len(leaks)):
+        distance = abs(nearest + i - ahead) * _FINE
+        below = int(distance)
+        low, high = beams.overlap[k, other, below], beams.overlap[k, other, below + 1]
+        leaks[i] = gain * (low + (distance - below) * (high - low))
+        gain *= half_turn
+    segments.nearest[segment & 1, k, other] = nearest
+    segments.turn[segment & 1, k, other] = np.exp(1j * (spin * sps + drift))

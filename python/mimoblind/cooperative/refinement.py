@@ -1,24 +1,13 @@
 """Maximum-likelihood refinement of delays and offsets: damped Gauss-Newton with the channel projected out."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.fft
 
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, leaf_kernel
 
 _PHASES = 16  # tabulated delays a sample; linear interpolation between them is exact to -65 dB at 4 a symbol
 _MARGIN = 8  # samples kept each side of a waveform for the tails of its interpolation
 _MAX_STEPS = 12
-
-
-class Fit(NamedTuple):
-    """The least-squares fit of K waveforms to M antennas."""
-
-    channel: np.ndarray  # (M, K), with phases as at the middle sample
-    residual: np.ndarray  # (M, samples)
-    dc: np.ndarray  # (M,)
-    gram: np.ndarray  # see `_project`
 
 
 def delay_table(waveforms: np.ndarray) -> np.ndarray:
@@ -61,7 +50,7 @@ def _basis(received: np.ndarray, table: np.ndarray, rows: np.ndarray, where: np.
     return basis
 
 
-@kernel
+@leaf_kernel
 def _sweep(matrix: np.ndarray, first: int, stop: int) -> None:
     """Gauss-Jordan on pivots first..stop-1, in place: [[A, B], [C, D]] becomes [[1/A, B/A], [., D - CB/A]]."""
     size = len(matrix)
@@ -121,7 +110,11 @@ def newton_step(gram: np.ndarray, count: int, noise: np.ndarray, free_offset: bo
         if row >= count and not free_offset:
             system[row, row] = 1e30
     _sweep(system, 0, size)
-    return system[:size].real.copy()
+    result = np.empty((size, size + 1))
+    for row in range(size):
+        for column in range(size + 1):
+            result[row, column] = system[row, column].real
+    return result
 
 
 @kernel
@@ -137,18 +130,24 @@ def refine(
     received: np.ndarray,
     table: np.ndarray,
     rows: np.ndarray,
-    where: np.ndarray,
+    everywhere: np.ndarray,
+    channel: np.ndarray,
     limits: np.ndarray,
     remove_dc: bool,
     move: bool,
-) -> Fit:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fit waveforms `rows` of `table` to `received` (M, samples), which has a power near 1.
 
-    `where` (2, K) holds the delays and offsets. If `move`, they are improved in place, within
-    `limits` (2, [low, high]). The cost is the likelihood with an unknown noise level on each antenna.
+    `everywhere` (2, all waveforms) holds the delays and offsets. If `move`, those of `rows` are improved in
+    place, within `limits` (2, [low, high]). The cost is the likelihood with an unknown noise level on each
+    antenna. Their columns of `channel` (M, all waveforms) are set, with phases as at the middle sample.
+    Return the residual (M, samples), the DC (M,) and the Gram matrix of `_project`.
     """
     antennas, samples = received.shape
     count = len(rows)
+    where = np.empty((2, count))
+    for k in range(count):
+        where[0, k], where[1, k] = everywhere[0, rows[k]], everywhere[1, rows[k]]
     basis = _basis(received, table, rows, where)
     gram = _project(basis, count, remove_dc)
     trial = where.copy()
@@ -177,7 +176,8 @@ def refine(
         else:
             damping /= 3
 
-    channel = np.empty((antennas, count), np.complex128)
+    for k in range(count):
+        everywhere[0, rows[k]], everywhere[1, rows[k]] = where[0, k], where[1, k]
     dc = np.zeros(antennas, np.complex128)
     residual = received.copy()
     for m in range(antennas):
@@ -186,7 +186,30 @@ def refine(
             for n in range(samples):
                 residual[m, n] -= dc[m]
         for k in range(count):
-            gain = channel[m, k] = gram[1 + k, 1 + 3 * count + m]
+            gain = channel[m, rows[k]] = gram[1 + k, 1 + 3 * count + m]
             for n in range(samples):
                 residual[m, n] -= gain * basis[1 + k, n]
-    return Fit(channel, residual, dc, gram)
+    return residual, dc, gram
+
+
+@kernel
+def judge(gram: np.ndarray, spectrum: np.ndarray, band: np.ndarray, floor: float, free_offset: bool) -> tuple:
+    """From a fit of all K waveforms and its residual's `spectrum`, weighted by `band`, return each antenna's
+    noise (M,), the error bars of delays and offsets (2, K) and of the channel (M, K), and each waveform's
+    channel power in those error bars (K,). The noise is at least `floor` times the strongest channel's power.
+    """
+    antennas = len(spectrum)
+    count = (len(gram) - 1 - antennas) // 3
+    noise, channel_std, significance = np.zeros(antennas), np.empty((antennas, count)), np.zeros(count)
+    for m in range(antennas):
+        for n in range(len(band)):
+            noise[m] += band[n] * (spectrum[m, n].real ** 2 + spectrum[m, n].imag ** 2)
+        for k in range(count):
+            noise[m] = max(noise[m], floor * abs(gram[1 + k, 1 + 3 * count + m]) ** 2 + 1e-20)
+        for k in range(count):
+            channel_std[m, k] = np.sqrt(noise[m] * abs(gram[1 + k, 1 + k]))
+            significance[k] += (abs(gram[1 + k, 1 + 3 * count + m]) / channel_std[m, k]) ** 2
+    covariance, spread = newton_step(gram, count, noise, free_offset), np.empty((2, count))
+    for row in range(2 * count):
+        spread[row // count, row % count] = np.sqrt(abs(covariance[row, row]))
+    return noise, spread, channel_std, significance

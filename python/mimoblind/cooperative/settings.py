@@ -9,6 +9,7 @@ from ..settings import setting
 from .codes import CODES, SpaceTimeCode
 
 METHODS = ("joint", "gsic", "correlation")
+_USUAL_CODES = ("none", "alamouti", "g3", "g4")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,7 @@ class CooperativeLink(PulseLink):
 
     @property
     def space_time_code(self) -> SpaceTimeCode:
-        return CODES[self._fitting_codes()[0] if self.code == "auto" else self.code]
+        return CODES[_USUAL_CODES[self.transmitters - 1] if self.code == "auto" else self.code]
 
     def typical_channel(self) -> dict[str, Any]:
         return {**super().typical_channel(), "max_delay": self.max_delay}

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel
-from .equaliser import System, cancel, forget, propagate
-from .front_end import DELAY, PHASE, SEGMENT, Beams, add_segment, coupling
+from ..phy.compiled import kernel, leaf_kernel
+from .cancellation import MARGIN, Residual
+from .front_end import DELAY, PHASE, RATE, SEGMENT, VALUE, Beams
 
-VALUE, RATE, VALUE_VAR, COVARIANCE, RATE_VAR = range(5)  # a filter's state; the rate is per slot
-_MODEL_ERROR = 1e-3  # of the signal's energy: the least noise that the equaliser assumes
-_TRAINING_WEIGHT = 32  # slots that the training's noise estimate counts for
+VALUE_VAR, COVARIANCE, RATE_VAR = 2, 3, 4  # the rest of a filter's state, after VALUE and RATE
+_CLOCK_ERROR = 40e-6  # standard deviation of a sensor's sample clock that the tracker starts from
 
 
 class Track(NamedTuple):
@@ -20,74 +19,78 @@ class Track(NamedTuple):
     time: np.ndarray  # (nodes,) in slots
     wander: np.ndarray  # (PHASE or DELAY,) variance that a slot adds
     timing_slope: np.ndarray  # (2,) change of the overall pulse a sample, one and two symbols from its peak
-    outputs: np.ndarray  # (K, slots) of the matched filters
 
 
 @kernel
-def follow(beams: Beams, track: Track, system: System, thorough: bool) -> float:
-    """Equalise segment by segment, each with the phase and delay predicted so far. Return the noise level."""
-    segments, symbols = len(track.time) - 1, len(system.prior)
-    step = SEGMENT // beams.code.symbol.shape[1] * beams.code.symbols
-    floor = _noise_floor(beams)
-    noise, weight = max(1.0, floor), float(_TRAINING_WEIGHT)
-    _clear(system)
-    # A segment is judged once the next is in the model, since their pulses overlap.
-    assumed = upcoming = _predict(track, 0, 1)
-    add_segment(beams, assumed, 0, track.outputs, system)
-    for segment in range(segments):
-        if segment + 1 < segments:
-            upcoming = _predict(track, segment, segment + 2)
-            add_segment(beams, upcoming, segment + 1, track.outputs, system)
-        first, stop = segment * step, min((segment + 2) * step, symbols)
-        if thorough:
-            propagate(system, first, stop, noise, 2)
-        else:
-            cancel(system, first, stop, noise, 2)
-        measured = _update(beams, track, system, assumed, segment, noise)
-        weight += SEGMENT
-        noise = max(noise + (measured - noise) * SEGMENT / weight, floor)
-        assumed = upcoming
-    return noise
+def start_track(
+    gain: np.ndarray, error_bars: tuple, heard: np.ndarray, slots: int, training: tuple, link: tuple
+) -> tuple:
+    """Return the fields of a Track that knows only the training.
+
+    `error_bars` are the estimate's (offset_std, delay_std), `training` is (its length, the guard's slots),
+    and `link` is (samples a symbol, rolloff, phase variance that a slot adds).
+    """
+    (offset_std, delay_std), (length, guard), (sps, rolloff, phase_wander) = error_bars, training, link
+    nodes = (slots + SEGMENT - 1) // SEGMENT + 1
+    state, time, wander, slope = np.zeros((nodes, len(heard), 2, 5)), np.empty(nodes), np.zeros(2), np.empty(2)
+    for node in range(nodes):
+        time[node] = (node - 1) * SEGMENT + (SEGMENT - 1) / 2 if node else -guard - (length + 1) / 2
+    wander[PHASE] = phase_wander
+    for k in range(len(heard)):
+        state[0, k, PHASE, VALUE_VAR] = 1 / (2 * length * gain[k, k].real)
+        # Within the training, phase noise passes for an offset.
+        state[0, k, PHASE, RATE_VAR] = (2 * np.pi * sps * offset_std[heard[k]]) ** 2 + 1.2 * phase_wander / length
+        state[0, k, PHASE, RATE_VAR] += 1e-12
+        state[0, k, DELAY, VALUE_VAR] = delay_std[heard[k]] ** 2
+        state[0, k, DELAY, RATE_VAR] = (_CLOCK_ERROR * sps) ** 2
+    for n in (1, 2):  # at whole symbols the raised cosine is zero, and falls at this rate
+        slope[n - 1] = (3 - 2 * n) / n * np.pi / 4 * (np.sinc(rolloff * n + 0.5) + np.sinc(rolloff * n - 0.5)) / sps
+    return state, time, wander, slope
 
 
-@kernel
-def revisit(beams: Beams, track: Track, system: System, noise: float, rounds: int) -> None:
-    """After `follow`, equalise the whole burst again with the phases and delays known in hindsight."""
-    _clear(system)
-    smoothed = _smooth(track)
-    for segment in range(len(smoothed) - 1):
-        add_segment(beams, smoothed[segment + 1], segment, track.outputs, system)
-    propagate(system, 0, len(system.prior), noise, rounds)
-
-
-@kernel
-def _clear(system: System) -> None:
-    system.band.fill(0)
-    system.matched.fill(0)
-    forget(system, 0, len(system.prior))
-
-
-@kernel
-def _noise_floor(beams: Beams) -> float:
-    total = 0.0
-    for k in range(len(beams.gain)):
-        total += beams.gain[k, k].real
-    return _MODEL_ERROR * total
-
-
-@kernel
-def _predict(track: Track, node: int, later: int) -> np.ndarray:
-    """Return (K, PHASE or DELAY, value or rate) at node `later`, from the state at `node`."""
+@leaf_kernel
+def predict(track: Track, node: int, later: int, assumed: np.ndarray) -> None:
+    """Set `assumed` (K, PHASE or DELAY, VALUE or RATE) for node `later`, from the state at `node`."""
     state = track.state[node]
-    assumed = np.empty((len(state), 2, 2))
     for k in range(len(state)):
         for kind in range(2):
             rate = assumed[k, kind, RATE] = state[k, kind, RATE]
             assumed[k, kind, VALUE] = state[k, kind, VALUE] + rate * (track.time[later] - track.time[node])
-    return assumed
 
 
-@kernel
+@leaf_kernel
+def update(
+    beams: Beams, track: Track, residual: Residual, assumed: np.ndarray, segment: int, count: int, noise: float
+) -> float:
+    """Update the filters from the error in the `count` slots of a segment, and return its noise level."""
+    near, far = np.float32(track.timing_slope[0]), np.float32(track.timing_slope[1])
+    doubt, total_energy, measured = residual.doubt[segment], 0.0, 0.0
+    for k in range(len(assumed)):
+        total_energy += beams.gain[k, k].real
+    for k in range(len(assumed)):
+        phase_score = delay_score = power = slope_power = unexplained = np.float32(0)
+        for part in range(2):
+            own = residual.sent[k, part, MARGIN + segment * SEGMENT - 2 :]
+            error, crossed, sign = residual.error[k, part], residual.error[k, 1 - part], np.float32(1 - 2 * part)
+            for q in range(count):
+                slope = near * (own[q + 1] - own[q + 3]) + far * (own[q] - own[q + 4])
+                phase_score += sign * own[q + 2] * crossed[q]
+                delay_score += slope * error[q]
+                power += own[q + 2] * own[q + 2]
+                slope_power += slope * slope
+                unexplained += error[q] * error[q]
+        # Soft decisions lean towards the phase and delay assumed, so they carry less information.
+        energy = beams.gain[k, k].real
+        information = 2 * energy / noise * max(1 - total_energy / noise * doubt, 0.3)
+        for kind, score, weight in ((PHASE, phase_score, power), (DELAY, delay_score, slope_power)):
+            _kalman(
+                track, segment + 1, k, kind, assumed[k, kind, VALUE], 2 * float(score) / noise, information * weight
+            )
+        measured += float(unexplained) / count + energy * energy * doubt
+    return measured / total_energy
+
+
+@leaf_kernel
 def _kalman(track: Track, node: int, k: int, kind: int, assumed: float, score: float, information: float) -> None:
     """Move one filter on to `node`, given the log likelihood's slope and curvature at the value `assumed`."""
     before, after = track.state[node - 1, k, kind], track.state[node, k, kind]
@@ -105,7 +108,7 @@ def _kalman(track: Track, node: int, k: int, kind: int, assumed: float, score: f
 
 
 @kernel
-def _smooth(track: Track) -> np.ndarray:
+def smooth(track: Track) -> np.ndarray:
     """Return (nodes, K, PHASE or DELAY, value or rate) given the whole burst. The rates are constant."""
     nodes, sensors = track.state.shape[:2]
     smoothed = np.empty((nodes, sensors, 2, 2))
@@ -124,78 +127,17 @@ def _smooth(track: Track) -> np.ndarray:
 
 
 @kernel
-def _soft_slots(beams: Beams, system: System, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and variance (K, count) of what each sensor sent from slot `first`."""
-    symbol_of, real_gain, imag_gain, block_symbols = beams.code
-    sensors, block_slots = symbol_of.shape
-    shift, reach = round(np.log2(block_slots)), system.band.shape[1] // 2
-    slots = len(system.prior) // block_symbols * block_slots
-    mean, variance = np.zeros((sensors, count), np.complex64), np.zeros((sensors, count), np.float32)
-    for k in range(sensors):
-        for q in range(max(first, 0), min(first + count, slots)):
-            slot = q & (block_slots - 1)
-            at = reach + 2 * ((q >> shift) * block_symbols + symbol_of[k, slot])
-            mean[k, q - first] = complex(real_gain[k, slot] * system.mean[at], imag_gain[k, slot] * system.mean[at + 1])
-            variance[k, q - first] = real_gain[k, slot] ** 2 * (system.variance[at] + system.variance[at + 1])
-    return mean, variance
-
-
-@kernel
-def _update(beams: Beams, track: Track, system: System, assumed: np.ndarray, segment: int, noise: float) -> float:
-    """Update the filters from what the soft decisions leave unexplained in a segment; return its noise."""
-    sensors, slots = track.outputs.shape
-    first = segment * SEGMENT
-    count, margin = min(SEGMENT, slots - first), SEGMENT
-    sent, doubt = _soft_slots(beams, system, first - margin, count + 2 * margin)
-    total_energy = _noise_floor(beams) / _MODEL_ERROR
-    near, far = np.float32(track.timing_slope[0]), np.float32(track.timing_slope[1])
-    taps, error = np.empty(2 * beams.lags + 1, np.complex64), np.empty(count, np.complex64)
-    measured = 0.0
-    for k in range(sensors):
-        energy, own = beams.gain[k, k].real, sent[k]
-        for q in range(count):
-            error[q] = track.outputs[k, first + q] - energy * own[margin + q]
-        for other in range(sensors):
-            if other != k:
-                nearest, turn = coupling(beams, assumed, segment, k, other, taps)
-                start = min(max(margin + nearest, 0), 2 * margin - len(taps))
-                turned = np.complex64(1)
-                for q in range(count):
-                    leak = np.complex64(0)
-                    for i in range(len(taps)):
-                        leak += taps[i] * sent[other, np.uint64(start + q + i)]
-                    error[q] -= leak * turned
-                    turned *= turn
-
-        phase_score = delay_score = power = slope_power = uncertain = unexplained = 0.0
-        for q in range(count):
-            at = margin + q
-            slope = near * (own[at - 1] - own[at + 1]) + far * (own[at - 2] - own[at + 2])
-            phase_score += (own[at].conjugate() * error[q]).imag
-            delay_score += (slope.conjugate() * error[q]).real
-            power += own[at].real ** 2 + own[at].imag ** 2
-            slope_power += slope.real**2 + slope.imag**2
-            uncertain += doubt[k, at] / count
-            unexplained += (error[q].real ** 2 + error[q].imag ** 2) / count
-        # Soft decisions lean towards the phase and delay assumed, so they carry less information.
-        information = 2 * energy / noise * max(1 - total_energy / noise * uncertain, 0.3)
-        _kalman(
-            track,
-            segment + 1,
-            k,
-            PHASE,
-            assumed[k, PHASE, VALUE],
-            2 * phase_score / noise,
-            information * power,
-        )
-        _kalman(
-            track,
-            segment + 1,
-            k,
-            DELAY,
-            assumed[k, DELAY, VALUE],
-            2 * delay_score / noise,
-            information * slope_power,
-        )
-        measured += unexplained + energy * energy * uncertain
-    return measured / total_energy
+def corrected(track_fields: tuple, heard: np.ndarray, sps: int, found: tuple) -> np.ndarray:
+    """Return (4, sensors): the estimate's (offset, offset_std, delay, delay_std) as the whole burst gives them."""
+    state, time, _, _ = track_fields
+    better, back = np.empty((4, len(found[0]))), time[0] - time[-1]
+    for row in range(4):
+        for sensor in range(better.shape[1]):
+            better[row, sensor] = found[row][sensor]
+    for k, sensor in enumerate(heard):
+        phase, delay = state[-1, k, PHASE], state[-1, k, DELAY]
+        better[0, sensor] += phase[RATE] / (2 * np.pi * sps)
+        better[1, sensor] = np.sqrt(abs(phase[RATE_VAR])) / (2 * np.pi * sps)
+        better[2, sensor] += delay[VALUE] + delay[RATE] * back
+        better[3, sensor] = np.sqrt(abs(delay[VALUE_VAR] + back * (2 * delay[COVARIANCE] + back * delay[RATE_VAR])))
+    return better

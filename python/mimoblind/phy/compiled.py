@@ -12,7 +12,7 @@ from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _restore_vectorisation() -> None:
@@ -33,10 +33,20 @@ _restore_vectorisation()
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use and cache it. It runs without the interpreter lock; give it no NaN."""
+    return _compile(function, _OPTIONS | {"_nrt": True})
+
+
+def leaf_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays and is called only by kernels. It skips reference counting, which would
+    cost more than the work of a short loop."""
+    return _compile(function, _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})
+
+
+def _compile(function: Function, options: dict[str, Any]) -> Function:
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the home folder can be written
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
     # numba renews a cache when the function's own file changes. Kernels imported by name from other
     # files are compiled into it, so their files must count too.
     with suppress(AttributeError):

@@ -53,6 +53,7 @@ class BurstReceiver(ABC):
         self.link = link
         self.counts = Counts()
         self._buffer = np.empty((link.receiver_inputs, 0), dtype=np.complex64)
+        self._storage = self._buffer  # the buffer is a view of it, since fresh memory is slow to touch
         self._start = 0  # stream position of the buffer's first column
         self._running: tuple[Scan, Read] | None = None
 
@@ -103,10 +104,13 @@ class BurstReceiver(ABC):
         self._buffer, self._start = self._buffer[:, :0], self.counts.samples
 
     def _append(self, samples: np.ndarray) -> None:
-        count = samples.shape[1]
-        joined = np.empty((len(self._buffer), self._buffer.shape[1] + count), dtype=np.complex64)
-        joined[:, :-count] = self._buffer
-        fresh = joined[:, -count:]
+        kept, count = self._buffer.shape[1], samples.shape[1]
+        if kept + count > self._storage.shape[1]:
+            self._storage = np.empty((len(self._buffer), (kept + count) * 5 // 4), dtype=np.complex64)
+        joined = self._storage[:, : kept + count]
+        for row, old in zip(joined, self._buffer, strict=True):
+            row[:kept] = old
+        fresh = joined[:, kept:]
         with np.errstate(over="ignore", invalid="ignore"):
             fresh[...] = samples
         if not np.isfinite(fresh.view(np.float32)).all():

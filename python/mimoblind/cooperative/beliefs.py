@@ -1,0 +1,109 @@
+"""What is believed of each symbol. A burst's n real unknowns b are its symbols' real and imaginary parts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..phy.compiled import kernel, leaf_kernel
+
+KNOWN = 30.0  # the LLR of a bit that is certain
+_MIN_VARIANCE = 1e-5
+_QPSK_LEVEL = 0.5**0.5
+
+
+class Beliefs(NamedTuple):
+    mean: np.ndarray  # (n,) given everything so far
+    variance: np.ndarray  # (n,)
+    evidence: np.ndarray  # (2, n): the samples alone say log p(b) = evidence[0] b - evidence[1] b^2 / 2
+    prior: np.ndarray  # (n / 2, 4) LLRs of each symbol's bits, from the code or because they are known
+    is_payload: np.ndarray  # (n / 2,); the other symbols are QPSK
+    points: np.ndarray  # the payload's constellation
+    width: int  # its bits a symbol
+    metrics: np.ndarray  # (16,) room for the log probability of each point
+
+
+@kernel
+def _tanh(x: np.float32) -> np.float32:
+    """A rational approximation, within 2e-4; the library's function would take most of the time."""
+    single = np.float32
+    x = min(max(x, single(-4.97)), single(4.97))
+    square = x * x
+    above = x * (single(135135) + square * (single(17325) + square * (single(378) + square)))
+    return above / (single(135135) + square * (single(62370) + square * (single(3150) + single(28) * square)))
+
+
+@leaf_kernel
+def _point_metrics(beliefs: Beliefs, symbol: int) -> float:
+    """Write the log probability of each point, but for a constant, into `metrics`; return the largest."""
+    _, _, evidence, prior, _, points, width, metrics = beliefs
+    largest = -1e30
+    for label in range(len(points)):
+        real, imag = points[label].real, points[label].imag
+        metric = real * (evidence[0, 2 * symbol] - evidence[1, 2 * symbol] * real / 2)
+        metric += imag * (evidence[0, 2 * symbol + 1] - evidence[1, 2 * symbol + 1] * imag / 2)
+        for bit in range(width):
+            metric -= prior[symbol, bit] * (label >> (width - 1 - bit) & 1)
+        metrics[label], largest = metric, max(largest, metric)
+    return largest
+
+
+@leaf_kernel
+def believe(beliefs: Beliefs, first: int, stop: int) -> None:
+    """Update the mean and variance of symbols first..stop-1 from their evidence and prior."""
+    mean, variance, evidence, prior, is_payload, points, width, metrics = beliefs
+    half, level = np.float32(0.5), np.float32(_QPSK_LEVEL)
+    rows = mean[2 * first : 2 * stop]
+    for symbol in range(stop - first):
+        rows[2 * symbol] = prior[np.uint64(first + symbol), 0]
+        rows[2 * symbol + 1] = prior[np.uint64(first + symbol), 1]
+    slopes, variances = evidence[0, 2 * first :], variance[2 * first :]
+    for row in range(len(rows)):
+        soft = _tanh(level * slopes[row] + half * rows[row])
+        rows[row], variances[row] = level * soft, max(half - half * soft * soft, np.float32(_MIN_VARIANCE))
+
+    for symbol in range(first, stop if width != 2 else first):
+        if not is_payload[symbol]:
+            continue
+        largest = _point_metrics(beliefs, symbol)
+        total = real = imag = real_square = imag_square = 0.0
+        for label in range(len(points)):
+            if metrics[label] > largest - 12:
+                chance, point = np.exp(metrics[label] - largest), points[label]
+                total += chance
+                real += chance * point.real
+                imag += chance * point.imag
+                real_square += chance * point.real**2
+                imag_square += chance * point.imag**2
+        mean[2 * symbol], mean[2 * symbol + 1] = real / total, imag / total
+        variance[2 * symbol] = max(real_square / total - (real / total) ** 2, _MIN_VARIANCE)
+        variance[2 * symbol + 1] = max(imag_square / total - (imag / total) ** 2, _MIN_VARIANCE)
+
+
+@leaf_kernel
+def forget(beliefs: Beliefs, first: int, stop: int) -> None:
+    """Set the belief in symbols first..stop-1 back to their prior."""
+    for part in range(2):
+        beliefs.evidence[part, 2 * first : 2 * stop].fill(0)
+    believe(beliefs, first, stop)
+
+
+@kernel
+def bit_llrs(beliefs: Beliefs, symbols: np.ndarray, width: int) -> np.ndarray:
+    """Return the extrinsic max-log LLRs of the `width` bits in each of `symbols`, in one row."""
+    llrs = np.empty(len(symbols) * width, np.float32)
+    slopes, prior, metrics = beliefs.evidence[0], beliefs.prior, beliefs.metrics
+    if width == 2:
+        for index in range(len(llrs)):
+            llrs[index] = 2 * _QPSK_LEVEL * slopes[2 * symbols[index >> 1] + (index & 1)]
+        return llrs
+    for index in range(len(symbols)):
+        _point_metrics(beliefs, symbols[index])
+        for bit in range(width):
+            zero = one = -1e30
+            for label in range(1 << width):
+                if label >> (width - 1 - bit) & 1:
+                    one = max(one, metrics[label])
+                else:
+                    zero = max(zero, metrics[label])
+            llrs[index * width + bit] = zero - one - prior[symbols[index], bit]
+    return llrs
