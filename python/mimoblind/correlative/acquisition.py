@@ -1,0 +1,135 @@
+"""Blind search for a linear equaliser that yields one user, with no knowledge of any channel.
+
+The signature picks out the user's subspace of a window of outputs. That still mixes the user's own delays,
+which the alphabet then parts: first by its modulus, then by the trellis's decisions.
+"""
+
+from collections.abc import Collection, Iterator
+from itertools import islice, zip_longest
+
+import numpy as np
+
+from .source import Model, Source, synchronise
+
+_MODULUS_STEPS = 10
+_MODULUS_DAMPING = 2.3  # 2 would be Newton's step towards the least kurtosis
+_DECISION_STEPS = 8
+_FIRST_NOISE = 0.25
+_CLEAN = 0.04  # a misfit at which decisions are as good as certain
+
+
+def stack(received: np.ndarray, window: int) -> np.ndarray:
+    """Return (window * outputs, time): column k holds the columns from k - window // 2 on. Zeros lie beyond."""
+    outputs, time = received.shape
+    padded = np.zeros((outputs, time + window - 1), dtype=received.dtype)
+    padded[:, window // 2 :][:, :time] = received
+    return np.concatenate([padded[:, shift : shift + time] for shift in range(window)])
+
+
+def noise_floor(eigenvalues: np.ndarray, time: int) -> float:
+    """Return the white-noise power that explains the smallest of a sample covariance's rising eigenvalues."""
+    ratio = np.sqrt(min(len(eigenvalues) / time, 0.8))
+    floor = max(float(eigenvalues[0]), 0.0) / (1 - ratio) ** 2
+    for _ in range(3):
+        floor = float(eigenvalues[: max(np.searchsorted(eigenvalues, floor * (1 + ratio) ** 2), 1)].mean())
+    return max(floor, 0.0)
+
+
+class Search:
+    """The signal subspace of `window` consecutive columns of `received` (outputs, time), complex64.
+
+    Statistics are taken over the columns in `core`, where every user is sure to be sending.
+    """
+
+    def __init__(
+        self, received: np.ndarray, model: Model, window: int, noise_var: float | None, core: slice = slice(None)
+    ) -> None:
+        self._model, self._window, self._core = model, window, core
+        stacked = stack(received, window)
+        time = stacked[:, core].shape[1]
+        values, vectors = np.linalg.eigh(stacked[:, core] @ stacked[:, core].conj().T / time)
+        self.noise_var = noise_floor(values, time) if noise_var is None else noise_var
+        threshold = 1.1 * self.noise_var * (1 + np.sqrt(len(values) / time)) ** 2
+        keep = values > max(threshold, 1e-5 * values[-1], 1e-20)
+        roots = np.sqrt(values[keep])
+        self._mixing = vectors[:, keep] * roots  # stacked is about mixing @ white
+        self._white = (vectors[:, keep] / roots).conj().T @ stacked
+        self._adjoint = self._white[:, core].conj().T / np.float32(time)
+
+    @property
+    def is_empty(self) -> bool:
+        """Nothing stands above the noise."""
+        return not len(self._white)
+
+    def candidates(self, wanted: Collection[int], tries: int) -> Iterator[Source]:
+        """Yield sources of the `wanted` users, from up to `tries` starting points a signature, likeliest first."""
+        if self.is_empty:
+            return
+        model = self._model
+        lagged = self._white[:, self._core][:, model.lag :] @ self._adjoint[: -model.lag]
+        starts = [list(islice(self._starts(lagged, g), tries)) for g in self._turned_signatures(wanted)]
+        for rank in zip_longest(*starts):
+            for start in sorted((s for s in rank if s is not None), key=lambda s: -np.linalg.norm(s)):
+                estimate = (start / np.linalg.norm(start)) @ self._white
+                if len(model.alphabet.points) > 2:  # two real signals in quadrature have a steadier modulus than one
+                    estimate = self._steady_modulus(estimate)
+                source = synchronise(model, estimate, first=-(model.taps // 2))
+                if source.user in wanted:
+                    self.sharpen(source, source.y * source.rotor, _FIRST_NOISE)
+                    yield source
+
+    def sharpen(self, source: Source, estimate: np.ndarray, noise_var: float) -> None:
+        """Alternate decisions with the equaliser that best reproduces them, while the misfit falls."""
+        energy = 1.0
+        for step in range(_DECISION_STEPS):
+            power = float(np.vdot(estimate, estimate).real) / len(estimate) + 1e-30
+            if step == 0:
+                energy = power / (float(np.mean(np.abs(estimate[self._core]) ** 2)) + 1e-30)
+            before = source.misfit
+            source.observe(estimate * float(np.sqrt(energy * (1 + noise_var) / power)), noise_var)
+            noise_var = source.misfit
+            if step and (noise_var < _CLEAN or noise_var > 0.97 * before):
+                break
+            estimate = self._project(source.extrinsic()[0])
+
+    def _project(self, target: np.ndarray) -> np.ndarray:
+        return (target[self._core] @ self._adjoint) @ self._white
+
+    def _turned_signatures(self, wanted: Collection[int]) -> list[complex]:
+        """Return points of the unit circle, among which each wanted signature is near one at any offset."""
+        model = self._model
+        reach, spacing = 2 * np.pi * model.max_offset * model.lag, min(np.pi / 2, 2 * np.pi / model.users)
+        steps = min(round(reach / spacing), round(np.pi / spacing))
+        points: list[complex] = []
+        for step in sorted(range(-steps, steps + 1), key=abs):
+            for user in wanted:
+                point = complex(model.signatures[user] * np.exp(1j * step * spacing))
+                if all(abs(point - other) > spacing / 3 for other in points):
+                    points.append(point)
+        return points
+
+    def _starts(self, lagged: np.ndarray, g: complex) -> Iterator[np.ndarray]:
+        """Yield equalisers that give one signature's share of a single output, then of what those leave."""
+        values, vectors = np.linalg.eigh(lagged * g.conjugate() + lagged.conj().T * g)
+        if values[-1] < 0.2:  # a clean signal gives 1
+            return
+        neighbour = np.cos(2 * np.pi / max(self._model.users, 4))
+        own = vectors[:, values > values[-1] * (1 + neighbour) / 2]
+        distance = np.abs(np.arange(self._window) - self._window // 2).repeat(len(self._mixing) // self._window)
+        rows = self._mixing @ own / (1 + distance[:, None].astype(np.float32))
+        strongest = np.argsort(-np.linalg.norm(rows, axis=1))
+        left = rows.copy()
+        for count in range(own.shape[1]):
+            pivot = left[np.linalg.norm(left, axis=1).argmax()].copy()
+            yield pivot @ own.conj().T
+            if count + 1 < len(rows):
+                yield rows[strongest[count + 1]] @ own.conj().T
+            left -= np.outer(left @ pivot.conj(), pivot / np.vdot(pivot, pivot))
+
+    def _steady_modulus(self, estimate: np.ndarray) -> np.ndarray:
+        for _ in range(_MODULUS_STEPS):
+            inner = estimate[self._core]
+            power = np.minimum(inner.real**2 + inner.imag**2, 5)
+            weights = (inner * (_MODULUS_DAMPING - power)) @ self._adjoint
+            estimate = (weights / np.sqrt(np.vdot(weights, weights).real + np.float32(1e-30))) @ self._white
+        return estimate

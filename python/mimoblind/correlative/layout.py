@@ -1,0 +1,74 @@
+"""Where a frame's bits lie among a burst's white symbols. docs/correlative.md is the specification."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..phy.constellations import constellation
+from ..phy.framing import FixedFrame
+from ..phy.pulses import shaped_length
+from ..phy.sequences import whitening_bits
+from .settings import CorrelativeLink
+
+_LEAST_BITS = 1000  # a shorter codeword is repeated: the blind statistics and the marker need the length
+_MARKER_SHARE = 50  # data symbols for each known one
+_LONGEST_MARKER = 32
+_REPEAT_STREAM, _MARKER_STREAM = 64, 128  # of the whitening sequence, plus the user's number
+_LARGEST_LLR = 20.0  # a neighbouring burst can make a few symbols confidently wrong
+
+
+class Layout:
+    """One user's burst: data, a short marker in the middle that settles position and rotation, and more data."""
+
+    def __init__(self, link: CorrelativeLink, user: int) -> None:
+        self.frame = FixedFrame(link.packet_size, link.fec, user)
+        self._alphabet = alphabet = constellation(link.modulation)
+        width = alphabet.bits_per_symbol
+        data_symbols = alphabet.symbol_count(max(self.frame.bits, _LEAST_BITS))
+        marker_bits = whitening_bits(width * min(data_symbols // _MARKER_SHARE, _LONGEST_MARKER), _MARKER_STREAM + user)
+        self.marker = alphabet.modulate(marker_bits)
+        self.marker_start = data_symbols // 2
+        self.symbols = data_symbols + len(self.marker)
+        self.data = np.r_[: self.marker_start, self.marker_start + len(self.marker) : self.symbols]
+        self.burst_samples = shaped_length(self.symbols + link.lag, link.samples_per_symbol)
+
+        self._coded_bit = np.arange(width * data_symbols) % self.frame.bits  # that each bit on air carries
+        self._mask = whitening_bits(width * data_symbols, _REPEAT_STREAM + user)
+        self._mask[: self.frame.bits] = 0
+        self._signs = 1 - 2 * self._mask.astype(np.float32)
+        self._ones = alphabet.labels.astype(np.float32)  # (points, bits)
+        self.marker_prior = np.zeros((self.symbols, len(alphabet.points)), dtype=np.float32)
+        self.marker_prior[self.marker_start :][: len(self.marker)] = -20 * (self.marker[:, None] != alphabet.points)
+
+    def white_symbols(self, payload: bytes, sequence: int) -> np.ndarray:
+        """Return the symbols (self.symbols,) that enter the correlative filter."""
+        data = self._alphabet.modulate(self.frame.encode(payload, sequence)[self._coded_bit] ^ self._mask)
+        return np.concatenate([data[: self.marker_start], self.marker, data[self.marker_start :]])
+
+    def llrs(self, probabilities: np.ndarray, prior_llrs: np.ndarray | None = None) -> np.ndarray:
+        """Return the LLRs of the data's bits on air from the symbols' probabilities, less those of their prior."""
+        data = probabilities[self.data]
+        llrs = (np.log(data @ (1 - self._ones)) - np.log(data @ self._ones)).ravel()
+        return np.clip(llrs if prior_llrs is None else llrs - prior_llrs, -_LARGEST_LLR, _LARGEST_LLR)
+
+    def decode(self, llrs: np.ndarray) -> tuple[bytes, int] | None:
+        """Return (payload, sequence) from the LLRs of the bits on air, or None if the CRC fails."""
+        return self.frame.decode(self._combine(llrs))
+
+    def feedback(self, llrs: np.ndarray) -> np.ndarray:
+        """Return what the code, and a bit's other copies, say of each bit on air."""
+        combined = self._combine(llrs)
+        total = combined + 0.75 * self.frame.codeword.feedback(combined)  # max-log decoding is overconfident
+        return np.clip(total[self._coded_bit] * self._signs - llrs, -_LARGEST_LLR, _LARGEST_LLR)
+
+    def log_prior(self, llrs: np.ndarray) -> np.ndarray:
+        """Return the prior (symbols, points) that LLRs of the bits on air and the marker make."""
+        prior = self.marker_prior.copy()
+        prior[self.data] = -llrs.reshape(len(self.data), -1) @ self._ones.T
+        return prior
+
+    def _combine(self, llrs: np.ndarray) -> np.ndarray:
+        return np.bincount(self._coded_bit, llrs * self._signs).astype(np.float32)
+
+
+layout = lru_cache(maxsize=64)(Layout)

@@ -1,0 +1,61 @@
+"""The receiver of a correlative link."""
+
+import math
+from collections.abc import Generator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..phy.energy import EnergyScan, Find
+from ..phy.pulses import PULSE_REACH
+from ..phy.receiver import BurstReceiver, Job, Read, Scan
+from .demodulator import Demodulator
+from .layout import layout
+from .settings import CorrelativeLink
+from .transmitter import CorrelativeTransmitter
+
+
+class CorrelativeReceiver(BurstReceiver):
+    """Finds bursts by their energy, and confirms each by separating one user while it scans; a job does the rest.
+
+    Energy with no user's signature and marker in it gives no packet.
+    """
+
+    link: CorrelativeLink
+
+    def __init__(self, link: CorrelativeLink) -> None:
+        super().__init__(link)
+        sps, length = link.samples_per_symbol, layout(link, 0).burst_samples
+        self._margin = math.ceil(2 * link.max_delay + link.delay_spread) + PULSE_REACH  # symbols
+        self._energy = EnergyScan(length, sps, self._margin * sps, spread=math.ceil(link.max_delay * sps))
+        self.lookback = self._energy.lookback + length
+
+    def prepare(self) -> None:
+        self._energy.prepare()
+        link = self.link.replace(method="refined")
+        burst = CorrelativeTransmitter(link).burst(b"\0").repeat(link.receive_antennas, axis=0)
+        margin = self._margin * link.samples_per_symbol
+        demodulator = Demodulator(link, np.pad(4 * burst, ((0, 0), (margin, margin))), self._margin)
+        demodulator.detect()
+        demodulator.packets(0, 1.0)
+        places = layout(link, 0)
+        places.frame.codeword.feedback(np.zeros(places.frame.bits, dtype=np.float32))
+
+    def _scan(self, start: int) -> Scan:
+        return self._energy.scan(start, self.counts, self._take)
+
+    def _take(self, find: Find) -> Generator[Read | Job, Any, float | None]:
+        sps, start, scale = self.link.samples_per_symbol, find.start, find.scale
+        demodulator = Demodulator(self.link, find.samples, self._margin)
+        late = demodulator.detect()
+        if late is not None and abs(late) > self._margin - PULSE_REACH:  # the energy misplaced it, so cut it again
+            start += late * sps
+            samples = yield Read(start - find.margin, find.samples.shape[1])
+            samples -= samples.mean(axis=1, keepdims=True, dtype=complex).astype(np.complex64)
+            demodulator = Demodulator(self.link, samples / np.float32(scale), self._margin)
+            late = demodulator.detect()
+        if late is None:
+            return None
+        yield partial(demodulator.packets, start - find.margin, scale)
+        return start + late * sps

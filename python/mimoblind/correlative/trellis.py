@@ -1,0 +1,146 @@
+"""Undoing the correlative filter. It joins only symbols `lag` apart, so it makes `lag` independent chains.
+
+On a constellation of constant modulus the log-likelihood of white symbols a, given y = s + noise, is
+
+    sum over k of Re(conj(field(k)) a(k)) - Re(conj(a(k)) g a(k - lag)) / noise_var
+
+where the field is y through the filter's matched filter. A `terminated` y (n + lag,) is the filter's whole
+response to n symbols. Otherwise y (n,) is cut from a stream, and depends on n + lag symbols.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..phy.compiled import kernel
+from .coding import apply_signature
+
+# These keep the chains' probabilities within double precision, and any one sample from dominating them.
+_LEAST_NOISE = 0.03
+_LARGEST_SAMPLE = 2.0
+
+
+class Belief(NamedTuple):
+    """What is known of one user's symbols."""
+
+    probabilities: np.ndarray  # (white symbols, points)
+    white: np.ndarray  # mean of each white symbol
+    coloured: np.ndarray  # mean of each coloured symbol, shaped as y
+    variance: float  # of a coloured symbol, on average
+
+
+def mlse(y: np.ndarray, g: complex, lag: int, points: np.ndarray, terminated: bool = False) -> np.ndarray:
+    """Return the most likely of all the white symbols that `y` depends on: one Viterbi search a chain."""
+    return points[_viterbi(_field(y.astype(np.complex64), g, lag, terminated), points, _coupling(g, points), lag)]
+
+
+def infer(
+    y: np.ndarray,
+    noise_var: float,
+    g: complex,
+    lag: int,
+    points: np.ndarray,
+    terminated: bool = False,
+    log_prior: np.ndarray | None = None,
+) -> Belief:
+    """Return the soft counterpart of `mlse`, by the BCJR algorithm. `log_prior` is (white symbols, points)."""
+    precision = 1 / max(noise_var, _LEAST_NOISE)
+    limited = y * (_LARGEST_SAMPLE / np.maximum(np.abs(y), np.float32(_LARGEST_SAMPLE)))
+    field = _field(limited.astype(np.complex64, copy=False), g, lag, terminated)
+    if log_prior is None:
+        log_prior = np.zeros((len(field), len(points)), dtype=np.float32)
+    probabilities, white, cross = _bcjr(field, points, _coupling(g, points), lag, precision, log_prior)
+    coloured = apply_signature(white, g, lag)
+    if not terminated:
+        coloured = coloured[lag:-lag]
+    energy = (len(white) if terminated else len(y)) + cross
+    return Belief(probabilities, white, coloured, max(energy - float(np.vdot(coloured, coloured).real), 0) / len(y))
+
+
+def _field(y: np.ndarray, g: complex, lag: int, terminated: bool) -> np.ndarray:
+    field = apply_signature(y, g, lag) * (2 * g.conjugate())
+    return field[lag:-lag] if terminated else field
+
+
+def _coupling(g: complex, points: np.ndarray) -> np.ndarray:
+    """Return Re(conj(a) g b) for each symbol a (rows) and its predecessor b."""
+    return np.ascontiguousarray((points.conj()[:, None] * g * points).real)
+
+
+@kernel
+def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, lag: int) -> np.ndarray:
+    count, size = len(field), len(points)
+    metric = np.zeros((count, size))
+    survivor = np.zeros((count, size), np.int64)
+    for k in range(count):
+        for a in range(size):
+            best = 0.0
+            for b in range(size if k >= lag else 0):
+                candidate = metric[k - lag, b] - coupling[a, b]
+                if b == 0 or candidate > best:
+                    best, survivor[k, a] = candidate, b
+            metric[k, a] = best + field[k].real * points[a].real + field[k].imag * points[a].imag
+    labels = np.zeros(count, np.int64)
+    for k in range(count - 1, -1, -1):
+        if k + lag < count:
+            labels[k] = survivor[k + lag, labels[k + lag]]
+        else:
+            for a in range(size):
+                if metric[k, a] > metric[k, labels[k]]:
+                    labels[k] = a
+    return labels
+
+
+@kernel
+def _bcjr(
+    field: np.ndarray, points: np.ndarray, coupling: np.ndarray, lag: int, precision: float, log_prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return each symbol's probabilities and mean, and the expected sum of the couplings."""
+    count, size = len(field), len(points)
+    link = np.empty((size, size))
+    for a in range(size):
+        for b in range(size):
+            link[a, b] = np.exp(-precision * coupling[a, b])
+
+    own, forward = np.empty((count, size)), np.empty((count, size))
+    for k in range(count):
+        top = -1e30
+        for a in range(size):
+            along = field[k].real * points[a].real + field[k].imag * points[a].imag
+            own[k, a] = precision * along + log_prior[k, a]
+            top = max(top, own[k, a])
+        total = 0.0
+        for a in range(size):
+            own[k, a] = np.exp(max(own[k, a] - top, -200.0))
+            arriving = 0.0 if k >= lag else 1.0
+            for b in range(size if k >= lag else 0):
+                arriving += link[a, b] * forward[np.uint64(k - lag), b]
+            forward[k, a] = own[k, a] * arriving
+            total += forward[k, a]
+        for a in range(size):
+            forward[k, a] *= 1 / total
+
+    probabilities, means = np.empty((count, size), np.float32), np.empty(count, np.complex64)
+    backward = np.ones(size)
+    cross = 0.0
+    for k in range(count - 1, -1, -1):  # `own` gathers the evidence of the rest of the chain
+        total = coupled = largest = 0.0
+        for b in range(size):
+            message, weighted = (0.0 if k + lag < count else 1.0), 0.0
+            for a in range(size if k + lag < count else 0):
+                term = link[a, b] * own[np.uint64(k + lag), a]
+                message += term
+                weighted += term * coupling[a, b]
+            backward[b] = message
+            total += forward[k, b] * message
+            coupled += forward[k, b] * weighted
+            largest = max(largest, own[k, b] * message)
+        cross += coupled / total
+        mean = 0j
+        for b in range(size):
+            probability = forward[k, b] * backward[b] / total
+            probabilities[k, b] = max(probability, 1e-30)
+            mean += probability * points[b]
+            own[k, b] *= backward[b] / largest
+        means[k] = mean
+    return probabilities, means, cross
