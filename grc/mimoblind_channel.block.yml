@@ -27,6 +27,10 @@ parameters:
 - {id: clock_errors, label: Clock errors (ppm), dtype: raw, default: None, hide: part, category: Transmitters}
 - {id: max_clock_error, label: Max clock error (ppm), dtype: real, default: '0.0', hide: part, category: Transmitters}
 - {id: linewidth, label: Linewidth (Hz), dtype: real, default: '0.0', hide: part, category: Transmitters}
+- {id: tx_iq_gain, label: Tx IQ gain (dB), dtype: raw, default: None, hide: part, category: Transmitters}
+- {id: tx_iq_phase, label: Tx IQ phase (deg), dtype: raw, default: None, hide: part, category: Transmitters}
+- {id: tx_distortion, label: Tx distortion (dB), dtype: raw, default: None, hide: part, category: Transmitters}
+- {id: tx_distortion_phase, label: Tx distortion phase (deg), dtype: raw, default: None, hide: part, category: Transmitters}
 - {id: dc, label: DC, dtype: complex, default: 0j, hide: part, category: Receiver}
 - {id: iq_gain, label: IQ gain (dB), dtype: real, default: '0.0', hide: part, category: Receiver}
 - {id: iq_phase, label: IQ phase (deg), dtype: real, default: '0.0', hide: part, category: Receiver}
@@ -49,8 +53,8 @@ outputs:
 asserts: ['${ link.transmitters > 0 }', '${ 0 <= transmitters <= 256 }', '${ -100 <= snr <= 300 }', '${ -100 <= rician_k <= 100 }', '${ 0 <= max_clock_error <= 1000 }', '${ 0 <= linewidth <= 1e+06 }', '${ -20 <= iq_gain <= 20 }', '${ -45 <= iq_phase <= 45 }', '${ 0 <= adc_bits <= 24 }', '${ 0 <= adc_full_scale <= 1e+09 }', '${ 0 <= seed <= 9.22337e+18 }']
 templates:
   imports: from gnuradio import mimoblind
-  make: mimoblind.channel(${link}, ${transmitters}, ${vector}, gains=${gains}, snr=${snr}, combined=${combined}, fading='${fading}', rician_k=${rician_k}, path_delays=${path_delays}, path_powers=${path_powers}, redraw=${redraw}, powers=${powers}, silent=${silent}, offsets=${offsets}, max_offset=${max_offset}, delays=${delays}, max_delay=${max_delay}, common_delay=${common_delay}, clock_errors=${clock_errors}, max_clock_error=${max_clock_error}, linewidth=${linewidth}, dc=${dc}, iq_gain=${iq_gain}, iq_phase=${iq_phase}, adc_bits=${adc_bits}, adc_full_scale=${adc_full_scale}, seed=${seed})
-  callbacks: ['update(**{''snr'': ${snr}})', 'update(**{''combined'': ${combined}})', 'update(**{''fading'': ''${fading}''})', 'update(**{''rician_k'': ${rician_k}})', 'update(**{''path_delays'': ${path_delays}})', 'update(**{''path_powers'': ${path_powers}})', 'update(**{''redraw'': ${redraw}})', 'update(**{''powers'': ${powers}})', 'update(**{''silent'': ${silent}})', 'update(**{''offsets'': ${offsets}})', 'update(**{''max_offset'': ${max_offset}})', 'update(**{''delays'': ${delays}})', 'update(**{''max_delay'': ${max_delay}})', 'update(**{''common_delay'': ${common_delay}})', 'update(**{''clock_errors'': ${clock_errors}})', 'update(**{''max_clock_error'': ${max_clock_error}})', 'update(**{''linewidth'': ${linewidth}})', 'update(**{''dc'': ${dc}})', 'update(**{''iq_gain'': ${iq_gain}})', 'update(**{''iq_phase'': ${iq_phase}})', 'update(**{''adc_bits'': ${adc_bits}})', 'update(**{''adc_full_scale'': ${adc_full_scale}})']
+  make: mimoblind.channel(${link}, ${transmitters}, ${vector}, gains=${gains}, snr=${snr}, combined=${combined}, fading='${fading}', rician_k=${rician_k}, path_delays=${path_delays}, path_powers=${path_powers}, redraw=${redraw}, powers=${powers}, silent=${silent}, offsets=${offsets}, max_offset=${max_offset}, delays=${delays}, max_delay=${max_delay}, common_delay=${common_delay}, clock_errors=${clock_errors}, max_clock_error=${max_clock_error}, linewidth=${linewidth}, tx_iq_gain=${tx_iq_gain}, tx_iq_phase=${tx_iq_phase}, tx_distortion=${tx_distortion}, tx_distortion_phase=${tx_distortion_phase}, dc=${dc}, iq_gain=${iq_gain}, iq_phase=${iq_phase}, adc_bits=${adc_bits}, adc_full_scale=${adc_full_scale}, seed=${seed})
+  callbacks: ['update(**{''snr'': ${snr}})', 'update(**{''combined'': ${combined}})', 'update(**{''fading'': ''${fading}''})', 'update(**{''rician_k'': ${rician_k}})', 'update(**{''path_delays'': ${path_delays}})', 'update(**{''path_powers'': ${path_powers}})', 'update(**{''redraw'': ${redraw}})', 'update(**{''powers'': ${powers}})', 'update(**{''silent'': ${silent}})', 'update(**{''offsets'': ${offsets}})', 'update(**{''max_offset'': ${max_offset}})', 'update(**{''delays'': ${delays}})', 'update(**{''max_delay'': ${max_delay}})', 'update(**{''common_delay'': ${common_delay}})', 'update(**{''clock_errors'': ${clock_errors}})', 'update(**{''max_clock_error'': ${max_clock_error}})', 'update(**{''linewidth'': ${linewidth}})', 'update(**{''tx_iq_gain'': ${tx_iq_gain}})', 'update(**{''tx_iq_phase'': ${tx_iq_phase}})', 'update(**{''tx_distortion'': ${tx_distortion}})', 'update(**{''tx_distortion_phase'': ${tx_distortion_phase}})', 'update(**{''dc'': ${dc}})', 'update(**{''iq_gain'': ${iq_gain}})', 'update(**{''iq_phase'': ${iq_phase}})', 'update(**{''adc_bits'': ${adc_bits}})', 'update(**{''adc_full_scale'': ${adc_full_scale}})']
 documentation: |
   A simulated channel between free-running transmitters and one receiver. Sliders can drive it.
 
@@ -78,6 +82,10 @@ documentation: |
       clock_errors: sample-clock error of each transmitter, ppm (-1000 to 1000)
       max_clock_error: largest sample-clock error either way, ppm (0 to 1000)
       linewidth: phase-noise linewidth of each transmitter, Hz (0 to 1e+06)
+      tx_iq_gain: each transmitter's gain of I over Q, dB (-20 to 20)
+      tx_iq_phase: each transmitter's quadrature error, degrees (-45 to 45)
+      tx_distortion: third-order distortion of each transmitter's amplifiers against its signal, dB (-300 to -10)
+      tx_distortion_phase: its angle; 0 only compresses and 90 only turns the phase, degrees (-180 to 180)
       dc: receiver's DC offset; a burst's rms is 0.25 (0 to 1e+06)
       iq_gain: receiver's gain of I over Q, dB (-20 to 20)
       iq_phase: receiver's quadrature error, degrees (-45 to 45)

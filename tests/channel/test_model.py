@@ -76,3 +76,34 @@ def test_a_pickle_is_never_loaded_as_gains(tmp_path):
     np.save(tmp_path / "gains.npy", np.array([{}], dtype=object))
     with pytest.raises(InputError, match="no array of gains"):
         load_gains(tmp_path / "gains.npy")
+
+
+def test_a_transmitters_image_lies_about_its_own_carrier():
+    received = through(tone(0.1, np.arange(1200)), tx_iq_phase=6, offsets=20e3)
+    spectrum = np.abs(np.fft.fft(received[100:1100]))
+    assert spectrum[-80] / spectrum[120] == pytest.approx(np.tan(np.radians(3)), rel=0.01)
+
+
+@pytest.mark.parametrize("phase", [0, 70])
+def test_amplifier_distortion_has_its_level_and_leaves_the_gain(phase):
+    sent = noise(np.random.default_rng(0), 200_000) / 4
+    error = through(sent, tx_distortion=-25, tx_distortion_phase=phase) - sent
+    assert 10 * np.log10(np.var(error) / np.var(sent)) == pytest.approx(-25, abs=0.3)
+    assert abs(np.vdot(sent, error) / np.vdot(sent, sent)) < 1e-3
+
+
+def test_two_tones_intermodulate_by_three_decibels_a_decibel():
+    time = np.arange(1000)
+    products = [
+        abs(np.fft.fft(through(level * (tone(0.1, time) + tone(0.11, time)), tx_distortion=-30))[120])
+        for level in (0.1, 0.2)
+    ]
+    assert products[1] / products[0] == pytest.approx(8, rel=0.01)
+
+
+def test_a_full_duplex_node_shares_its_receivers_oscillator():
+    channel = Channel(make_link("duplex"), max_clock_error=20, max_delay=9, offsets=500)
+    channel.process(np.zeros((2, 10)), [0])
+    draw = channel.draws[0]
+    assert (draw.offsets[0], draw.delays[0], draw.clock_errors[0]) == (0, 0, 0)
+    assert draw.offsets[1] == 500 and draw.delays[1] != 0 and draw.clock_errors[1] != 0

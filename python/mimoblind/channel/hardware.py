@@ -37,6 +37,13 @@ def iq_imbalance(samples: np.ndarray, gain_db: float, phase_degrees: float) -> n
     return gain * samples.real + 1j / gain * (np.cos(phase) * samples.imag + np.sin(phase) * samples.real)
 
 
+def amplifier(samples: np.ndarray, distortion_db: float, phase_degrees: float, power: float) -> np.ndarray:
+    """Add third-order distortion. A Gaussian signal of mean `power` keeps its gain, and its distortion lies
+    `distortion_db` from it. At a phase of 0 the peaks are compressed; at 90 degrees they are turned."""
+    cubic = -np.sqrt(10 ** (distortion_db / 10) / 2) * np.exp(1j * np.radians(phase_degrees))
+    return samples * (1 + cubic * (np.abs(samples) ** 2 / power - 2))
+
+
 def quantise(samples: np.ndarray, bits: int, full_scale: float) -> np.ndarray:
     """Round I and Q to `bits` each, clipping at `full_scale`."""
     levels = 2 ** (bits - 1)

@@ -117,6 +117,12 @@ class Channel:
         def each(given: tuple[float, ...], otherwise: Any) -> np.ndarray:
             return np.broadcast_to(given or otherwise, self.transmitters).astype(float)
 
+        def free_running(given: tuple[float, ...], drawn: np.ndarray) -> np.ndarray:
+            values = each(given, drawn)
+            if self.link.own_antennas and len(given) < self.transmitters:
+                values[0] = 0
+            return values
+
         amplitude = 10 ** (each(settings.powers, 0) / 20)
         amplitude[list(settings.silent)] = 0
         gains = self._fading() * amplitude.repeat(self.link.transmit_antennas)[:, None]
@@ -126,9 +132,9 @@ class Channel:
         return Draw(
             start=start,
             gains=gains,
-            offsets=each(settings.offsets, settings.max_offset * self._uniform[0]),
-            delays=each(settings.delays, settings.max_delay * sps * self._uniform[1]) + common,
-            clock_errors=each(settings.clock_errors, settings.max_clock_error * self._uniform[2]),
+            offsets=free_running(settings.offsets, settings.max_offset * self._uniform[0]),
+            delays=free_running(settings.delays, settings.max_delay * sps * self._uniform[1]) + common,
+            clock_errors=free_running(settings.clock_errors, settings.max_clock_error * self._uniform[2]),
         )
 
     def _fading(self) -> np.ndarray:
@@ -149,7 +155,8 @@ class Channel:
         first = self._position - draw.start  # times count from the start of the burst
         self._position += count
         for k in range(self.transmitters):
-            wander = self._phase_noise[k].advance(count, self.settings.linewidth / self.link.sample_rate)
+            linewidth = 0 if k == 0 and self.link.own_antennas else self.settings.linewidth
+            wander = self._phase_noise[k].advance(count, linewidth / self.link.sample_rate)
             rows = slice(k * antennas, (k + 1) * antennas)
             active = np.flatnonzero(sent[rows].any(axis=0))
             if not len(active) or not draw.gains[:, rows].any():
@@ -157,7 +164,7 @@ class Channel:
             span = slice(active[0], active[-1] + 1)
             time = first + np.arange(span.start, span.stop)
             angle = 2 * np.pi * draw.offsets[k] / self.link.sample_rate * time + np.broadcast_to(wander, count)[span]
-            on_air = sent[rows, span] * hardware.phasor(angle)
+            on_air = self._distort(sent[rows, span], k) * hardware.phasor(angle)
 
             drift = np.clip(draw.clock_errors[k] * 1e-6 * time[[0, -1]], -MAX_DRIFT, MAX_DRIFT)
             low, high = time[[0, -1]] - drift + draw.delays[k] + [-REACH - 2, max(path_delays) + REACH + 2]
@@ -169,6 +176,20 @@ class Channel:
                 gains = draw.gains[:, rows].reshape(len(draw.gains), -1).astype(np.complex64)
                 at = draw.start + arrival[0] - self._emitted
                 self._reserve(at + len(arrival))[:, at:] += gains @ paths
+
+    def _distort(self, sent: np.ndarray, transmitter: int) -> np.ndarray:
+        """Return what leaves a transmitter's mixers and amplifiers."""
+        settings = self.settings
+
+        def its(values: tuple[float, ...]) -> float:
+            return values[transmitter % len(values)] if values else 0.0
+
+        if settings.tx_iq_gain or settings.tx_iq_phase:
+            sent = hardware.iq_imbalance(sent, its(settings.tx_iq_gain), its(settings.tx_iq_phase))
+        if settings.tx_distortion:
+            power = BURST_POWER / self.link.transmit_antennas
+            sent = hardware.amplifier(sent, its(settings.tx_distortion), its(settings.tx_distortion_phase), power)
+        return sent
 
     def _reserve(self, count: int) -> np.ndarray:
         if count > self._pending.shape[1]:

@@ -13,12 +13,26 @@ from ..settings import Settings, setting
 
 MAX_DELAY_SAMPLES = 1 << 16
 MAX_GAINS_BYTES = 1 << 30
-_PER_TRANSMITTER = ("offsets", "delays", "clock_errors", "powers")
+_PER_TRANSMITTER = (
+    "offsets",
+    "delays",
+    "clock_errors",
+    "powers",
+    "tx_iq_gain",
+    "tx_iq_phase",
+    "tx_distortion",
+    "tx_distortion_phase",
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ChannelSettings(Settings):
-    """A list has one value a transmitter, or one for all. An empty list is drawn within its `max_` key."""
+    """A list has one value a transmitter, or one for all. An empty list is drawn within its `max_` key,
+    or is off if it has none.
+
+    In a full-duplex link transmitter 0 shares the receiver's oscillator and clock. It has no phase noise, and
+    an offset, delay or clock error only from a list with a value for every transmitter.
+    """
 
     snr: float = setting(20.0, "mean Es/N0 of a transmitter at one antenna, dB", low=-100, high=300)
     combined: bool = setting(False, "snr is instead summed over antennas and transmitters, and met in every burst")
@@ -40,6 +54,14 @@ class ChannelSettings(Settings):
     clock_errors: tuple[float, ...] = setting((), "sample-clock error of each transmitter, ppm", low=-1e3, high=1e3)
     max_clock_error: float = setting(0.0, "largest sample-clock error either way, ppm", low=0, high=1e3)
     linewidth: float = setting(0.0, "phase-noise linewidth of each transmitter, Hz", low=0, high=1e6)
+    tx_iq_gain: tuple[float, ...] = setting((), "each transmitter's gain of I over Q, dB", low=-20, high=20)
+    tx_iq_phase: tuple[float, ...] = setting((), "each transmitter's quadrature error, degrees", low=-45, high=45)
+    tx_distortion: tuple[float, ...] = setting(
+        (), "third-order distortion of each transmitter's amplifiers against its signal, dB", low=-300, high=-10
+    )
+    tx_distortion_phase: tuple[float, ...] = setting(
+        (), "its angle; 0 only compresses and 90 only turns the phase, degrees", low=-180, high=180
+    )
 
     dc: complex = setting(0j, "receiver's DC offset; a burst's rms is 0.25", low=0, high=1e6)
     iq_gain: float = setting(0.0, "receiver's gain of I over Q, dB", low=-20, high=20)

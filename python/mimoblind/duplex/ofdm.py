@@ -1,0 +1,108 @@
+"""The burst: one pilot symbol, then data symbols. docs/duplex.md is the specification.
+
+A grid is (antennas, OFDM symbols, active carriers), with points of unit power. A label numbers what all the
+antennas send on one group of carriers, which is a single carrier unless the precoder joins several.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from ..phy.framing import FixedFrame
+from ..phy.sequences import whitening_bits
+from .settings import DuplexLink
+
+TAPER = 4  # samples over which one symbol fades into the next
+_PILOT_STREAM, _FILL_STREAM = 16, 20
+
+
+class Layout:
+    """Where everything lies in the bursts of one transmitter. It never changes, so threads may share it."""
+
+    def __init__(self, link: DuplexLink, transmitter: int) -> None:
+        name, precoder = transmitter ^ link.node, link.widely_linear
+        self.antennas, self.size, self.prefix = link.transmit_antennas, link.subcarriers, link.prefix
+        self.frame = FixedFrame(link.packet_size, link.fec, name)
+        half = link.carriers // 2
+        self.carriers = np.r_[-half:0, 1 : half + 1]
+
+        # The subspace method needs each symbol to die away alone, so it gets silence in place of a taper.
+        self.taper, self.guard = (0, link.prefix) if link.method == "subspace" else (TAPER, 0)
+        self.lead = self.taper + self.prefix  # samples from a symbol's start to its transform
+        self.period = self.lead + self.size + self.guard
+
+        self.groups = link.carriers // precoder.outputs  # group g holds carriers g, g + groups, ...
+        self.label_bits = self.antennas * precoder.bits
+        words = np.array(list(np.ndindex((len(precoder.codebook),) * self.antennas)))
+        self.points = precoder.codebook[words] / np.sqrt(precoder.power)  # (labels, antennas, carriers of a group)
+        self.span = np.kron(precoder.span, np.eye(self.groups))  # (carriers, real dimensions of a stream)
+
+        symbol_bits = self.groups * self.label_bits
+        self.symbols = max(1 + -(-self.frame.bits // symbol_bits), link.fewest_symbols)
+        self.capacity = (self.symbols - 1) * symbol_bits
+        self.length = self.symbols * self.period + self.taper
+        self._source = np.arange(self.capacity) % self.frame.bits
+        self._flips = whitening_bits(self.capacity, _FILL_STREAM + name) * (np.arange(self.capacity) >= self.frame.bits)
+
+        # Antenna 1's pilot is antenna 0's, half a symbol later.
+        signs = 1.0 - 2.0 * whitening_bits(link.carriers, _PILOT_STREAM + name)
+        self.pilot = signs * np.exp(1j * np.pi * np.outer(range(self.antennas), self.carriers))
+        self.pilot_samples = self.modulate(self.pilot[:, None])[:, : self.lead + self.size]
+
+    def fill(self, coded: np.ndarray) -> np.ndarray:
+        """Return the burst's `capacity` bits: the frame's, then scrambled repeats of them."""
+        return coded[self._source] ^ self._flips
+
+    def gather(self, llrs: np.ndarray) -> np.ndarray:
+        """Return the frame's LLRs, given the burst's."""
+        return np.bincount(self._source, llrs * (1.0 - 2.0 * self._flips)).astype(np.float32)
+
+    def scatter(self, llrs: np.ndarray) -> np.ndarray:
+        """Return the burst's LLRs, given the frame's."""
+        return llrs[self._source] * (1.0 - 2.0 * self._flips)
+
+    def labels(self, bits: np.ndarray) -> np.ndarray:
+        """Return the labels (data symbols, groups) of the burst's bits."""
+        return bits.reshape(-1, self.groups, self.label_bits) @ (1 << np.arange(self.label_bits)[::-1])
+
+    def grid(self, labels: np.ndarray) -> np.ndarray:
+        """Return the pilot symbol, followed by the data symbols that have these labels."""
+        data = self.points[labels].transpose(2, 0, 3, 1).reshape(self.antennas, len(labels), -1)
+        return np.concatenate([self.pilot[:, None], data], axis=1)
+
+    def modulate(self, grid: np.ndarray) -> np.ndarray:
+        """Return a grid's samples (antennas, time), at unit power summed over the antennas."""
+        antennas, symbols, carriers = grid.shape
+        spectra = np.zeros((antennas, symbols, self.size), dtype=complex)
+        spectra[..., self.carriers] = grid
+        bodies = scipy.fft.ifft(spectra, norm="forward") / np.sqrt(carriers * antennas)
+        slots = np.zeros((antennas, symbols + 1, self.period), dtype=complex)
+        slots[:, :-1, : self.lead] = bodies[..., -self.lead :]
+        slots[:, :-1, self.lead : self.lead + self.size] = bodies
+        if self.taper:
+            rise = np.sin(np.pi / 2 * (np.arange(self.taper) + 0.5) / self.taper) ** 2
+            slots[..., : self.taper] *= rise
+            slots[:, 1:, : self.taper] += bodies[..., : self.taper] * (1 - rise)
+        return slots.reshape(antennas, -1)[:, : symbols * self.period + self.taper]
+
+    def demodulate(self, samples: np.ndarray) -> np.ndarray:
+        """Return the spectra (antennas, symbols, carriers) of a burst that starts at column 0.
+
+        They are scaled so that they equal the channel's frequency response times the grid.
+        """
+        slots = samples[:, : self.symbols * self.period].reshape(len(samples), -1, self.period)
+        spectra = scipy.fft.fft(slots[..., self.lead : self.lead + self.size])
+        return spectra[..., self.carriers] * (np.sqrt(len(self.carriers) * self.antennas) / self.size)
+
+    @property
+    def noise_gain(self) -> float:
+        """The noise power on a carrier of `demodulate`, for unit noise power a sample."""
+        return len(self.carriers) * self.antennas / self.size
+
+    def steering(self, delays: np.ndarray) -> np.ndarray:
+        """Return the frequency response (delays, carriers) of a path at each delay, in samples."""
+        return np.exp(-2j * np.pi / self.size * np.outer(delays, self.carriers))
+
+
+layout = lru_cache(maxsize=32)(Layout)

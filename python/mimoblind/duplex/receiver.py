@@ -1,0 +1,169 @@
+"""The receiving half of a node: cancel each own burst, search what is left, and decode."""
+
+import math
+from collections.abc import Generator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..link import BURST_POWER
+from ..packets import LinkEstimate, Packet
+from ..phy.receiver import BurstReceiver, Read, Scan
+from . import detector
+from .echo import EARLIEST, Echo, cancel, echo_reach
+from .estimator import subspace_on_air
+from .ofdm import layout
+from .refined import JointFit
+from .regression import energy
+from .search import Arrival, Search
+from .settings import DuplexLink
+from .terms import squared_magnitude
+from .transmitter import DuplexTransmitter
+
+_REMOTE = 1
+_MAX_ROUNDS = 6  # of refinement while the CRC fails
+
+
+class DuplexReceiver(BurstReceiver):
+    """Takes the antennas and then what the node itself sent, and returns the remote node's packets.
+
+    Either node may be silent at any time, and their bursts need not line up.
+    """
+
+    link: DuplexLink
+
+    def __init__(self, link: DuplexLink) -> None:
+        super().__init__(link)
+        self._burst, self._own_pilot = layout(link, _REMOTE), layout(link, 0).pilot_samples[0]
+        self._search = Search(self._burst, link.max_frequency_offset / link.sample_rate)
+        self._early = EARLIEST + echo_reach(link.prefix)  # samples by which an echo can precede its reference
+        self.lookback = self._search.block + self._burst.length + self._search.margin + 2 * self._early
+        self._echoes: list[Echo] = []
+        self._first = 0  # position of the scan's first sample
+        self._modelled = 0  # position up to which the node's own signal has its echoes
+
+    def prepare(self) -> None:
+        link = self.link
+        own, remote = (DuplexTransmitter(link, k).burst(b"\0") for k in range(2))
+        mixing = np.eye(link.receive_antennas, link.transmit_antennas)
+        rehearsal = DuplexReceiver(link)
+        rehearsal.process(np.vstack([mixing @ (own + remote), own]))
+        rehearsal.flush()
+        self._burst.frame.codeword.feedback(np.zeros(self._burst.frame.bits, dtype=np.float32))
+
+    def _scan(self, start: int) -> Scan:
+        search, burst = self._search, self._burst
+        self._echoes, self._first, self._modelled = [], start, start
+        position = start - burst.period
+        while True:
+            self._echoes = [echo for echo in self._echoes if echo.stop > position - search.margin]
+            _, residual, _ = yield from self._cancelled(position, search.block)
+            column = search.trigger(residual)
+            if column is None:
+                position += search.hop
+                continue
+            self.counts.triggers += 1
+            origin = position + column - search.margin
+            received, residual, echoes = yield from self._cancelled(origin, burst.length + 2 * search.margin)
+            arrival = search.confirm(residual)
+            if arrival is None:
+                position += column + search.skip
+                continue
+            self.counts.detections += 1
+            yield partial(self._decode, received, origin, echoes, arrival)
+            position += column + (burst.length - burst.period if arrival.certain else search.skip)
+
+    def _cancelled(self, first: int, count: int) -> Generator[Read, Any, tuple[np.ndarray, np.ndarray, list[Echo]]]:
+        """Return these samples of the antennas, what cancellation leaves of them, and the echoes that it took."""
+        while self._modelled < first + count + self._early:
+            yield from self._model_next(first, first + count + self._early)
+        received = (yield from self._samples(first, first, count))[: self.link.receive_antennas]
+        echoes = [echo for echo in self._echoes if echo.start < first + count and echo.stop > first]
+        return received, cancel(received, first, [(echo.start, echo.waveform) for echo in echoes]), echoes
+
+    def _model_next(self, anchor: int, stop: int) -> Generator[Read, Any, None]:
+        """Learn the echo of the next thing that the node sent before position `stop`, if there is one."""
+        link, antennas, length = self.link, self.link.receive_antennas, self._burst.length
+        active = (yield from self._samples(anchor, self._modelled, stop - self._modelled))[antennas:].any(axis=0)
+        if not active.any():
+            self._modelled = stop
+            return
+        onset = self._modelled + int(np.argmax(active))
+        samples = yield from self._samples(anchor, onset - self._early, length + link.max_loop_delay + 2 * self._early)
+        sent = samples[antennas:, self._early : self._early + length]
+        sent = sent[:, : self._until_next_burst(sent[0])]
+        self._modelled = onset + sent.shape[1]
+        self._echoes.append(
+            Echo(sent, onset, samples[:antennas], onset - self._early, link.prefix, link.max_loop_delay)
+        )
+
+    def _until_next_burst(self, sent: np.ndarray) -> int:
+        """Return how much of `sent` precedes the start of another burst. It need not begin with one itself."""
+        pilot, sent = self._own_pilot, sent.astype(complex)
+        head = sent[: len(pilot)]
+        if abs(np.vdot(pilot, head)) ** 2 > 0.9 * energy(pilot) * energy(head):
+            return len(sent)
+        energies = np.convolve(squared_magnitude(sent), np.ones(len(pilot)), "valid")
+        starts = np.flatnonzero(squared_magnitude(np.correlate(sent, pilot)) > 0.9 * energy(pilot) * energies)
+        return max(int(starts[0]), 1) if len(starts) else len(sent)
+
+    def _samples(self, anchor: int, first: int, count: int) -> Generator[Read, Any, np.ndarray]:
+        """Return `count` samples from `first`, with zeros beyond the stream's ends.
+
+        A Read that starts past the end stops the scan, so looking ahead reads from `anchor`, where the search is.
+        """
+        start = min(anchor, first)
+        samples = (yield Read(start, first + count - start))[:, first - start :]
+        samples[:, : max(self._first - first, 0)] = 0
+        samples[:, max(self.counts.samples - first, 0) :] = 0
+        return samples
+
+    def _decode(self, received: np.ndarray, origin: int, echoes: Sequence[Echo], arrival: Arrival) -> list[Packet]:
+        burst, fit = self._burst, JointFit(self._burst, received, origin, echoes, arrival)
+        heard: Any = fit
+        if self.link.method == "subspace":
+            fit.refine(fit.detect()[0])
+            heard = subspace_on_air(fit, received, origin, echoes)
+            frame = burst.frame.decode(burst.gather(heard.llrs))
+        else:
+            frame = self._iterate(fit)
+        if frame is None and not arrival.certain:
+            return []
+
+        began = origin + fit.start + fit.first_path()
+        power = float(squared_magnitude(heard.response).mean())
+        estimate = LinkEstimate(
+            transmitter=_REMOTE,
+            offset_hz=fit.offset * self.link.sample_rate,
+            delay_samples=began - max(round(began), 0),
+            snr_db=10 * math.log10(max(power, 1e-300) / max(heard.noise_var, 1e-15 * power, 1e-300)),
+            channel=heard.taps.reshape(len(received), -1) / math.sqrt(BURST_POWER),
+        )
+        packet = Packet(
+            sample=max(round(began), 0),
+            transmitter=_REMOTE,
+            sequence=None if frame is None else frame[1],
+            payload=None if frame is None else frame[0],
+            links=(estimate,),
+            length=burst.length,
+            symbols=detector.equalise(heard.spectra, heard.response).transpose(1, 2, 0).ravel(),
+        )
+        return [packet]
+
+    def _iterate(self, fit: JointFit) -> tuple[bytes, int] | None:
+        """Decode, and refine with the code's help while the CRC fails. Return the payload and sequence number."""
+        burst, prior = self._burst, None
+        for remaining in range(_MAX_ROUNDS, -1, -1):
+            labels, llrs = fit.detect(prior)
+            llrs = burst.gather(llrs)
+            frame = burst.frame.decode(llrs)
+            if frame is not None:  # the bits are now known, which gives the best estimates to report
+                fit.refine(burst.labels(burst.fill(burst.frame.encode(*frame))), thorough=False)
+                return frame
+            if remaining:
+                if burst.frame.codeword.coded:
+                    prior = 0.7 * burst.scatter(burst.frame.codeword.feedback(llrs))  # max-log LLRs are too sure
+                    labels = fit.detect(prior)[0]
+                fit.refine(labels)
+        return None

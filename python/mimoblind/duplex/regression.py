@@ -1,0 +1,172 @@
+"""Least squares on delayed copies of signals: the tool behind every canceller and channel fit here.
+
+It works in double precision, since the normal equations square the range between an echo and its residual.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg.lapack import zposv
+
+from ..phy.compiled import kernel
+
+_RIDGE = 1e-11  # of a column's energy: above the rounding of a Gram matrix, and 110 dB below the signal
+_CHUNK = 512  # samples that stay in the processor's nearest cache
+
+
+def excerpt(samples: np.ndarray, first: int, count: int) -> np.ndarray:
+    """Return a copy of columns `first` to `first + count`, with zeros where there are none."""
+    result = np.zeros((len(samples), count), dtype=samples.dtype)
+    present = samples[:, max(first, 0) : max(first + count, 0)]
+    result[:, max(-first, 0) :][:, : present.shape[1]] = present
+    return result
+
+
+def energy(samples: np.ndarray) -> float:
+    """Return the sum of the squared magnitudes."""
+    return float(np.vdot(samples, samples).real)
+
+
+class Basis:
+    """The columns rows[r][t - lag], for each row r and each lag in lags[r], in that order.
+
+    A `span` is the range of times t to work on. Every delayed copy must exist throughout it.
+    """
+
+    def __init__(self, rows: Sequence[np.ndarray] | np.ndarray, lags: Sequence[range]) -> None:
+        self._parts = np.empty((len(rows), 2, len(rows[0])))
+        for parts, row in zip(self._parts, rows, strict=True):
+            parts[0], parts[1] = row.real, row.imag
+        self._lags = np.array([(each.start, len(each)) for each in lags])
+        self._earliest, self._latest = min(each.start for each in lags), max(each.stop for each in lags) - 1
+        self.columns = sum(map(len, lags))
+
+    def gram(self, span: range) -> np.ndarray:
+        """Return the columns' inner products (columns, columns)."""
+        return _gram(self._parts, self._lags, self.columns, *self._checked(span))
+
+    def correlate(self, target: np.ndarray, span: range) -> np.ndarray:
+        """Return each column's inner product with `target` (len(span),)."""
+        parts = np.empty((2, len(span)))
+        parts[0], parts[1] = target.real, target.imag
+        return _correlate(self._parts, self._lags, self.columns, parts, self._checked(span)[0])
+
+    def combine(self, weights: np.ndarray, span: range) -> np.ndarray:
+        """Return the weighted sum of the columns (len(span),). A weight of zero costs nothing."""
+        weights = np.ascontiguousarray(weights, dtype=complex).reshape(self.columns)
+        return _combine(self._parts, self._lags, weights, *self._checked(span))
+
+    def fit(self, targets: np.ndarray, span: range, passes: int = 0) -> np.ndarray:
+        """Return the weights (targets, columns) that best give `targets` (targets, len(span)). See `solve`."""
+        gram = self.gram(span)
+        return np.array([solve(gram, self.correlate(row, span), energy(row), len(span), passes) for row in targets])
+
+    def _checked(self, span: range) -> tuple[int, int]:
+        if span.start < self._latest or span.stop - self._earliest > self._parts.shape[2]:
+            raise IndexError(f"a delayed copy does not cover {span}")
+        return int(span.start), len(span)
+
+
+def solve(gram: np.ndarray, cross: np.ndarray, total: float, equations: int, passes: int = 0) -> np.ndarray:
+    """Return least-squares weights, given the normal equations and the target's `total` energy.
+
+    The columns are normalised, so their units do not matter. Each of `passes` then shrinks the weights under
+    a prior: the first gives every column the same share, and later ones give each the power it last had.
+    Columns that explain only noise fade away, so a generous model costs little.
+    """
+    strengths = gram.diagonal().real
+    scale = 1 / np.sqrt(np.where(strengths > 0, strengths, np.inf))
+    gram, cross = gram * np.outer(scale, scale), cross * scale
+    weights = _ridge(gram, cross, _RIDGE)
+    if passes and total > 0:
+        unexplained = max(total - np.vdot(cross, weights).real, 1e-13 * total)
+        noise = unexplained / max(equations - len(cross), equations / 4)
+        prior = total / len(cross)
+        for _ in range(passes):
+            weights = _ridge(gram, cross, _RIDGE + noise / prior)
+            prior = 2 * np.abs(weights) ** 2 + 1e-9 * noise
+        weights[prior < 1e-3 * noise] = 0
+    return weights * scale
+
+
+def _ridge(gram: np.ndarray, cross: np.ndarray, loading: float | np.ndarray) -> np.ndarray:
+    for extra in (0, 1e-8, 1e-5, 1e-2):  # rounding can leave a nearly singular matrix indefinite
+        loaded = np.array(gram, order="F")
+        loaded.T.reshape(-1)[:: len(cross) + 1] += loading + extra
+        _, weights, failed = zposv(loaded, cross, lower=True, overwrite_a=True)
+        if not failed:
+            return weights
+    return np.zeros_like(cross)
+
+
+@kernel
+def _inner(left: np.ndarray, left_first: int, right: np.ndarray, right_first: int, count: int) -> complex:
+    real = imag = 0.0
+    for n in range(count):
+        i, j = np.uint64(left_first + n), np.uint64(right_first + n)
+        real += left[0, i] * right[0, j] + left[1, i] * right[1, j]
+        imag += left[0, i] * right[1, j] - left[1, i] * right[0, j]
+    return complex(real, imag)
+
+
+@kernel
+def _product(left: np.ndarray, i: int, right: np.ndarray, j: int) -> complex:
+    return complex(left[0, i], -left[1, i]) * complex(right[0, j], right[1, j])
+
+
+@kernel
+def _gram(parts: np.ndarray, lags: np.ndarray, columns: int, first: int, count: int) -> np.ndarray:
+    """Along a diagonal of the block of two rows, each entry differs from the last by one product at each end."""
+    gram = np.empty((columns, columns), np.complex128)
+    top = 0
+    for a in range(len(lags)):
+        left, side = parts[a], top
+        for b in range(a, len(lags)):
+            right = parts[b]
+            for diagonal in range(0 if a == b else 1 - lags[a, 1], lags[b, 1]):
+                i, j = max(-diagonal, 0), max(diagonal, 0)
+                at_left, at_right = first - lags[a, 0] - i, first - lags[b, 0] - j
+                value = _inner(left, at_left, right, at_right, count)
+                for step in range(min(lags[a, 1] - i, lags[b, 1] - j)):
+                    if step:
+                        value += _product(left, at_left - step, right, at_right - step)
+                        value -= _product(left, at_left - step + count, right, at_right - step + count)
+                    gram[top + i + step, side + j + step] = value
+                    gram[side + j + step, top + i + step] = value.conjugate()
+            side += lags[b, 1]
+        top += lags[a, 1]
+    return gram
+
+
+@kernel
+def _correlate(parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int) -> np.ndarray:
+    cross = np.empty(columns, np.complex128)
+    column = 0
+    for row in range(len(lags)):
+        for tap in range(lags[row, 1]):
+            cross[column] = _inner(parts[row], first - lags[row, 0] - tap, target, np.int64(0), target.shape[1])
+            column += 1
+    return cross
+
+
+@kernel
+def _combine(parts: np.ndarray, lags: np.ndarray, weights: np.ndarray, first: int, count: int) -> np.ndarray:
+    result = np.empty(count, np.complex128)
+    real, imag = np.empty(_CHUNK), np.empty(_CHUNK)
+    for start in range(0, count, _CHUNK):
+        size, column = min(_CHUNK, count - start), 0
+        for n in range(size):
+            real[n] = imag[n] = 0.0
+        for row in range(len(lags)):
+            row_real, row_imag = parts[row, 0], parts[row, 1]
+            for tap in range(lags[row, 1]):
+                weight, at = weights[column], first + start - lags[row, 0] - tap
+                column += 1
+                if weight != 0:
+                    for n in range(size):
+                        i = np.uint64(at + n)
+                        real[n] += weight.real * row_real[i] - weight.imag * row_imag[i]
+                        imag[n] += weight.real * row_imag[i] + weight.imag * row_real[i]
+        for n in range(size):
+            result[start + n] = complex(real[n], imag[n])
+    return result
