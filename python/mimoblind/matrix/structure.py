@@ -1,0 +1,137 @@
+"""Finding a block by its structure: whatever the data and the channel, x x^H follows each user's M M^H."""
+
+import numpy as np
+from scipy import fft, special
+
+from ..phy.compiled import kernel
+from .modulation import Modulation
+from .refined import whitening
+
+MOST_DIRECTIONS = 4  # of each end's antennas that the search uses
+_RUN = 32  # symbols over which DC and power count as steady
+_MOST_SLIDING = 8  # series of a user that are tried at every lag
+
+
+def features(*looks: np.ndarray) -> np.ndarray:
+    """Return the entries of y y^H less their local means, packed into complex rows (about directions^2 / 2, time).
+
+    y is a look (antennas, time), whitened and softly limited, so that neither gain, DC nor an impulse matters.
+    Several looks at the same symbols, a fraction of one apart, are added.
+    """
+    levelled = [_level(np.ascontiguousarray(look, dtype=np.complex64)) for look in looks]
+    whiten = whitening(levelled[0])[0][:MOST_DIRECTIONS].astype(np.complex64) * bool(levelled[0].any())
+    total = np.zeros(((len(whiten) ** 2 + 1) // 2, levelled[0].shape[1]), dtype=np.complex64)
+    for look in levelled:
+        _add_outer(total, whiten @ look)
+    return _level_mean(total)
+
+
+class Signature:
+    """What the first `length` matrices of each user imprint on the received block."""
+
+    def __init__(self, modulation: Modulation, length: int) -> None:
+        self.length = length
+        self._series = {user: _series(modulation.of(user)[:MOST_DIRECTIONS, :, :length]) for user in modulation.users}
+        self._spectra: dict[tuple[int, int], np.ndarray] = {}
+
+    def sliding(self, seen: np.ndarray) -> np.ndarray:
+        """Return a score (users, lags) for a block at each lag of the features `seen`. Noise gives about 1."""
+        size, lags = fft.next_fast_len(seen.shape[1]), seen.shape[1] - self.length + 1
+        energy = np.concatenate([[0], np.cumsum(_power(seen, seen.shape[1]), dtype=float)])
+        level = (energy[self.length :] - energy[:lags]) / self.length + 1e-6
+        spectrum, scores = fft.fft(seen, size), []
+        for user, series in self._series.items():
+            if (user, size) not in self._spectra:
+                self._spectra[user, size] = fft.fft(series[:_MOST_SLIDING], size).conj()
+            templates = self._spectra[user, size]
+            matches = (fft.ifft(spectrum * template, overwrite_x=True) for template in templates)
+            scores.append(sum(_power(match, lags) for match in matches) / (level * len(templates)))
+        return np.array(scores)
+
+    def trigger_level(self, antennas: int, chance: float) -> np.ndarray:
+        """Return the sliding score (users,) that noise exceeds at a lag with about this chance."""
+        rows = np.array([min(len(series), _MOST_SLIDING) for series in self._series.values()])
+        freedom = 0.8 * min(antennas, MOST_DIRECTIONS) ** 2 * rows
+        return special.chdtri(freedom, chance) / freedom
+
+    def significance(self, seen: np.ndarray, chance: float = 1e-11) -> np.ndarray:
+        """Return how plainly (users,) the features `seen` begin with each user's block.
+
+        Anything else, whatever its covariance, exceeds 1 with at most about this chance.
+        """
+        parts = np.vstack([seen.real[:, : self.length], seen.imag[:, : self.length]])
+        covariance = (parts @ parts.T).astype(float) / self.length
+        inverse = np.linalg.inv(covariance + np.eye(len(parts)) * (1e-5 * np.trace(covariance) + 1e-12))
+        matches = (parts @ series.T for series in self._series.values())
+        return np.array([np.sum(match * (inverse @ match)) / special.chdtri(match.size, chance) for match in matches])
+
+
+def _series(matrices: np.ndarray) -> np.ndarray:
+    """Return orthonormal real rows (series, time), of zero mean, that span the entries of M M^H."""
+    outer = np.einsum("iln,jln->ijn", matrices, matrices.conj())
+    entries = (outer.real + outer.imag).reshape(-1, matrices.shape[2])
+    _, sizes, rows = np.linalg.svd(entries - entries.mean(axis=1, keepdims=True), full_matrices=False)
+    return rows[sizes >= 1e-6 * sizes[0]].astype(np.float32)
+
+
+@kernel
+def _level(symbols: np.ndarray) -> np.ndarray:
+    """Give each run of symbols zero mean and unit power."""
+    rows, count = symbols.shape
+    levelled = _level_mean(symbols.copy())
+    for first in range(0, count, _RUN):
+        size, energy = min(_RUN, count - first), 0.0
+        for row in range(rows):
+            for n in range(size):
+                value = levelled[row, np.uint64(first + n)]
+                energy += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+        gain = np.float32(np.sqrt(size / energy)) if energy > 1e-70 else np.float32(0)
+        for row in range(rows):
+            for n in range(size):
+                value = levelled[row, np.uint64(first + n)]
+                levelled[row, np.uint64(first + n)] = complex(value.real * gain, value.imag * gain)
+    return levelled
+
+
+@kernel
+def _level_mean(values: np.ndarray) -> np.ndarray:
+    """Subtract each run's mean, in place."""
+    for row in range(len(values)):
+        for first in range(0, values.shape[1], _RUN):
+            size, total = min(_RUN, values.shape[1] - first), np.complex64(0)
+            for n in range(size):
+                total += values[row, np.uint64(first + n)]
+            mean = total * np.float32(1 / size)
+            for n in range(size):
+                values[row, np.uint64(first + n)] -= mean
+    return values
+
+
+@kernel
+def _add_outer(total: np.ndarray, white: np.ndarray) -> None:
+    """Add y y^H / (|y|^2 + directions): two diagonal entries to a row, then each entry above the diagonal."""
+    rows, count = white.shape
+    weight = _power(white, count)
+    for n in range(count):
+        weight[n] = np.float32(1) / (weight[n] + np.float32(rows))
+    above = (rows + 1) // 2
+    for row in range(rows):
+        real, imag = np.float32(0.5**0.5 * (1 - row % 2)), np.float32(0.5**0.5 * (row % 2))
+        for n in range(count):
+            power = (white[row, n].real ** 2 + white[row, n].imag ** 2) * weight[n]
+            total[row // 2, n] += complex(real * power, imag * power)
+        for column in range(row):
+            for n in range(count):
+                product = white[row, n] * white[column, n].conjugate()
+                total[above, n] += complex(product.real * weight[n], product.imag * weight[n])
+            above += 1
+
+
+@kernel
+def _power(values: np.ndarray, count: int) -> np.ndarray:
+    """Return the power in each of the first `count` columns."""
+    power = np.zeros(count, np.float32)
+    for row in range(len(values)):
+        for n in range(count):
+            power[n] += values[row, n].real * values[row, n].real + values[row, n].imag * values[row, n].imag
+    return power

@@ -1,0 +1,19 @@
+"""One user's transmitter."""
+
+import numpy as np
+
+from ..phy import pulses
+from ..phy.transmitter import BurstTransmitter
+from .layout import layout
+from .settings import MatrixLink
+
+
+class MatrixTransmitter(BurstTransmitter):
+    """Sends each symbol along the antenna direction that its modulation matrix gives."""
+
+    link: MatrixLink
+
+    def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
+        own = layout(self.link).users[self.index]
+        sent = own.modulation.precode(own.symbols(payload, sequence))
+        return pulses.shape(sent, self.link.samples_per_symbol, self.link.rolloff)

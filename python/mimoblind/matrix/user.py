@@ -1,0 +1,141 @@
+"""What the receiver believes of one user in one burst, and the steps that improve it."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..channel.hardware import phasor
+from ..phy import carrier, pulses
+from ..phy.interpolation import interpolate
+from ..phy.timing import matched_filter
+from .layout import layout
+from .separation import Separation
+from .settings import MatrixLink
+
+_CLOCK_SPREAD = 50e-6  # rms error of a sample clock, as far as the receiver expects
+_PHASE_WINDOW = 129  # symbols over which the decoder's beliefs correct the phase
+
+
+class User:
+    """The model is x[n] = channel M[n] expected[n] exp(j (2 pi offset n + phase[n])), at this user's timing."""
+
+    def __init__(self, link: MatrixLink, index: int, start: float) -> None:
+        self.link, self.index, self.layout = link, index, layout(link).users[index]
+        self.start = start  # column of the samples
+        self.drift = 0.0  # samples gained in each symbol
+        self.offset = 0.0  # cycles a symbol
+        self.time = np.arange(self.layout.shape[1])
+        self.phase = np.zeros(len(self.time))
+        self.channel = np.zeros((link.receive_antennas, link.transmit_antennas), dtype=complex)
+        self.noise_var = 1.0
+        self.symbols = np.zeros(self.layout.shape, dtype=complex)  # equalised
+        self.expected = np.zeros(self.layout.shape, dtype=complex)  # exact once decoded
+        self.doubt = 1.0  # mean variance of the symbols about `expected`, roughly
+        self.packet: tuple[bytes, int] | None = None  # payload and sequence
+
+    @property
+    def power(self) -> float:
+        """Of this user at one antenna."""
+        return float(np.mean(np.abs(self.channel) ** 2))
+
+    def filtered(self, samples: np.ndarray) -> np.ndarray:
+        """Return `samples` once a symbol, at this user's timing and with its offset taken out."""
+        sps = self.link.samples_per_symbol
+        turned = samples * phasor(-2 * np.pi * self.offset * self._symbol_times(samples.shape[1]))
+        return matched_filter(turned, sps, self.link.rolloff, self.start, len(self.time), self.drift).astype(complex)
+
+    def sent(self, offset: float = 0.0) -> np.ndarray:
+        """Return what its antennas are believed to have sent, once a symbol, turned by its phase and `offset`."""
+        return self.layout.modulation.precode(self.expected * phasor(self.phase + 2 * np.pi * offset * self.time))
+
+    def waveform(self, count: int) -> np.ndarray:
+        """Return this user's part of the first `count` samples."""
+        sps, times = self.link.samples_per_symbol, self._symbol_times(count)
+        shaped = pulses.shape(self.sent(), sps, self.link.rolloff)
+        moved = np.array([interpolate(row, (times + pulses.PULSE_REACH) * sps) for row in shaped])
+        return self.channel.astype(np.complex64) @ (moved * phasor(2 * np.pi * self.offset * times))
+
+    def acquire(self, separation: Separation, streams: np.ndarray) -> None:
+        """Find the carrier in these streams of a blind separation, and try to decode them."""
+        alphabet, limit = self.layout.alphabet, self.link.max_frequency_offset / self.link.symbol_rate
+        symbols, noise_var = (values[streams] for values in separation.unbiased())
+        # Shrinking the unreliable symbols weighs them down; QAM bears only so much of that.
+        weighed = symbols * np.minimum((2 if alphabet.name == "16qam" else 1) / (1 + noise_var), 1)
+        found = carrier.recover(weighed[0], alphabet, limit)
+        offset, phase = found.offset, found.phase - 2 * np.pi * found.offset * self.time
+        if len(symbols) > 1:
+            together = (weighed * phasor(-2 * np.pi * offset * self.time)).T.ravel()
+            phase = carrier.recover(together, alphabet, 0.0).phase[len(symbols) // 2 :: len(symbols)]
+
+        # The data leave a rotation open, and offsets that differ by one rotation a symbol. The pilots choose.
+        order, times = carrier.symmetry(alphabet), self.layout.pilot_times
+        offsets = offset + np.arange(-2, 3) / order
+        offsets = offsets[(np.abs(offsets) <= 1.05 * limit) | (offsets == offset)]
+        heard = weighed[0, times] * self.layout.pilots.conj() * np.exp(-1j * phase[times])
+        matches = np.outer(np.exp(-2j * np.pi * np.outer(offsets, times)) @ heard, carrier.rotations(alphabet).conj())
+        best, turn = np.unravel_index(matches.real.argmax(), matches.shape)
+        self.offset, self.phase = float(offsets[best]), phase + 2 * np.pi * turn / order
+        self.decode(symbols * phasor(-self.phase - 2 * np.pi * self.offset * self.time), noise_var)
+
+    def follow(self, separation: Separation) -> None:
+        """Correct the phase by a separation of `filtered` samples under `channel`, and try to decode it."""
+        symbols, noise_var = separation.unbiased()
+        agreement = np.sum(symbols * self.expected.conj() / (noise_var + np.median(noise_var)), axis=0)
+        smooth = uniform_filter1d(agreement * phasor(-self.phase), _PHASE_WINDOW, mode="constant")
+        self.phase = self.phase + np.angle(smooth)
+        self.decode(symbols * phasor(-self.phase), noise_var)
+
+    def decode(self, symbols: np.ndarray, noise_var: np.ndarray) -> None:
+        """Decode unbiased symbols (streams, time), and take from the code what they should have been."""
+        self.symbols, llrs = symbols, self.layout.llrs(symbols, np.maximum(noise_var, 1e-3))
+        self.packet = self.layout.frame.decode(llrs)
+        if self.packet is not None:
+            self.expected, self.doubt = self.layout.symbols(*self.packet), 0.0
+        else:
+            beliefs = llrs + self.layout.frame.codeword.feedback(llrs)
+            self.expected, self.doubt = self.layout.expected(beliefs), float(np.mean(1 - np.tanh(beliefs / 2) ** 2))
+
+    def _symbol_times(self, count: int) -> np.ndarray:
+        sps = self.link.samples_per_symbol
+        return (np.arange(count) - self.start - pulses.PULSE_REACH * sps) / (sps + self.drift)
+
+
+def measure(block: np.ndarray, users: Sequence[User], offset_removed: bool) -> np.ndarray:
+    """Fit the channel and timing of users that share one timing to `block` (antennas, time). Return what is left."""
+    link, length = users[0].link, block.shape[1]
+    antennas, slope, ramp = link.transmit_antennas, _pulse_slope(link.rolloff), np.linspace(-1, 1, length)
+    # A late burst is, to first order, the burst less its derivative; with a wrong clock the lateness grows.
+    regressors = np.ones((3 * antennas * len(users) + 1, length), dtype=complex)  # the last is for DC
+    for rows, user in zip(regressors[:-1].reshape(-1, 3, antennas, length), users, strict=True):
+        rows[0] = user.sent(0.0 if offset_removed else user.offset)
+        rows[1] = [np.convolve(row, -slope, "same") for row in rows[0]]
+        rows[2] = rows[1] * ramp
+    if offset_removed:
+        regressors[-1] = phasor(-2 * np.pi * users[0].offset * users[0].time)
+    adjoint = regressors.conj().T
+    gram = regressors @ adjoint
+    fitted = np.linalg.solve((gram + 1e-6 * length * np.eye(len(gram))).T, (block @ adjoint).T).T
+    residual = block - fitted @ regressors
+    noise_var = np.vdot(residual, residual).real / (len(block) * (length - len(gram))) + 1e-12
+
+    for user, (channel, late, growing) in zip(
+        users, fitted[:, :-1].T.reshape(len(users), 3, antennas, -1), strict=True
+    ):
+        user.channel, user.noise_var = channel.T, noise_var
+        energy = np.vdot(channel, channel).real + 1e-30
+        middle, edge = (np.clip(np.vdot(channel, part).real / energy, -0.4, 0.4) for part in (late, growing))
+        edge_var = 1.5 * noise_var * antennas / (energy * length * np.sum(slope**2))
+        edge /= 1 + edge_var / (_CLOCK_SPREAD * length / 2) ** 2
+        user.start += float(middle - edge) * link.samples_per_symbol
+        user.drift += float(2 * edge / length) * link.samples_per_symbol
+    return residual
+
+
+@lru_cache(maxsize=16)
+def _pulse_slope(rolloff: float) -> np.ndarray:
+    """Return the derivative of the raised cosine at whole symbols about its centre."""
+    k = np.arange(-4, 5)
+    taper = np.pi / 4 * (np.sinc(rolloff * k + 0.5) + np.sinc(rolloff * k - 0.5))
+    return np.where(k == 0, 0, (-1.0) ** k * taper / np.where(k == 0, 1, k))
