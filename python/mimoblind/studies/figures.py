@@ -58,7 +58,11 @@ def mean_interval(values: ArrayLike) -> Interval:
     trials = np.asarray(values, dtype=float).ravel()
     mean, count = float(trials.mean()), len(trials)
     half = float(scipy.special.stdtrit(count - 1, 0.975) * trials.std(ddof=1) / np.sqrt(count))
-    return Interval(mean, max(mean - half, 0.0) if trials.min() >= 0 else mean - half, mean + half)
+    low = mean - half
+    if low <= 0 <= trials.min():  # a few outliers dominate, and a bootstrap gives the lower end more truly
+        random = np.random.default_rng(0)
+        low = float(np.quantile([random.choice(trials, count).mean() for _ in range(200)], 0.025))
+    return Interval(mean, min(low, mean), mean + half)
 
 
 def median_interval(values: ArrayLike) -> Interval:

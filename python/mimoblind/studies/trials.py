@@ -76,7 +76,7 @@ class Tally:
 
     @property
     def loss_rate(self) -> float:
-        return self.lost / self.sent
+        return self.lost / max(self.sent, 1)
 
 
 def score(traffic: Traffic, packets: list[Packet]) -> Tally:

@@ -16,6 +16,7 @@ from ..errors import InputError
 
 MAX_WORKERS = 1024
 _CONNECT_SECONDS = 10
+_UNSTAFFED_SECONDS = 120
 
 
 class Workers:
@@ -29,6 +30,7 @@ class Workers:
             raise InputError(f"workers = {count!r} is not allowed. Use 1 to {MAX_WORKERS}.")
         self._count = count or _cores()
         self._client = None if scheduler is None else _connect(scheduler)
+        self._staffed = time.monotonic()  # when the cluster last had a worker
         self._pool: futures.ProcessPoolExecutor | None = None
         if self._client is None and self._count > 1:
             # Forking would copy the locks of this process's threads in whatever state they are.
@@ -38,7 +40,7 @@ class Workers:
     def capacity(self) -> int:
         """Calls worth having under way, so that no worker waits for its next."""
         if self._client is not None:
-            return 2 * max(sum(self._client.nthreads().values()), 1)
+            return 2 * max(self._cluster_threads(), 1)
         return 1 if self._pool is None else self._count + 1
 
     def submit(self, function: Callable[[Any], Any], item: Any) -> Any:
@@ -63,6 +65,8 @@ class Workers:
 
     def result(self, future: Any) -> Any:
         """Return a future's result, waiting if need be."""
+        while self._client is not None and not self.finished([future], timeout=1):
+            self._cluster_threads()
         try:
             return future.result()
         except futures.BrokenExecutor:
@@ -70,8 +74,24 @@ class Workers:
                 "a worker process died. If memory ran out, use fewer workers. "
                 'A script must start its study under `if __name__ == "__main__":`.'
             ) from None
-        except futures.CancelledError:
+        except Exception as error:
+            if isinstance(error, futures.CancelledError) or type(error).__name__ == "KilledWorker":
+                raise OSError("the Dask cluster lost a task. Check its logs, then repeat the command.") from None
+            raise
+
+    def _cluster_threads(self) -> int:
+        """Return the threads of all Dask workers. Dask itself would wait for ever for the first."""
+        try:
+            threads = sum(self._client.nthreads().values()) if self._client is not None else 0
+        except Exception:  # Dask has many ways to say so
             raise OSError("the Dask scheduler went away. Start it again and repeat the command.") from None
+        if threads:
+            self._staffed = time.monotonic()
+        elif time.monotonic() - self._staffed > _UNSTAFFED_SECONDS:
+            raise OSError(
+                f"the Dask scheduler has had no worker for {_UNSTAFFED_SECONDS} seconds. Start `dask worker`."
+            )
+        return threads
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """A ParallelMap."""

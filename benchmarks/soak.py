@@ -1,0 +1,152 @@
+"""A long run of each scheme's flowgraph with faults thrown in: python benchmarks/soak.py [SCHEME[=PACKETS] ...]
+
+It fails on a hang, a wrong payload, growing memory, or more loss clear of the faults than without any.
+"""
+
+import resource
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import scipy.stats
+from gnuradio.mimoblind import receiver
+from gnuradio.mimoblind.base import Block, Tag
+from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.time_tags import time_value
+
+from mimoblind import Link, Packet, make_link, make_transmitter
+from mimoblind.channel.hardware import complex_noise
+from mimoblind.phy.framing import SEQUENCE_MODULUS
+from mimoblind.schemes import SCHEMES
+from mimoblind.studies.trials import Traffic, run_trial
+
+FAULTS = ("overflow", "gain step", "clipping", "tone", "noise burst", "silence", "nan")
+_GAP = 2000  # samples
+_REACH = 200  # samples by which a delay or an echo can move a burst
+_STALL_SECONDS = 60
+_MOST_GROWTH = 20e6  # bytes
+
+
+class FaultySource(Block):
+    """Plays traffic with a fault in one slot of `every`, and notes in `touched` the slots that faults reach."""
+
+    def __init__(self, traffic: Traffic, every: int) -> None:
+        link = traffic.link
+        super().__init__("faulty source", outputs=link.receiver_inputs, vector_out=True)
+        self.touched = np.zeros(traffic.slots + 2, dtype=bool)
+        self.faults: Counter[str] = Counter()
+        self.clock = 0  # samples made, lost ones included
+        self._link, self._every, self._gain = link, every, 1.0
+        self._period = _GAP + make_transmitter(link).burst(bytes(link.packet_size)).shape[1]
+        self._pieces: Iterator[np.ndarray] = traffic.pieces()
+        self._random = np.random.default_rng(1)
+
+    def generate(self) -> bool:
+        samples = next(self._pieces, None)
+        if samples is None:
+            return False
+        antennas = samples[: self._link.receive_antennas]
+        antennas *= self._gain
+        first = stop = 0
+        if self._random.integers(self._every) == 0:
+            fault = FAULTS[self.faults.total() % len(FAULTS)]
+            self.faults[fault] += 1
+            first, stop = sorted(self._random.integers(samples.shape[1], size=2).tolist())
+            stop = first if fault == "gain step" else stop
+            self._spoil(fault, antennas, first, stop)
+            earliest = (self.clock + first - _REACH) // self._period
+            self.touched[max(earliest, 0) : (self.clock + stop + _REACH - _GAP) // self._period + 1] = True
+            first = first if fault == "overflow" else stop
+        for start, end in ((0, first), (stop, samples.shape[1])):
+            time_tag = Tag(0, "rx_time", time_value((self.clock + start) / self._link.sample_rate))
+            self.emit(samples[:, start:end], [time_tag])
+        self.clock += samples.shape[1]
+        return True
+
+    def _spoil(self, fault: str, antennas: np.ndarray, first: int, stop: int) -> None:
+        hit, level = antennas[:, first:stop], np.std(antennas)
+        if fault == "gain step":
+            gain = 10 ** self._random.uniform(-2, 2)
+            antennas[:, first:] *= gain / self._gain
+            self._gain = gain
+        elif fault == "clipping":
+            hit[...] = np.clip(30 * hit.real, -level, level) + 1j * np.clip(30 * hit.imag, -level, level)
+        elif fault == "tone":
+            tone = np.exp(1j * self._random.uniform(-0.5, 0.5) * np.arange(stop - first))
+            hit += 5 * level * complex_noise(self._random, (len(hit), 1)) * tone
+        elif fault == "noise burst":
+            hit += 5 * level * complex_noise(self._random, hit.shape)
+        elif fault in ("silence", "nan"):
+            hit[...] = 0 if fault == "silence" else np.nan
+
+
+@dataclass
+class Result:
+    clear: int = 0  # packets that no fault touched
+    clear_lost: int = 0
+    wrong: int = 0
+    faults: int = 0
+    memory: list[int] = field(default_factory=list)  # resident bytes, about once a second
+
+
+def soak(link: Link, slots: int, every: int = 20) -> Result:
+    """Run `slots` slots of the link's typical channel."""
+    traffic, result = Traffic(link, slots, gap=_GAP), Result()
+    source = FaultySource(traffic, every)
+    delivered = np.zeros((link.transmitters, slots), dtype=bool)
+    latest, progress = 0, (0, time.monotonic())
+
+    def count(packet: Packet) -> None:
+        nonlocal latest
+        if packet.crc_ok and packet.sequence is not None:
+            half = SEQUENCE_MODULUS // 2
+            latest += (packet.sequence - latest + half) % SEQUENCE_MODULUS - half
+            if traffic.is_correct(packet) and 0 <= latest < slots and not delivered[packet.transmitter or 0, latest]:
+                delivered[packet.transmitter or 0, latest] = True
+            else:
+                result.wrong += 1
+
+    def watch() -> None:
+        nonlocal progress
+        if time.monotonic() - progress[1] > 1 and source.clock > progress[0]:
+            progress = source.clock, time.monotonic()
+            result.memory.append(int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize())
+        if time.monotonic() - progress[1] > _STALL_SECONDS:
+            raise TimeoutError("the flowgraph hangs")
+
+    graph = Flowgraph()
+    graph.join([source], receiver(link, vector=True, on_packet=count))
+    progress = 0, time.monotonic()
+    graph.run_to_end(watch)
+    clear = delivered[[sender or 0 for sender in traffic.senders]][:, ~source.touched[:slots]]
+    result.clear, result.clear_lost, result.faults = clear.size, int(np.sum(~clear)), source.faults.total()
+    return result
+
+
+def main() -> int:
+    print(f"{'scheme':13}{'packets':>8}{'faults':>8}{'wrong':>7}{'lost clear':>12}{'usual':>8}{'growth':>10}")
+    failed = False
+    for word in sys.argv[1:] or SCHEMES:
+        scheme, _, given = word.partition("=")
+        link, packets = make_link(scheme), int(given or (100_000 if scheme == "cooperative" else 5000))
+        slots = -(-packets // len(link.senders))
+        usual, result = run_trial(link, min(slots, 5000), gap=_GAP), soak(link, slots)
+        quarters = np.array_split(result.memory, 4)
+        growth = np.median(quarters[3]) - np.median(quarters[1]) if len(result.memory) >= 4 else 0.0
+        table = [[result.clear_lost, result.clear - result.clear_lost], [usual.lost, usual.delivered]]
+        worse = scipy.stats.fisher_exact(table, "greater")[1] < 0.001
+        failed |= bool(result.wrong or worse or growth > _MOST_GROWTH)
+        print(
+            f"{scheme:13}{slots * len(link.senders):8}{result.faults:8}{result.wrong:7}"
+            f"{result.clear_lost / result.clear:12.2%}{usual.loss_rate:8.2%}{growth / 1e6:+7.1f} MB",
+            flush=True,
+        )
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
