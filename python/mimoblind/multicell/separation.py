@@ -1,0 +1,144 @@
+"""Blind separation of every user heard, of any cell, up to their order and a rotation of each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import beams
+from .ilsp import Decisions, Slicer, fit_channel, joint_ilsp
+from .subspace import MAX_USERS, signal_subspace
+
+_ROUNDS = 5
+_STARTS = 60  # random ones in a round
+_SEARCH_SYMBOLS = 2000  # beams are sought on no more than these
+_SPARE_DIMENSIONS = 4  # kept beyond the users heard, to show what a fit leaves out
+_NEW = 0.25  # least share of a candidate that must lie outside the users already picked
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """received = channel @ decisions.waveforms() + a residual of power `noise_var`."""
+
+    decisions: Decisions
+    channel: np.ndarray  # (antennas, users heard)
+    noise_var: float
+    explained: bool  # the residual looks like white noise
+
+
+def separate(
+    received: np.ndarray, slicer: Slicer, least: int, noise_var: float | None, hints: np.ndarray | None = None
+) -> Separation:
+    """Separate `least` users or more from `received` (antennas, time).
+
+    `hints` (n, time) are rough, unsliced guesses of some users, which compete with the blind ones.
+    """
+    # BPSK without offsets is real, so I and Q count as antennas of their own.
+    real = slicer.alphabet.name == "bpsk" and not slicer.max_offset
+    observed = np.sqrt(2) * np.vstack([received.real, received.imag]) if real else received
+    if hints is not None and real:
+        hints = hints.real
+    decisions, explained = _Search(observed, slicer, least, noise_var).run(hints)
+
+    waveforms = decisions.waveforms()
+    channel = fit_channel(received, waveforms)
+    freedom = len(received) * max(received.shape[1] - len(waveforms), 1)
+    residual = float(np.linalg.norm(received - channel @ waveforms) ** 2 / freedom)
+    return Separation(decisions, channel, residual, explained)
+
+
+class _Search:
+    """Rounds of: gather candidate users, pick a set, improve it jointly, and add users while that pays."""
+
+    def __init__(self, observed: np.ndarray, slicer: Slicer, least: int, noise_var: float | None) -> None:
+        self._slicer, self._noise_var = slicer, noise_var
+        self._random = np.random.default_rng(0)
+        space = signal_subspace(observed, noise_var)
+        size = len(space.powers)
+        # With no dimension to spare, those that passed for noise may be users.
+        crowded = noise_var is None and space.heard >= size - 1
+        self._users = max(size if crowded else space.heard, least)
+        self._most = min(max(self._users + _SPARE_DIMENSIONS, 2 * size * crowded), MAX_USERS, observed.shape[1] // 3)
+        self._white = space.whitener(min(self._users, size)) @ observed
+        self._reduced = space.basis[:, : self._users + _SPARE_DIMENSIONS].conj().T @ observed
+        self._observed = observed
+
+    def run(self, hints: np.ndarray | None) -> tuple[Decisions, bool]:
+        """Return the best decisions found, and whether they leave only noise."""
+        starts = beams.joint_beams(self._white[:, :_SEARCH_SYMBOLS])
+        if hints is not None:
+            starts = np.vstack([starts, hints @ self._white.conj().T])
+        pool = self._polished(self._white, starts)
+        best, least_cost = pool, np.inf
+        for _ in range(_ROUNDS):
+            pool = pool.joined(self._candidates(self._white, _STARTS))
+            decisions, cost = self._grown(self._picked(pool))
+            if cost < least_cost:
+                best, least_cost = decisions, cost
+                if self._explained(best):
+                    return best, True
+            pool = best
+        return best, False
+
+    def _candidates(self, white: np.ndarray, count: int) -> Decisions:
+        found = beams.single_beams(white[:, :_SEARCH_SYMBOLS], beams.random_starts(self._random, count, white))
+        return self._polished(white, found[beams.distinct(found, 0.98)])
+
+    def _polished(self, white: np.ndarray, starts: np.ndarray) -> Decisions:
+        """Slice each beam's output and aim the beam at the result, a few times."""
+        decisions = self._slicer.blind(starts @ white)
+        for _ in range(2 if self._slicer.max_offset else 4):
+            decisions = self._slicer.blind(decisions.waveforms() @ white.conj().T @ white)
+        return decisions
+
+    def _picked(self, pool: Decisions) -> Decisions:
+        """Return the candidates that the signal subspace holds best, without repeats."""
+        fits = beams.unit_rows(pool.waveforms()) @ self._white.conj().T
+        rest, picked = beams.unit_rows(fits), []
+        quality = np.linalg.norm(fits, axis=1)
+        while len(picked) < len(self._white):
+            fresh = np.linalg.norm(rest, axis=1) ** 2 > _NEW
+            if picked and not fresh.any():
+                break
+            picked.append(int(np.argmax(quality * fresh)))
+            direction = beams.unit_rows(rest[picked[-1:]])
+            rest = rest - rest @ direction.conj().T @ direction
+        return pool.rows(picked)
+
+    def _grown(self, decisions: Decisions) -> tuple[Decisions, float]:
+        """Add users from the residual, up to those heard and then while the description gets shorter."""
+        decisions = joint_ilsp(self._reduced, decisions, self._slicer)
+        while len(decisions.offset) < self._users:
+            decisions = self._with_another(decisions)
+        cost = self._cost(decisions)
+        while len(decisions.offset) < self._most and not self._explained(decisions):
+            more = self._with_another(decisions)
+            if (shorter := self._cost(more)) >= cost:
+                break
+            decisions, cost = more, shorter
+        return decisions, cost
+
+    def _with_another(self, decisions: Decisions) -> Decisions:
+        residual = _residual(self._reduced, decisions)
+        space = signal_subspace(residual)
+        white = space.whitener(min(max(space.heard, 1), 3)) @ residual
+        pool = self._polished(white, np.eye(len(white)))
+        if len(white) > 1:
+            pool = pool.joined(self._candidates(white, 8))
+        gain = np.linalg.norm(beams.unit_rows(pool.waveforms()) @ residual.conj().T, axis=1)
+        return joint_ilsp(self._reduced, decisions.joined(pool.rows([int(gain.argmax())])), self._slicer)
+
+    def _cost(self, decisions: Decisions) -> float:
+        """Return the nats a column that describe the symbols and the residual."""
+        energy = np.linalg.norm(_residual(self._reduced, decisions)) ** 2 + 1e-14 * np.linalg.norm(self._reduced) ** 2
+        dimensions = len(self._reduced) / (1 if np.iscomplexobj(self._reduced) else 2)
+        return dimensions * np.log(energy + 1e-300) + len(decisions.offset) * np.log(len(self._slicer.alphabet.points))
+
+    def _explained(self, decisions: Decisions) -> bool:
+        residual = _residual(self._observed, decisions)
+        exact = np.linalg.norm(residual) <= 1e-6 * np.linalg.norm(self._observed)
+        return bool(exact or not signal_subspace(residual, self._noise_var).heard)
+
+
+def _residual(observed: np.ndarray, decisions: Decisions) -> np.ndarray:
+    waveforms = decisions.waveforms()
+    return observed - fit_channel(observed, waveforms) @ waveforms

@@ -1,0 +1,66 @@
+"""The three cells of Ngo and Larsson, one column a symbol, and the error rates that a known channel gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.special
+
+from ..channel.hardware import complex_noise
+from ..phy.carrier import symmetry
+from ..phy.constellations import constellation
+
+HOME_GAINS = np.array([0.98, 0.63, 0.47])
+OTHER_GAINS = np.array([0.36, 0.29, 0.05, 0.32, 0.14, 0.11])  # two cells, at an interference level of 1
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One coherence interval. The first three users are the home cell's, and the noise has unit power."""
+
+    received: np.ndarray  # (antennas, time)
+    symbols: np.ndarray  # (9, time)
+    channel: np.ndarray  # (antennas, 9)
+    offset: np.ndarray  # (9,) cycles a symbol
+    short: tuple[np.ndarray, np.ndarray]  # one training symbol with the other cells silent: as heard, as sent
+    reused: tuple[np.ndarray, np.ndarray]  # three orthogonal pilots that every cell sends: as heard, as sent
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The paper's set-up: `power` is p_u in dB and `interference` is a."""
+
+    antennas: int = 100
+    symbols: int = 100
+    power: float = 20.0
+    interference: float = 1.0
+    modulation: str = "bpsk"
+    max_offset: float = 0.0  # cycles a symbol
+
+    @property
+    def gains(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean received power an antenna of (home users, other users)."""
+        power = 10 ** (self.power / 10)
+        return power * HOME_GAINS, power * self.interference * OTHER_GAINS
+
+    def draw(self, random: np.random.Generator) -> Block:
+        alphabet = constellation(self.modulation)
+        channel = complex_noise(random, (self.antennas, 9)) * np.sqrt(np.concatenate(self.gains))
+        offset = random.uniform(-self.max_offset, self.max_offset, 9)
+
+        def heard(sent: np.ndarray, first: int) -> np.ndarray:
+            turning = np.exp(2j * np.pi * np.outer(offset[: len(sent)], first + np.arange(sent.shape[1])))
+            return channel[:, : len(sent)] @ (sent * turning) + complex_noise(random, (self.antennas, sent.shape[1]))
+
+        symbols = random.choice(alphabet.points, (9, self.symbols))
+        short = np.exp(2j * np.pi * np.arange(3)[:, None] / (3 * symmetry(alphabet)))
+        pilots = np.fft.fft(np.eye(3))
+        reused = heard(np.tile(pilots, (3, 1)), -3), pilots
+        return Block(heard(symbols, 0), symbols, channel, offset, (heard(short, -1), short), reused)
+
+    def lone_user_error(self) -> float:
+        """Return the home users' mean BPSK error rate if each were alone and its channel known: a lower bound.
+
+        This is maximum-ratio combining in Rayleigh fading (Proakis, "Digital Communications").
+        """
+        snr = self.gains[0]
+        return float(np.mean(scipy.special.betainc(self.antennas, self.antennas, (1 - np.sqrt(snr / (1 + snr))) / 2)))
