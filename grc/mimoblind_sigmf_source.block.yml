@@ -5,29 +5,58 @@ flags: [python]
 
 parameters:
 - {id: path, label: Recording, dtype: file_open}
+- {id: more_paths, label: Further files, dtype: raw, default: '[]', hide: '${ "none" if more_paths else "part" }'}
 - {id: channels, label: Channels, dtype: int, default: '2'}
 - {id: repeat, label: Repeat, dtype: bool, default: 'False'}
 - {id: vector, label: Output, dtype: bool, default: 'False', options: ['False', 'True'], option_labels: [One stream a channel, One vector stream], hide: part}
+- {id: format, label: Raw format, category: File, dtype: enum, default: None, options: [None, "'cf32'", "'cs16'", "'cs8'", "'cu8'"], option_labels: [From the file, cf32, cs16, cs8, cu8], hide: part}
+- {id: interleaved, label: Interleaved, category: File, dtype: int, default: '0', hide: part}
+- {id: array, label: Array, category: File, dtype: string, default: '', hide: part}
+- {id: sample_rate, label: Sample rate (S/s), category: File, dtype: real, default: '0', hide: part}
+- {id: select, label: Select channels, category: Tuning, dtype: raw, default: '[]', hide: '${ "none" if select else "part" }'}
+- {id: start, label: Start (s), category: Tuning, dtype: real, default: '0', hide: '${ "none" if start else "part" }'}
+- {id: stop, label: Stop (s), category: Tuning, dtype: real, default: '0', hide: '${ "none" if stop else "part" }'}
+- {id: swap_iq, label: Swap I and Q, category: Tuning, dtype: bool, default: 'False', hide: '${ "none" if swap_iq else "part" }'}
+- {id: shift, label: Shift (Hz), category: Tuning, dtype: real, default: '0', hide: '${ "none" if shift else "part" }'}
+- {id: resample_to, label: Resample to (S/s), category: Tuning, dtype: real, default: '0', hide: '${ "none" if resample_to else "part" }'}
 
 outputs:
 - {domain: stream, dtype: complex, vlen: '${ channels if vector else 1 }', multiplicity: '${ 1 if vector else channels }'}
 
 asserts:
 - ${ 1 <= channels <= 256 }
+- ${ 0 <= interleaved <= 256 }
+- ${ isinstance(more_paths, (list, tuple)) and isinstance(select, (list, tuple, range)) }
+- ${ sample_rate >= 0 and resample_to >= 0 }
+- ${ start >= 0 and (stop == 0 or stop > start) }
 
 templates:
   imports: from gnuradio import mimoblind
-  make: mimoblind.sigmf_source(${path}, channels=${channels}, repeat=${repeat}, vector=${vector})
+  make: |-
+    mimoblind.sigmf_source([${path}, *${more_paths}], channels=${channels}, repeat=${repeat}, vector=${vector},
+        format=${format}, interleaved=${interleaved} or None, array=${array} or None, sample_rate=${sample_rate} or None,
+        select=${select} or None, start=${start}, stop=${stop} or None,
+        swap_iq=${swap_iq}, shift=${shift}, resample_to=${resample_to} or None)
 
 documentation: |
-  Plays a recording as a USRP would deliver it, as fast as the flowgraph takes it. Add a Throttle to watch it in real time.
+  Plays a recording as a USRP would deliver it, as fast as the flowgraph takes it. Add a Throttle to watch it in real time. It reads all that `mimoblind rx` reads: SigMF pairs, archives and collections, raw IQ, File Meta Sink files, IQ WAV, .npy, .npz and .mat.
 
   Outputs:
-      One aligned stream a channel, or one vector stream. rx_time and rx_rate tags mark the start and each gap; a packet_len tag marks each annotated burst.
+      One aligned stream a channel, or one vector stream. rx_time, rx_rate and rx_freq tags mark the start and each gap; a packet_len tag marks each annotated burst.
 
   Parameters:
-      Recording: either file of a SigMF pair
-      Channels: how many the recording holds
+      Recording: a file; for SigMF, either of the pair
+      Further files: for one file an antenna, the others in order, as in ["rx1.cf32"]
+      Channels: how many outputs. A lone raw file is taken to interleave that many.
       Repeat: start again at the end
+      Raw format: for a raw file whose extension does not say (--format)
+      Interleaved: channels in each raw file; 0 for the rule above (--interleaved)
+      Array: which array of a .npz or .mat file (--array)
+      Sample rate: the true rate, where the file has none or a wrong one; 0 for the file's (--sample-rate)
+      Select channels: those to play, counted from 0, as in [0, 2]; [] for all (--select)
+      Start, Stop: the time range; a Stop of 0 is the end (--start, --stop)
+      Swap I and Q: for a mirrored spectrum (--swap-iq)
+      Shift: moves the spectrum up; a signal 100 kHz above the centre needs -100e3 (--shift)
+      Resample to: the output's rate, usually link.sample_rate; 0 to keep the recording's
 
 file_format: 1

@@ -17,7 +17,8 @@ _REFRESH_MS = 250
 _HEARD_SECONDS = 1.5  # a transmitter counts as heard for this long after its last burst
 _RANGE_DB = 30  # of the channel's colours, below its strongest entry
 _SHADES = np.array([(247, 251, 255), (107, 174, 214), (8, 48, 107)])  # weakest to strongest
-_COLUMNS = ("Transmitter", "Heard", "Offset (Hz)", "Delay (samples)", "SNR (dB)", "Packet errors")
+_COLUMNS = ("Transmitter", "Heard", "Offset\n(Hz)", "Delay\n(samples)", "SNR\n(dB)", "Packet\nerrors")
+_CENTRED = Qt.AlignmentFlag.AlignCenter
 _GREEN, _RED = QtGui.QColor("#1a8f4a"), QtGui.QColor("#d1442b")
 
 
@@ -42,7 +43,7 @@ class MonitorWidget(QtWidgets.QGroupBox):
         layout.setColumnStretch(0, 3)
         layout.setColumnStretch(2, 2)
         self._timer = QtCore.QTimer(self)
-        self._timer.timeout.connect(lambda: self.isVisible() and self.refresh())
+        self._timer.timeout.connect(lambda: self.refresh() if self.isVisible() else None)
         self._timer.start(_REFRESH_MS)
         self.refresh()
 
@@ -91,7 +92,7 @@ class ChannelMatrix(QtWidgets.QWidget):
         painter = QtGui.QPainter(self)
         line = self.fontMetrics().height() + 2
         caption = QtCore.QRectF(0, 0, self.width(), line)
-        painter.drawText(caption, Qt.AlignCenter, f"Channel (dark 0 dB, pale -{_RANGE_DB} dB)")
+        painter.drawText(caption, _CENTRED, f"Channel (dark 0 dB, pale -{_RANGE_DB} dB)")
         if self.channels:
             left = self.fontMetrics().horizontalAdvance("rx127 ")
             self._paint_matrix(painter, QtCore.QRectF(left, line, self.width() - left - 1, self.height() - 2 * line))
@@ -109,38 +110,37 @@ class ChannelMatrix(QtWidgets.QWidget):
         width, height, line = area.width() / columns, area.height() / rows, self.fontMetrics().height()
         for row in range(0, rows, math.ceil(line / height)):
             top = min(area.top() + (row + 0.5) * height - line / 2, area.bottom() - line)
-            painter.drawText(QtCore.QRectF(0, top, area.left() - 4, line), Qt.AlignRight, f"rx{row}")
+            painter.drawText(QtCore.QRectF(0, top, area.left() - 4, line), Qt.AlignmentFlag.AlignRight, f"rx{row}")
         left = area.left()
         for transmitter, channel in self.channels.items():
             span = channel.shape[1] * width
             painter.drawRect(QtCore.QRectF(left, area.top(), span, area.height()))
             label = f"tx{transmitter}" if span > 2 * line else str(transmitter)
-            painter.drawText(QtCore.QRectF(left, area.bottom(), span, line + 2), Qt.AlignCenter, label)
+            painter.drawText(QtCore.QRectF(left, area.bottom(), span, line + 2), _CENTRED, label)
             left += span
         if height >= line and width >= self.fontMetrics().horizontalAdvance("-30 dB -180°"):
             for (row, column), gain_db in np.ndenumerate(gains_db):
-                painter.setPen(Qt.white if strength[row, column] > 0.65 else Qt.black)
+                painter.setPen(QtGui.QColor("white" if strength[row, column] > 0.65 else "black"))
                 cell = QtCore.QRectF(area.left() + column * width, area.top() + row * height, width, height)
                 text = f"{round(gain_db)} dB {round(np.angle(matrix[row, column], deg=True)):+}°"
-                painter.drawText(cell, Qt.AlignCenter, text)
+                painter.drawText(cell, _CENTRED, text)
 
 
 def _make_table(rows: int) -> QtWidgets.QTableWidget:
     table = QtWidgets.QTableWidget(rows, len(_COLUMNS))
     table.setHorizontalHeaderLabels(_COLUMNS)
-    table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeToContents)
-    table.horizontalHeader().setStretchLastSection(True)
+    table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
     table.verticalHeader().hide()
     table.verticalHeader().setDefaultSectionSize(table.fontMetrics().height() + 6)
     table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
     table.setSelectionMode(QtWidgets.QAbstractItemView.NoSelection)
-    table.setFocusPolicy(Qt.NoFocus)
-    table.setMinimumWidth(table.horizontalHeader().length())
-    table.setMinimumHeight((min(rows, 8) + 1) * table.verticalHeader().defaultSectionSize() + 8)
+    table.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    table.setMinimumWidth(len(_COLUMNS) * (table.fontMetrics().horizontalAdvance("0 (this node)") + 10))
+    table.setMinimumHeight((min(rows, 8) + 2) * table.verticalHeader().defaultSectionSize() + 8)
     for row in range(rows):
         for column in range(len(_COLUMNS)):
             item = QtWidgets.QTableWidgetItem()
-            item.setTextAlignment(Qt.AlignCenter)
+            item.setTextAlignment(_CENTRED)
             table.setItem(row, column, item)
     return table
 

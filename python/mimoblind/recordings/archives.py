@@ -1,0 +1,68 @@
+"""The files inside a tar or zip archive. Nothing is ever unpacked to disk."""
+
+import tarfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .storage import DAMAGE, Source
+
+MAX_MEMBERS = 4096
+
+
+def archive_members(path: Path) -> dict[str, Source]:
+    """Return the regular files in an archive, by name. Links and devices are left out."""
+    try:
+        with open(path, "rb") as file:
+            is_zip = file.read(2) == b"PK" and zipfile.is_zipfile(path)
+        return _zip_members(path) if is_zip else _tar_members(path)
+    except InputError:
+        raise
+    except (*DAMAGE, ValueError, NotImplementedError) as error:
+        reason = str(error).splitlines()[0].rstrip(":") if str(error) else "it is damaged"
+        raise InputError(f"{path} is not an archive that can be read: {reason}. Copy the file again.") from None
+
+
+def _tar_members(path: Path) -> dict[str, Source]:
+    members = {}
+    with tarfile.open(path) as archive:
+        for count, member in enumerate(archive, 1):
+            _check_count(path, count)
+            if member.isfile():
+                members[member.name] = Source(f"{member.name} in {path}", partial(_open_tar, path, member), member.size)
+    return members
+
+
+def _zip_members(path: Path) -> dict[str, Source]:
+    with zipfile.ZipFile(path) as archive:
+        entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+    _check_count(path, len(entries))
+    return {e.filename: Source(f"{e.filename} in {path}", partial(_open_zip, path, e), e.file_size) for e in entries}
+
+
+def _check_count(path: Path, count: int) -> None:
+    if count > MAX_MEMBERS:
+        raise InputError(
+            f"{path} has over {MAX_MEMBERS} files, which is the limit. Unpack the recording that you need."
+        )
+
+
+@contextmanager
+def _open_tar(path: Path, member: tarfile.TarInfo) -> Iterator[Any]:
+    with tarfile.open(path) as archive:
+        yield archive.extractfile(member)
+
+
+@contextmanager
+def _open_zip(path: Path, entry: zipfile.ZipInfo) -> Iterator[Any]:
+    with zipfile.ZipFile(path) as archive:
+        try:
+            file = archive.open(entry)
+        except (RuntimeError, ValueError) as error:  # encrypted, or compressed in a way that Python lacks
+            raise zipfile.BadZipFile(str(error)) from None
+        with file:
+            yield file
