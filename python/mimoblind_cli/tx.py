@@ -1,4 +1,8 @@
-"""Cut files into packets and write each transmitter's bursts as DIR/tx0.sigmf-meta, DIR/tx1.sigmf-meta, ..."""
+"""Cut files into packets and write each transmitter's bursts as DIR/tx0.sigmf-meta, DIR/tx1.sigmf-meta, ...
+
+With --usrp or --zmq-out it sends one FILE instead, as transmitter --index. Such bursts are not aligned with
+any other transmitter's: `mimoblind sensor` does that.
+"""
 
 import argparse
 import shutil
@@ -7,7 +11,7 @@ from pathlib import Path
 from mimoblind import InputError, Link, load_link
 from mimoblind.outputs import claim_outputs
 
-from . import options, terminal
+from . import options, terminal, tx_live
 from .payloads import cut, read_payload_files
 
 
@@ -19,13 +23,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         help="the sensors' common data, or one file a transmitter; - is standard input",
     )
-    parser.add_argument("-o", "--output", metavar="DIR", required=True, type=Path, help="folder to write to")
+    parser.add_argument("-o", "--output", metavar="DIR", type=Path, help="folder to write to")
     parser.add_argument("--gap", metavar="SAMPLES", type=int, default=1000, help="silence around bursts (1000)")
     options.add_force(parser)
+    tx_live.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     link = load_link(arguments.link)
+    if tx_live.is_requested(arguments):
+        tx_live.transmit(link, arguments)
+        return
     contents = read_payload_files(link, arguments.files)
 
     from gnuradio.mimoblind import sigmf_sink, transmitter

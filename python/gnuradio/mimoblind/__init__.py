@@ -18,6 +18,8 @@ _BLOCKS = {
     "required_frequency": "frequency_guard",
     "sigmf_sink": "sigmf_sink_block",
     "sigmf_source": "sigmf_source_block",
+    "sync_collector": "sync_blocks",
+    "sync_sensor": "sync_blocks",
     "transmitter": "transmitter_block",
 }
 __all__ = ["InputError", "load_link", "make_link"]

@@ -1,10 +1,14 @@
 """gr-uhd's time tags, and the gaps in a stream that they reveal."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
+
+from mimoblind import InputError
 
 from .base import Tag
 
@@ -17,7 +21,28 @@ def time_value(seconds: float, whole: int = 0) -> Any:
 
 def read_time(value: Any) -> tuple[int, float]:
     """Return the whole and fractional seconds of a time tag. One float would round a GPS time."""
-    return pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1))
+    with suppress(ValueError, TypeError, IndexError, RuntimeError):
+        whole, fraction = pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1))
+        if abs(fraction) < 1e15:
+            return whole, fraction
+    raise InputError("a time tag holds no time. Give it a tuple of whole and fractional seconds, as gr-uhd does.")
+
+
+def exact_time_value(time: Fraction) -> Any:
+    """Return the value of a time tag for an exact number of seconds."""
+    whole, fraction = divmod(time, 1)
+    return time_value(float(fraction), whole)
+
+
+def exact_time(time: tuple[int, float]) -> Fraction:
+    """Return whole and fractional seconds as one exact number."""
+    return time[0] + Fraction(time[1])
+
+
+def tagged_number(tags: list[Tag], key: str) -> float | None:
+    """Return the number in the last tag with `key`, such as rx_rate, if there is one."""
+    values = [tag.value for tag in tags if tag.key == key and (pmt.is_real(tag.value) or pmt.is_integer(tag.value))]
+    return pmt.to_double(values[-1]) if values else None
 
 
 class Stretch(NamedTuple):

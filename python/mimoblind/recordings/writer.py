@@ -1,6 +1,9 @@
 """Writing SigMF recordings that replay even if the writer is killed."""
 
 import json
+from contextlib import suppress
+from datetime import datetime, timezone
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -55,14 +58,25 @@ class RecordingWriter:
         self._data = open(self.data_path, "wb", buffering=0)  # noqa: SIM115
         self.begin_capture(frequency=frequency)
 
-    def begin_capture(self, frequency: float | None = None, global_index: int | None = None) -> None:
-        """Start a capture at the next sample. `global_index` is its number, had none been lost."""
+    def set_sample_rate(self, sample_rate: float) -> None:
+        """Store the rate that a radio reports in place of the one asked for."""
+        self._global["core:sample_rate"] = float(sample_rate)
+        self._save_metadata()
+
+    def begin_capture(
+        self, frequency: float | None = None, global_index: int | None = None, utc: Fraction | None = None
+    ) -> None:
+        """Start a capture at the next sample.
+
+        `global_index` is that sample's number, had none been lost, and `utc` its time in seconds since 1970.
+        """
         if self._captures and self._captures[-1]["core:sample_start"] == self.samples:
             self._captures.pop()
         fields = {
             "core:sample_start": self.samples,
             "core:frequency": frequency,
             "core:global_index": global_index,
+            "core:datetime": None if utc is None else _iso_time(utc),
         }
         self._captures.append({key: value for key, value in fields.items() if value is not None})
         self._save_metadata()
@@ -74,8 +88,11 @@ class RecordingWriter:
     def write(self, samples: np.ndarray) -> None:
         """Append samples (channels, time)."""
         remaining = np.ascontiguousarray(samples.T, dtype="<c8").reshape(-1).view(np.uint8).data
-        while len(remaining):
-            remaining = remaining[self._data.write(remaining) :]
+        try:
+            while len(remaining):
+                remaining = remaining[self._data.write(remaining) :]
+        except OSError as error:
+            raise self._abandon(error) from None
         self.samples += samples.shape[1]
 
     def close(self) -> None:
@@ -92,4 +109,25 @@ class RecordingWriter:
     def _save_metadata(self) -> None:
         annotations = sorted(self._annotations, key=lambda annotation: annotation["core:sample_start"])
         metadata = {"global": self._global, "captures": self._captures, "annotations": annotations}
-        replace_text(self.meta_path, json.dumps(metadata, indent=1) + "\n")
+        try:
+            replace_text(self.meta_path, json.dumps(metadata, indent=1) + "\n")
+        except OSError as error:
+            raise self._abandon(error) from None
+
+    def _abandon(self, error: OSError) -> OSError:
+        """Stop at the last whole sample, as on a full disk, and return the error to raise."""
+        if not self._data.closed:
+            sample_bytes = 8 * self._global["core:num_channels"]
+            with suppress(OSError):
+                self.samples = self._data.tell() // sample_bytes
+                self._data.truncate(self.samples * sample_bytes)
+            self._data.close()
+        kept = f" The {self.samples} samples so far are kept and can be replayed." if self.samples else ""
+        return OSError(f"cannot write {self.meta_path.with_suffix('')}: {error.strerror}.{kept}")
+
+
+def _iso_time(utc: Fraction) -> str | None:
+    seconds, nanoseconds = divmod(round(utc * 10**9), 10**9)
+    if not 0 <= seconds < 10**11:
+        return None
+    return f"{datetime.fromtimestamp(seconds, timezone.utc):%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"

@@ -1,0 +1,89 @@
+"""The short burst by which radios measure each other: the collector's beacon, and a sensor's probe.
+
+It is a cooperative burst of one sensor, conjugated so that no link's receiver can take it for a packet.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..link import Link
+from ..packets import Packet
+from ..schemes import make_link, make_receiver, make_transmitter
+from .stream import Excerpt, receive_excerpt
+
+COLLECTOR = 255  # the sender of a beacon; a probe names its sensor
+TOLERANCE = 15e-6  # between the oscillators of two radios
+_FORMAT = 1
+_SLOT_BYTES = 6
+_SAMPLES_PER_SYMBOL = 4
+_MOST_ANTENNAS = 4
+
+
+class Sighting(NamedTuple):
+    """A beacon or probe as it was heard."""
+
+    sender: int
+    slot: int
+    start: float  # stream position
+    offset_hz: float
+    snr_db: float
+
+
+def offset_reach(sample_rate: float, frequency: float) -> float:
+    """Return the largest carrier offset, in Hz, at which a beacon is found."""
+    return min(max(TOLERANCE * frequency, 1e3), sample_rate / 8)
+
+
+def _beacon_link(**keys: float) -> Link:
+    return make_link(
+        "cooperative",
+        transmitters=1,
+        samples_per_symbol=_SAMPLES_PER_SYMBOL,
+        training_length=127,
+        packet_size=2 + _SLOT_BYTES,
+        max_delay=0,
+        **keys,
+    )
+
+
+_transmitter = cache(lambda: make_transmitter(_beacon_link()))
+
+
+def beacon_burst(sender: int, slot: int) -> np.ndarray:
+    """Return a beacon or probe, (1, samples)."""
+    return _transmitter().burst(bytes([_FORMAT, sender]) + slot.to_bytes(_SLOT_BYTES, "big")).conj()
+
+
+@cache
+def beacon_samples() -> int:
+    return beacon_burst(COLLECTOR, 0).shape[1]
+
+
+class BeaconReceiver:
+    """Finds beacons and probes on the first few of `antennas`."""
+
+    def __init__(self, sample_rate: float, frequency: float, antennas: int = 1) -> None:
+        self._antennas = min(antennas, _MOST_ANTENNAS)
+        reach = offset_reach(sample_rate, frequency)
+        link = _beacon_link(sample_rate=sample_rate, receive_antennas=self._antennas, max_frequency_offset=reach)
+        self._receiver = make_receiver(link)
+
+    def listen(self, excerpt: Excerpt, more: bool = False) -> list[Sighting]:
+        """Return what an excerpt holds. With `more`, the next excerpt continues this one."""
+        mirrored = excerpt._replace(samples=excerpt.samples[: self._antennas].conj())
+        return list(_sightings(receive_excerpt(self._receiver, mirrored, more)))
+
+    def forget(self) -> None:
+        """Drop the rest of an excerpt that will not be continued."""
+        self._receiver.flush()
+
+
+def _sightings(packets: Iterable[Packet]) -> Iterable[Sighting]:
+    for packet in packets:
+        payload = packet.payload or b""
+        if len(payload) == 2 + _SLOT_BYTES and payload[0] == _FORMAT:
+            heard, slot = packet.links[0], int.from_bytes(payload[2:], "big")
+            yield Sighting(payload[1], slot, packet.sample + heard.delay_samples, -heard.offset_hz, heard.snr_db)

@@ -1,0 +1,103 @@
+"""Run a link's receiver on a USRP. It synchronises the sensors, gives them their data, and shows what arrives."""
+
+import argparse
+from collections import deque
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from mimoblind import Packet, load_link
+from mimoblind.network import CONTROL_ADDRESS, FEED_ADDRESS
+
+from . import options, radio_options, terminal
+from .live_input import RADIO_STALL, StallWatch
+from .payloads import cut, read_payload_files
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_link(parser)
+    add_traffic(parser, "default: until the data ends, or Ctrl-C")
+    add = parser.add_argument
+    add("--quorum", metavar="N", type=int, help="sensors to wait for before the first packet (1; with --data, all)")
+    add("--timeout", metavar="SECONDS", type=radio_options.positive, help="fail after so long with no sensor to send")
+    network = parser.add_argument_group("network")
+    network.add_argument("--bind", metavar="ADDRESS", default=CONTROL_ADDRESS, help="for sensors (%(default)s)")
+    network.add_argument("--feed", metavar="ADDRESS", default=FEED_ADDRESS, help="for programs, or off (%(default)s)")
+    radio_options.add_keys(network)
+    radio_options.add_sync(parser)
+    radio_options.add_radio(parser, "rx", "tx")
+
+
+def add_traffic(parser: argparse.ArgumentParser, packets_default: str) -> None:
+    """Add the flags that say what is sent and where it goes."""
+    add = parser.add_argument
+    add("--packets", metavar="N", type=radio_options.count, help=f"slots of data to send ({packets_default})")
+    add("--data", metavar="FILE", nargs="+", help="the common data, or one file a sensor (numbered test packets)")
+    add("--json", action="store_true", help="print one JSON object a packet, as rx does")
+    add("-o", "--output", metavar="FILE", type=Path, help="write the good payloads, in order")
+    add("--record", metavar="RECORDING", type=Path, help="also save the collector's antennas as SigMF")
+    options.add_force(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    link = load_link(arguments.link)
+    settings = radio_options.radio_settings(arguments)
+    contents = read_payload_files(link, arguments.data)[: len(link.senders)] if arguments.data else []
+
+    from gnuradio.mimoblind import sigmf_sink, sync_collector
+    from gnuradio.mimoblind.flowgraph import Flowgraph
+    from gnuradio.mimoblind.radio.usrp import Radio
+
+    from mimoblind.outputs import claim_outputs
+    from mimoblind.recordings import sigmf_paths
+
+    from .packet_output import PacketOutput
+    from .sensor_table import SensorTable
+
+    inputs = [arguments.link, *(arguments.data or ())]
+    claim_outputs(sigmf_paths(arguments.record) if arguments.record else (), arguments.force, inputs)
+    terminal.say_if_compiling(link.scheme)
+    packets: deque[Packet] = deque()
+    block = sync_collector(
+        link,
+        settings.frequency,
+        arguments.bind,
+        feed=None if arguments.feed == "off" else arguments.feed,
+        keys=arguments.keys,
+        data=[cut(link, data) for data in contents] or "test",
+        slots=arguments.packets,
+        last_pps=None if settings.time_source == "internal" else lambda: radio.last_pps(),
+        on_packet=packets.append,
+        quorum=(link.transmitters if contents else 1) if arguments.quorum is None else arguments.quorum,
+        **radio_options.sync_keys(arguments),
+    )
+    collector, has_beacon = block.node, arguments.sync == "beacon"
+    with ExitStack() as stack:
+        stack.enter_context(closing(block))
+        radio: Radio = radio_options.open_radio(settings, link.sample_rate, link.receive_antennas, int(has_beacon))
+        stack.enter_context(closing(radio))
+        output = PacketOutput(link, arguments.json, arguments.output, arguments.force, inputs)
+        stack.enter_context(closing(output))
+        graph = Flowgraph()
+        radio.connect_receiver(graph, block)
+        radio.connect_transmitter(graph, block)
+        radio.driver.keep_pace_with(block)
+        if arguments.record:
+            sink = sigmf_sink(arguments.record, link.sample_rate, link.receive_antennas, link, overwrite=True)
+            radio.connect_receiver(graph, sink)
+        slot, feed = 1e3 * collector.schedule.slot_seconds, collector.hub.feed_address
+        terminal.say(
+            f"Slots of {slot:g} ms; sensors join at {collector.hub.address}" + f"; feed at {feed}" * bool(feed)
+        )
+        table = stack.enter_context(closing(SensorTable(collector, packets, output, arguments.json)))
+        watch = StallWatch(lambda: block.taken, RADIO_STALL if radio.driver.is_real_time else None)
+
+        def tick() -> bool:
+            watch.idle_seconds()
+            table.update()
+            if collector.idle_seconds > (arguments.timeout or float("inf")) and not collector.finished:
+                states = ", ".join(f"sensor {sensor.index} is {sensor.state}" for sensor in collector.sensors)
+                raise TimeoutError(f"no packet could be sent for {arguments.timeout:g} seconds: {states}.")
+            return collector.finished
+
+        with suppress(KeyboardInterrupt):
+            radio.run(graph, tick)
