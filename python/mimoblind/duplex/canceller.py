@@ -78,7 +78,7 @@ class Canceller:
         furthest = min(self.max_delay, count // 2, count - needed)
         onset = max(int(np.argmax(ours.any(axis=0))) - furthest, 0)
         searched = slice(onset, onset + _DELAY_SEARCH)
-        self.delay = strongest_lag(ours[:, searched], heard[:, searched], range(-furthest, furthest + 1))
+        self.delay = strongest_lag(ours[:, searched].copy(), heard[:, searched].copy(), range(-furthest, furthest + 1))
         self._levels = _rms(ours)
 
         # What was sent before and after the array is unknown, so the samples that depend on it are left out.
@@ -127,7 +127,7 @@ class Canceller:
         """Return the model's columns for these times of the received signal, and the span that they have there."""
         aligned = excerpt(sent, span.start - self.delay - self.reach, len(span) + 2 * self.reach) / self._levels
         rows = [term for signal in aligned for term in self._terms(signal)]
-        basis = Basis([*rows, np.ones(aligned.shape[1])], [*self._lags * len(sent), range(1)])
+        basis = Basis(np.array([*rows, np.ones(aligned.shape[1])]), [*self._lags * len(sent), range(1)])
         return basis, range(self.reach, self.reach + len(span))
 
     def _terms(self, x: np.ndarray) -> list[np.ndarray]:

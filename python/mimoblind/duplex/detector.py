@@ -20,41 +20,65 @@ def detect(
     `noise` (data symbols,) is the variance on a carrier. `prior` holds LLRs from the code; they sway the
     labels, and are left out of the LLRs returned.
     """
-    heard, expected, scale = _arrange(burst, spectra, response)
-    known = np.zeros(burst.capacity) if prior is None else prior
-    known = known.astype(np.float32).reshape(-1, burst.groups, burst.label_bits)
-    bits = (np.arange(len(burst.points)) >> np.arange(burst.label_bits)[::-1, None] & 1).astype(np.float32)
+    heard, expected, scale = _arrange(spectra, response, burst.points)
+    known = np.zeros(burst.capacity, dtype=np.float32) if prior is None else prior.astype(np.float32)
     trust = (1 / np.maximum(noise * scale**2, 1e-9)).astype(np.float32)
-    labels, llrs = _detect(heard, expected, trust, known, bits)
+    labels, llrs = _detect(heard, expected, trust, known.reshape(-1, burst.groups, burst.label_bits), burst.point_bits)
     return labels, llrs.ravel()
 
 
 def track(burst: Layout, spectra: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Return labels, decided symbol by symbol while following the phase and timing from the pilot on."""
-    heard, expected, _ = _arrange(burst, spectra, response)
-    frequencies = np.tile(burst.carriers.reshape(-1, burst.groups).T, len(spectra)) / burst.carriers[-1]
-    return _track(heard, expected, np.ascontiguousarray(frequencies))
+    heard, expected, _ = _arrange(spectra, response, burst.points)
+    return _track(heard, expected, burst.frequencies / burst.frequencies[-1])
 
 
+@kernel
 def equalise(spectra: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """Return the zero-forcing estimate (transmit antennas, data symbols, carriers) of the precoded symbols."""
-    matrices = response.transpose(2, 0, 1)
-    adjoint = matrices.conj().transpose(0, 2, 1)
-    gram = adjoint @ matrices
-    gram += np.eye(gram.shape[1]) * (1e-9 * np.abs(gram).max() or 1)
-    return (np.linalg.solve(gram, adjoint) @ spectra[:, 1:].transpose(2, 0, 1)).transpose(1, 2, 0)
+    """Return zero-forcing estimates (data symbols, carriers, transmit antennas) of one or two streams."""
+    (antennas, symbols, carriers), streams = spectra.shape, response.shape[1]
+    result = np.zeros((symbols - 1, carriers, streams), np.complex128)
+    weights = np.empty(antennas, np.complex128)
+    for k in range(carriers):
+        for q in range(streams):  # listen along this stream's channel, less what it shares with the other's
+            overlap, other, gain = 0j, 1e-300, 0j
+            for m in range(antennas if streams > 1 else 0):
+                overlap += response[m, 1 - q, k].conjugate() * response[m, q, k]
+                other += abs(response[m, 1 - q, k]) ** 2
+            for m in range(antennas):
+                weights[m] = (response[m, q, k] - overlap * (1 / other) * response[m, streams - 1 - q, k]).conjugate()
+                gain += weights[m] * response[m, q, k]
+            for m in range(antennas if gain.real > 0 else 0):
+                weight = weights[m] * (1 / gain.real)
+                for t in range(symbols - 1):
+                    result[t, k, q] += weight * spectra[m, t + 1, k]
+    return result
 
 
-def _arrange(burst: Layout, spectra: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+@kernel
+def _arrange(spectra: np.ndarray, response: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Return, near unit scale, what was heard (data symbols, groups, values) and what each label would give
     (groups, values, real and imaginary, labels). A group's values are its carriers on each antenna."""
-    antennas, scale = len(spectra), 1 / (float(np.abs(response).max()) or float(np.abs(spectra).max()) or 1)
-    heard = (spectra[:, 1:] * scale).reshape(antennas, burst.symbols - 1, -1, burst.groups).transpose(1, 3, 0, 2)
-    gains = (response * scale).reshape(antennas, burst.antennas, -1, burst.groups).transpose(3, 0, 2, 1)
-    values = (gains[..., None] * burst.points.T).sum(axis=3).reshape(burst.groups, -1, len(burst.points))
-    expected = np.empty((*values.shape[:2], 2, len(burst.points)), dtype=np.float32)
-    expected[:, :, 0], expected[:, :, 1] = values.real, values.imag
-    return np.ascontiguousarray(heard, np.complex64).reshape(burst.symbols - 1, burst.groups, -1), expected, scale
+    (antennas, symbols, carriers), (labels, streams, joined) = spectra.shape, points.shape
+    groups, size = carriers // joined, 0.0
+    for m in range(antennas):
+        for t in range(symbols):
+            for k in range(carriers):
+                size += abs(spectra[m, t, k].real) + abs(spectra[m, t, k].imag)
+    scale = spectra.size / size if size > 0 else 1.0
+    heard = np.empty((symbols - 1, groups, antennas * joined), np.complex64)
+    expected = np.empty((groups, antennas * joined, 2, labels), np.float32)
+    for m in range(antennas):
+        for k in range(carriers):
+            g, v = k % groups, m * joined + k // groups
+            for t in range(symbols - 1):
+                heard[t, g, v] = spectra[m, t + 1, k] * scale
+            for label in range(labels):
+                value = 0j
+                for q in range(streams):
+                    value += response[m, q, k] * points[label, q, k // groups]
+                expected[g, v, 0, label], expected[g, v, 1, label] = value.real * scale, value.imag * scale
+    return heard, expected, scale
 
 
 @kernel
@@ -94,7 +118,7 @@ def _detect(
 def _track(heard: np.ndarray, expected: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     symbols, groups, values = heard.shape
     labels, cost = np.empty((symbols, groups), np.int64), np.empty(expected.shape[3], np.float32)
-    turned = np.empty(values, np.complex64)
+    turned, joined = np.empty(values, np.complex64), len(frequencies) // groups
     phase = rate = tilt = 0.0  # radians: common, its step a symbol, and further at the edge carrier
     for t in range(symbols):
         phase += rate
@@ -103,7 +127,7 @@ def _track(heard: np.ndarray, expected: np.ndarray, frequencies: np.ndarray) -> 
             for label in range(len(cost)):
                 cost[label] = 0
             for v in range(values):
-                angle = np.float32(phase + tilt * frequencies[g, v])
+                angle = np.float32(phase + tilt * frequencies[g + groups * (v % joined)])
                 turned[v] = heard[t, g, v] * complex(np.cos(angle), -np.sin(angle))
                 real, imag = turned[v].real, turned[v].imag
                 for label in range(len(cost)):
@@ -117,7 +141,7 @@ def _track(heard: np.ndarray, expected: np.ndarray, frequencies: np.ndarray) -> 
             for v in range(values):
                 product = turned[v] * complex(expected[g, v, 0, best], -expected[g, v, 1, best])
                 match += product
-                slope += product * frequencies[g, v]
+                slope += product * frequencies[g + groups * (v % joined)]
         if abs(match) > 0:
             error = np.arctan2(match.imag, match.real)
             phase += 0.7 * error

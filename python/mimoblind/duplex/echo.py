@@ -6,13 +6,17 @@ antenna by the same paths as its signal, so each needs only one weight once the 
 
 import numpy as np
 
-from .regression import Basis, energy, excerpt, solve
-from .terms import HALF_REACH, HALF_TAPS, halfway, squared_magnitude, strongest_lag
+from ..phy.compiled import kernel
+from .regression import Basis, add_filtered, energy, excerpt, split
+from .selection import select
+from .terms import HALF_REACH, HALF_TAPS, strongest_lag
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
-_PASSES = 3
-_PRODUCT_LAGS = [range(-1, 2)] * 2 + [range(1)] * 7  # for each of `_sources`; the two strongest get memory
+_BEYOND_PATHS = 3  # taps, where the model is cut down to the paths found
+_DELAY_SEARCH = 2048  # samples
+_PRODUCTS = 9
+_PRODUCT_LAGS = [range(-1, 2)] * 2 + [range(1)] * (_PRODUCTS - 2)  # the two strongest get memory
 
 
 def echo_reach(prefix: int) -> int:
@@ -32,9 +36,10 @@ class Echo:
     ) -> None:
         reach, count = echo_reach(prefix), sent.shape[1]
         sent, received = sent.astype(complex), received.astype(complex)
-        lags = range(position - origin - EARLIEST, position - origin + max_delay + 1)
         self.sent, self.position = sent, position
-        self.start = origin + strongest_lag(sent, received, lags) - reach
+        lags = range(position - origin - EARLIEST, position - origin + max_delay + 1)
+        searched = sent[:, :_DELAY_SEARCH].copy(), received[:, : _DELAY_SEARCH + max(lags.stop, 0)].copy()
+        self.start = origin + strongest_lag(*searched, lags) - reach
         self.stop = self.start + count + 2 * reach
         self._received = excerpt(received, self.start - origin, count + 2 * reach)
 
@@ -42,7 +47,7 @@ class Echo:
         # which the bursts before and after cannot reach.
         margin = 2 * reach + HALF_REACH + 1
         self._level = np.sqrt(energy(sent) / sent.size)
-        signal = excerpt(sent, -margin, count + 2 * margin) / self._level
+        signal = split(excerpt(sent, -margin, count + 2 * margin) * (1 / self._level))
         self._whole = range(margin - reach, margin + count + reach)
         heard = np.flatnonzero(self._received.any(axis=0))
         first, stop = (heard[0], heard[-1] + 1) if len(heard) else (0, len(self._whole))
@@ -50,65 +55,131 @@ class Echo:
         self._columns = inside if inside.stop - inside.start > 4 * reach * len(sent) else slice(first, stop)
         self._inner = self._whole[self._columns]
 
-        self._lags = range(-reach, reach + 1)
-        linear = Basis(signal, [self._lags] * len(sent))
-        targets = self._received[:, self._columns]
-        paths = linear.fit(targets - targets.mean(axis=1, keepdims=True), self._inner, passes=2)
+        self._signal, self._lags = signal, range(-reach, reach + 1)
+        self._linear = Basis(signal, [self._lags] * len(sent))
+        self._products = _products(signal, HALF_TAPS)
+        paths = self._paths(self._received)
         self.taps = paths.reshape(len(received), len(sent), -1) / self._level  # tap 0 is at `start`
-        sources = [_sources(row, self._lags) for row in signal]
-        self._bases = [self._basis(signal, linear, sources, each) for each in paths]
-        self._grams = [basis.gram(self._inner) for basis in self._bases]
-        self.waveform = self._explain(self._received)
+        self._models = [self._model(each, thorough=False) for each in paths]
+        self.waveform = self._explain(self._received, self._models)
 
-    def without(self, other: np.ndarray, origin: int) -> np.ndarray:
-        """Return the waveform learnt afresh, given another signal that was heard from position `origin`."""
+    def without(self, other: np.ndarray, origin: int, thorough: bool = True) -> np.ndarray:
+        """Return the waveform learnt afresh, given another signal that was heard from position `origin`.
+
+        Unless `thorough`, the products keep the paths that were found with the other signal present.
+        """
         other = excerpt(other, self.start - origin, len(self._whole))
-        missing = self._received == 0
-        cleared = np.where(missing, self.waveform, self._received - other)
+        cleared, missing = self._received - other, self._received == 0
         if missing.any():
-            cleared += missing * np.mean(cleared - self.waveform, axis=1, keepdims=True)
-        return self._explain(cleared)
+            dc = np.sum(cleared - self.waveform, axis=1, keepdims=True, where=~missing)
+            dc /= np.maximum(np.sum(~missing, axis=1, keepdims=True), 1)
+            cleared = np.where(missing, self.waveform + dc, cleared)
+        models = [self._model(each, thorough) for each in self._paths(cleared)] if thorough else self._models
+        return self._explain(cleared, models)
 
-    def _basis(self, signal: np.ndarray, linear: Basis, sources: list[list[Basis]], paths: np.ndarray) -> Basis:
-        """Return one receive antenna's columns: the signal's taps, each product through those taps, and DC."""
-        strong = np.where(squared_magnitude(paths) > 1e-5 * energy(paths), paths, 0).reshape(len(signal), -1)
-        shaped = []
-        for taps, (*products, between) in zip(strong, sources, strict=True):
-            shaped += [product.combine(taps, self._whole) for product in products]
-            shaped.append(between.combine(np.convolve(taps, HALF_TAPS), self._whole))
-        shaped.append(linear.combine(strong, self._whole).conj())  # the image in the receiver's own mixer
-        rows = np.zeros((len(signal) + len(shaped) + 1, signal.shape[1]), dtype=complex)
-        rows[: len(signal)], rows[-1] = signal, 1
-        rows[len(signal) : -1, self._whole.start : self._whole.stop] = shaped
-        return Basis(rows, [*[self._lags] * len(signal), *_PRODUCT_LAGS * len(signal), range(1), range(1)])
+    def _targets(self, received: np.ndarray) -> np.ndarray:
+        targets = received[:, self._columns]
+        return targets - targets.sum(axis=1, keepdims=True) / targets.shape[1]
 
-    def _explain(self, received: np.ndarray) -> np.ndarray:
+    def _paths(self, received: np.ndarray) -> np.ndarray:
+        return self._linear.fit(self._targets(received), self._inner, sparse=True)
+
+    def _model(self, paths: np.ndarray, thorough: bool) -> tuple[Basis, np.ndarray]:
+        """Return one receive antenna's columns, and their Gram matrix. Unless `thorough`, taps far from
+        `paths` are left out."""
+        paths, lags = paths.reshape(len(self._signal), -1), self._lags
+        used = np.flatnonzero(paths.any(axis=0))
+        if len(used) and not thorough:
+            lags = lags[max(used[0] - _BEYOND_PATHS, 0) : used[-1] + _BEYOND_PATHS + 1]
+        rows = _shape(self._signal, self._products, paths, self._whole.start, len(self._whole))
+        basis = Basis(rows, [*[lags] * len(paths), *_PRODUCT_LAGS * len(paths), range(1), range(1)])
+        return basis, basis.gram(self._inner)
+
+    def _explain(self, received: np.ndarray, models: list[tuple[Basis, np.ndarray]]) -> np.ndarray:
         """Return the echo in `received`, without DC."""
         waveform = np.empty_like(received)
-        for m, (basis, gram) in enumerate(zip(self._bases, self._grams, strict=True)):
-            target = received[m, self._columns] - received[m, self._columns].mean()
-            weights = solve(gram, basis.correlate(target, self._inner), energy(target), len(target), _PASSES)
+        for row, target, (basis, gram) in zip(waveform, self._targets(received), models, strict=True):
+            weights = select(gram, basis.correlate(target, self._inner), energy(target), len(target))
             weights[-1] = 0
-            waveform[m] = basis.combine(weights, self._whole)
+            row[:] = basis.combine(weights, self._whole)
         return waveform
 
 
-def _sources(x: np.ndarray, lags: range) -> list[Basis]:
-    """Return the products of one antenna's signal, ready to be filtered. The last lies between the samples."""
-    power, square, image, between = squared_magnitude(x), x * x, x.conj(), halfway(x)
-    products = [image, x * (power - 2), x * ((power - 6) * power + 6), square * x, image * (power - 2)]
-    products += [square, square.conj(), power]
-    later = range(lags.start + 1 - HALF_REACH, lags.stop + HALF_REACH)
-    cubic_between = between * (squared_magnitude(between) - 2)
-    return [*(Basis([product], [lags]) for product in products), Basis([cubic_between], [later])]
+@kernel
+def _products(signal: np.ndarray, half_taps: np.ndarray) -> np.ndarray:
+    """Return what a transmitter makes of each split signal of unit power: (antennas, _PRODUCTS, 2, time)."""
+    count, reach = signal.shape[2], len(half_taps) // 2
+    products = np.zeros((len(signal), _PRODUCTS, 2, count))
+    for q in range(len(signal)):
+        real, imag, made = signal[q, 0], signal[q, 1], products[q]
+        for n in range(count):
+            made[0, 0, n], made[0, 1, n] = real[n], -imag[n]  # the image
+        for n in range(count):
+            gain = real[n] ** 2 + imag[n] ** 2 - 2
+            made[1, 0, n], made[1, 1, n] = gain * real[n], gain * imag[n]  # third order
+            made[2, 0, n], made[2, 1, n] = gain * real[n], -gain * imag[n]  # the image's
+        for n in range(count):
+            x, power = complex(real[n], imag[n]), real[n] ** 2 + imag[n] ** 2
+            fifth, square, cube = x * ((power - 6) * power + 6), x * x, x * x * x
+            made[3, 0, n], made[3, 1, n] = fifth.real, fifth.imag
+            made[4, 0, n], made[4, 1, n] = cube.real, cube.imag
+            made[5, 0, n], made[5, 1, n] = square.real, square.imag
+            made[6, 0, n], made[6, 1, n] = square.real, -square.imag
+            made[7, 0, n] = power
+        # Third order again, formed between the samples and moved back: see terms.halfway.
+        between = np.zeros((2, count))
+        add_filtered(signal[q], half_taps, 2 * reach, between, reach, count - 2 * reach)
+        for n in range(count):
+            gain = between[0, n] ** 2 + between[1, n] ** 2 - 2
+            between[0, n] *= gain
+            between[1, n] *= gain
+        add_filtered(between, half_taps, 2 * reach - 1, made[8], reach, count - 2 * reach)
+    return products
+
+
+@kernel
+def _shape(signal: np.ndarray, products: np.ndarray, paths: np.ndarray, first: int, count: int) -> np.ndarray:
+    """Return split rows: the signals, each product through `paths`, the image in the receiver's mixer, and DC."""
+    antennas, at = len(signal), first + paths.shape[1] // 2
+    rows = np.zeros((antennas * (1 + _PRODUCTS) + 2, 2, signal.shape[2]))
+    image, dc = rows[len(rows) - 2], rows[len(rows) - 1]
+    for q in range(antennas):
+        strong, strongest = paths[q].copy(), 0.0
+        for tap in range(len(strong)):
+            strongest = max(strongest, abs(strong[tap]))
+        for tap in range(len(strong)):  # the products are weak, so their weakest paths cannot be heard
+            if abs(strong[tap]) < 3e-3 * strongest:
+                strong[tap] = 0
+        for n in range(signal.shape[2]):
+            rows[q, 0, n], rows[q, 1, n] = signal[q, 0, n], signal[q, 1, n]
+        for product in range(_PRODUCTS):
+            add_filtered(products[q, product], strong, at, rows[antennas + q * _PRODUCTS + product], first, count)
+        add_filtered(signal[q], strong, at, image, first, count)
+    for n in range(signal.shape[2]):
+        image[1, n], dc[0, n] = -image[1, n], 1.0
+    return rows
 
 
 def cancel(received: np.ndarray, origin: int, waveforms: list[tuple[int, np.ndarray]]) -> np.ndarray:
     """Return `received`, which starts at `origin`, less each (start, waveform) and less DC. Missing samples stay 0."""
+    received = np.ascontiguousarray(received)
     residual, count = received.astype(complex), received.shape[1]
     for start, waveform in waveforms:
-        residual -= excerpt(waveform, origin - start, count)
-    present = received != 0
-    residual *= present
-    residual -= residual.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
-    return residual * present
+        first, stop = max(start - origin, 0), min(start - origin + waveform.shape[1], count)
+        if first < stop:
+            residual[:, first:stop] -= waveform[:, first + origin - start : stop + origin - start]
+    _remove_dc(residual, received != 0)
+    return residual
+
+
+@kernel
+def _remove_dc(samples: np.ndarray, present: np.ndarray) -> None:
+    for m in range(len(samples)):
+        total, count = 0j, 0
+        for n in range(samples.shape[1]):
+            if present[m, n]:
+                total += samples[m, n]
+                count += 1
+        mean = total / max(count, 1)
+        for n in range(samples.shape[1]):
+            samples[m, n] = samples[m, n] - mean if present[m, n] else 0

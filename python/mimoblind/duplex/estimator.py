@@ -21,7 +21,7 @@ from .settings import METHODS, DuplexLink
 from .subspace import SubspaceFit, subspace_fit
 from .terms import squared_magnitude
 
-_MAX_ROUNDS = 8
+_MAX_ROUNDS = 16
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,7 +37,7 @@ class Estimate:
     delay: int  # of its tap 0
     offset: float  # of the remote node, in cycles a sample
     noise_var: float  # a sample, with whatever was not cancelled
-    symbols: np.ndarray  # (transmit antennas, data symbols, carriers), equalised and still precoded
+    symbols: np.ndarray  # (data symbols, carriers, transmit antennas), equalised and still precoded
     llrs: np.ndarray  # of every bit in the burst, before decoding
 
 
@@ -89,7 +89,7 @@ def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray) -> Estima
     for done in range(_MAX_ROUNDS):
         fit.refine(labels)
         before, (labels, llrs) = labels, fit.detect()
-        if done and np.mean(before != labels) < 1e-3:
+        if done >= 2 and np.mean(before != labels) < 2e-3:
             break
 
     self_delay = echo.start - echo.position

@@ -14,6 +14,7 @@ from ..phy.sequences import whitening_bits
 from .settings import DuplexLink
 
 TAPER = 4  # samples over which one symbol fades into the next
+_RISE = np.sin(np.pi / 2 * (np.arange(TAPER) + 0.5) / TAPER) ** 2
 _PILOT_STREAM, _FILL_STREAM = 16, 20
 
 
@@ -26,6 +27,7 @@ class Layout:
         self.frame = FixedFrame(link.packet_size, link.fec, name)
         half = link.carriers // 2
         self.carriers = np.r_[-half:0, 1 : half + 1]
+        self.frequencies = 2 * np.pi / self.size * self.carriers  # radians a sample
 
         # The subspace method needs each symbol to die away alone, so it gets silence in place of a taper.
         self.taper, self.guard = (0, link.prefix) if link.method == "subspace" else (TAPER, 0)
@@ -36,6 +38,8 @@ class Layout:
         self.label_bits = self.antennas * precoder.bits
         words = np.array(list(np.ndindex((len(precoder.codebook),) * self.antennas)))
         self.points = precoder.codebook[words] / np.sqrt(precoder.power)  # (labels, antennas, carriers of a group)
+        self._bit_values = 1 << np.arange(self.label_bits)[::-1]
+        self.point_bits = (np.arange(len(words)) & self._bit_values[:, None] > 0).astype(np.float32)
         self.span = np.kron(precoder.span, np.eye(self.groups))  # (carriers, real dimensions of a stream)
 
         symbol_bits = self.groups * self.label_bits
@@ -44,6 +48,7 @@ class Layout:
         self.length = self.symbols * self.period + self.taper
         self._source = np.arange(self.capacity) % self.frame.bits
         self._flips = whitening_bits(self.capacity, _FILL_STREAM + name) * (np.arange(self.capacity) >= self.frame.bits)
+        self._signs = 1.0 - 2.0 * self._flips
 
         # Antenna 1's pilot is antenna 0's, half a symbol later.
         signs = 1.0 - 2.0 * whitening_bits(link.carriers, _PILOT_STREAM + name)
@@ -56,34 +61,33 @@ class Layout:
 
     def gather(self, llrs: np.ndarray) -> np.ndarray:
         """Return the frame's LLRs, given the burst's."""
-        return np.bincount(self._source, llrs * (1.0 - 2.0 * self._flips)).astype(np.float32)
+        return np.bincount(self._source, llrs * self._signs).astype(np.float32)
 
     def scatter(self, llrs: np.ndarray) -> np.ndarray:
         """Return the burst's LLRs, given the frame's."""
-        return llrs[self._source] * (1.0 - 2.0 * self._flips)
+        return llrs[self._source] * self._signs
 
     def labels(self, bits: np.ndarray) -> np.ndarray:
         """Return the labels (data symbols, groups) of the burst's bits."""
-        return bits.reshape(-1, self.groups, self.label_bits) @ (1 << np.arange(self.label_bits)[::-1])
+        return bits.reshape(-1, self.groups, self.label_bits) @ self._bit_values
 
     def grid(self, labels: np.ndarray) -> np.ndarray:
         """Return the pilot symbol, followed by the data symbols that have these labels."""
         data = self.points[labels].transpose(2, 0, 3, 1).reshape(self.antennas, len(labels), -1)
-        return np.concatenate([self.pilot[:, None], data], axis=1)
+        return np.ascontiguousarray(np.concatenate([self.pilot[:, None], data], axis=1))
 
     def modulate(self, grid: np.ndarray) -> np.ndarray:
         """Return a grid's samples (antennas, time), at unit power summed over the antennas."""
         antennas, symbols, carriers = grid.shape
         spectra = np.zeros((antennas, symbols, self.size), dtype=complex)
-        spectra[..., self.carriers] = grid
-        bodies = scipy.fft.ifft(spectra, norm="forward") / np.sqrt(carriers * antennas)
+        spectra[..., self.carriers] = grid * (carriers * antennas) ** -0.5
+        bodies = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
         slots = np.zeros((antennas, symbols + 1, self.period), dtype=complex)
         slots[:, :-1, : self.lead] = bodies[..., -self.lead :]
         slots[:, :-1, self.lead : self.lead + self.size] = bodies
         if self.taper:
-            rise = np.sin(np.pi / 2 * (np.arange(self.taper) + 0.5) / self.taper) ** 2
-            slots[..., : self.taper] *= rise
-            slots[:, 1:, : self.taper] += bodies[..., : self.taper] * (1 - rise)
+            slots[..., : self.taper] *= _RISE
+            slots[:, 1:, : self.taper] += bodies[..., : self.taper] * _RISE[::-1]
         return slots.reshape(antennas, -1)[:, : symbols * self.period + self.taper]
 
     def demodulate(self, samples: np.ndarray) -> np.ndarray:
@@ -93,7 +97,7 @@ class Layout:
         """
         slots = samples[:, : self.symbols * self.period].reshape(len(samples), -1, self.period)
         spectra = scipy.fft.fft(slots[..., self.lead : self.lead + self.size])
-        return spectra[..., self.carriers] * (np.sqrt(len(self.carriers) * self.antennas) / self.size)
+        return spectra.take(self.carriers, axis=2) * (np.sqrt(len(self.carriers) * self.antennas) / self.size)
 
     @property
     def noise_gain(self) -> float:
@@ -102,7 +106,7 @@ class Layout:
 
     def steering(self, delays: np.ndarray) -> np.ndarray:
         """Return the frequency response (delays, carriers) of a path at each delay, in samples."""
-        return np.exp(-2j * np.pi / self.size * np.outer(delays, self.carriers))
+        return np.exp(-1j * np.outer(delays, self.frequencies))
 
 
 layout = lru_cache(maxsize=32)(Layout)

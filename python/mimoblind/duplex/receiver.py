@@ -147,7 +147,7 @@ class DuplexReceiver(BurstReceiver):
             payload=None if frame is None else frame[0],
             links=(estimate,),
             length=burst.length,
-            symbols=detector.equalise(heard.spectra, heard.response).transpose(1, 2, 0).ravel(),
+            symbols=detector.equalise(heard.spectra, heard.response).ravel(),
         )
         return [packet]
 

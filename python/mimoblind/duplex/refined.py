@@ -5,16 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from . import detector
+from . import detector, tracking
 from .echo import Echo, cancel
 from .ofdm import Layout
-from .regression import Basis, energy, excerpt, solve
+from .regression import Basis, excerpt
 from .search import Arrival, best_window
 from .terms import squared_magnitude
 
 _BEYOND_PREFIX = 4  # taps either side
-_PASSES = 3
-_CLOCK_ERROR = 1e-4  # standard deviation of the prior on the remote node's sample clock
 _DELAY_STEPS = 8  # a sample, in the search for the first path
 
 
@@ -31,15 +29,16 @@ class JointFit:
         self.start, self.offset = arrival.start, arrival.offset
         self.waveforms = [(echo.start, echo.waveform) for echo in echoes]
         self.residual = cancel(received, origin, self.waveforms)
-        self._times = np.arange(burst.symbols) * burst.period + burst.lead + burst.size / 2  # from `start`
-        self._wander = np.zeros(burst.symbols)  # the phase at those times beyond what the offset gives, radians
+        # The middles of the symbols, from `start`, between the two ends of what the burst can reach
+        middles = np.arange(burst.symbols) * burst.period + burst.lead + burst.size // 2
+        self._knots = np.concatenate([[0], middles, [burst.length + burst.prefix + _BEYOND_PREFIX]])
+        self._wander = np.zeros(len(self._knots))  # the phase there beyond what the offset gives, radians
         self._drift = 0.0  # samples of delay gained in each sample
         self._lags = range(-_BEYOND_PREFIX, burst.prefix + _BEYOND_PREFIX + 1)
         self._steering, self._fine_steering = _steering(burst, self._lags)
 
-        self._turn()
         self._transform()
-        self._fit_channel(burst.pilot[:, None])
+        self._fit_channel(burst.pilot.reshape(burst.antennas, 1, -1))
         grid = burst.grid(detector.track(burst, self.spectra, self.response))
         self._follow(grid)
         self._transform()
@@ -60,29 +59,29 @@ class JointFit:
             self.start += shift
             self._follow(grid)
         if self._echoes:
-            remote = self.rebuild(grid)
-            self.waveforms = [(echo.start, echo.without(remote, self._origin + self.start)) for echo in self._echoes]
+            remote, origin = self.rebuild(grid), self._origin + self.start
+            self.waveforms = [(echo.start, echo.without(remote, origin, thorough)) for echo in self._echoes]
             self.residual = cancel(self._received, self._origin, self.waveforms)
         self._transform()
         self._fit_channel(grid)
 
     def rebuild(self, grid: np.ndarray) -> np.ndarray:
         """Return the remote node's signal as it was heard (antennas, time), from `start` on."""
-        reach, count = self._lags.stop, len(self._rotation)
-        sent = self.burst.modulate(grid * self._slip().conj())
+        burst, reach, count = self.burst, self._lags.stop, int(self._knots[-1])
+        sent = burst.modulate(tracking.slipped(grid, burst.frequencies, self._drift * burst.period))
         basis = Basis(excerpt(sent, -reach, count + 2 * reach), [self._lags] * len(sent))
         span = range(reach, reach + count)
-        weights = basis.fit(self.steadied(), span)
-        return np.array([basis.combine(each, span) for each in weights]) * self._rotation
+        steady = np.array([basis.combine(each, span) for each in basis.fit(self.steadied(), span, sparse=True)])
+        return tracking.turned(steady, 0, count, self._knots, self._angles())
 
     def steadied(self) -> np.ndarray:
         """Return the residual from `start` on, with the remote node's offset and phase noise taken out."""
-        return excerpt(self.residual, self.start, len(self._rotation)) * self._rotation.conj()
+        return tracking.turned(self.residual, self.start, int(self._knots[-1]), self._knots, -self._angles())
 
     @property
     def noise_var(self) -> float:
         """Power a sample of noise, and of whatever else the fit leaves on the active carriers."""
-        return float(self._noise.mean()) / self.burst.noise_gain
+        return float(self._noise.sum()) / len(self._noise) / self.burst.noise_gain
 
     @property
     def first_tap(self) -> int:
@@ -99,72 +98,39 @@ class JointFit:
             return self.burst.prefix / 2
         n = peaks[0]
         between = (after[n] - before[n]) / (2 * (2 * here[n] - before[n] - after[n]))
-        return float(self._lags.start + (n + 1 + between) / _DELAY_STEPS - self._drift * self._times.mean())
+        return float(self._lags.start + (n + 1 + between) / _DELAY_STEPS - self._drift * self.burst.length / 2)
 
-    def _turn(self) -> None:
-        time = np.arange(self.burst.length + self._lags.stop)
-        angle = 2 * np.pi * self.offset * time + np.interp(time, self._times, self._wander)
-        angle = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
-        self._rotation = np.cos(angle) + 1j * np.sin(angle)
-
-    def _slip(self) -> np.ndarray:
-        """Return the factors (symbols, carriers) that undo the clock's drift from the middle of the burst."""
-        delays = self._drift * (self._times - self._times.mean())
-        angle = np.outer(delays, 2 * np.pi / self.burst.size * self.burst.carriers).astype(np.float32)
-        return np.cos(angle) + 1j * np.sin(angle)
+    def _angles(self) -> np.ndarray:
+        return 2 * np.pi * self.offset * self._knots + self._wander
 
     def _transform(self) -> None:
-        self.spectra = self.burst.demodulate(self.steadied())
+        burst = self.burst
+        self.spectra = burst.demodulate(self.steadied())
         if self._drift:
-            self.spectra *= self._slip()
-
-    def _expected(self, grid: np.ndarray) -> np.ndarray:
-        return (self.response[:, :, None] * grid).sum(axis=1)
+            self.spectra = tracking.slipped(self.spectra, burst.frequencies, -self._drift * burst.period)
 
     def _fit_channel(self, grid: np.ndarray) -> None:
         """Fit the taps to the first symbols, which sent `grid`, and measure the noise of each of those."""
-        antennas, symbols, _ = grid.shape
-        heard, steering, sent = self.spectra[:, :symbols], self._steering, grid.conj()
-        powers = (sent[:, None] * grid).sum(axis=2)
-        gram = ((steering.conj() * powers[:, :, None]) @ steering.T).transpose(0, 2, 1, 3)
-        gram = gram.reshape(antennas * len(steering), -1)
-        cross = ((heard[:, None] * sent).sum(axis=2) @ steering.conj().T).reshape(len(heard), -1)
-        taps = [solve(gram, each, energy(row), row.size, _PASSES) for each, row in zip(cross, heard, strict=True)]
-        self.taps = np.reshape(taps, (len(heard), antennas, -1))  # tap 0 lies _BEYOND_PREFIX before `start`
-        self.response = self.taps @ steering
-
+        taps, self.response, errors = tracking.fit_taps(self.spectra, grid, self._steering)
+        self.taps = taps.reshape(len(taps), len(grid), -1)
         # A symbol that an impulse hit is trusted less; the others share one estimate.
-        errors = squared_magnitude(heard - self._expected(grid)).mean(axis=(0, 2))
-        usual = np.sort(errors)[symbols // 2]
+        usual = np.sort(errors)[len(errors) // 2]
         self._noise = np.where(errors > 1.6 * usual, errors, usual)
 
     def _follow(self, grid: np.ndarray) -> None:
         """Correct the offset, the wander of the phase and the drift of the clock."""
-        burst, time = self.burst, self._times - self._times.mean()
-        expected = self._expected(grid)
-        products = (self.spectra * expected.conj()).sum(axis=0)
-        errors = np.unwrap(np.angle(products.sum(axis=1)))
-
-        # A delay turns each carrier by its frequency, measured from where the channel's power is centred.
-        strength = squared_magnitude(expected).sum(axis=0).mean(axis=0)
-        if not strength.any():
-            return
-        frequency = 2 * np.pi / burst.size * burst.carriers
-        centre = frequency @ strength / strength.sum()
-        turned = products * np.exp(-1j * errors)[:, None]
-        noise = max(energy(turned.imag) * 2 / burst.symbols / strength.sum(), 1e-30 * strength.sum())
-        information = (frequency - centre) ** 2 @ strength * (time @ time) + noise / (2 * _CLOCK_ERROR**2)
-        step = -(time @ turned.imag @ (frequency - centre) + self._drift * noise / (2 * _CLOCK_ERROR**2)) / information
-        self._drift += step
-
-        phases = self._wander + errors + step * centre * time
-        slope = time @ phases / (time @ time)
+        burst = self.burst
+        errors, variance, correction = tracking.measure_errors(
+            self.spectra, grid, self.response, burst.frequencies, burst.period, self._drift
+        )
+        self._drift += correction
+        phases, time = self._wander[1:-1] + errors, self._knots[1:-1] - (self._knots[1] + self._knots[-2]) / 2
+        slope = float(time @ phases / (time @ time))
         self.offset += slope / (2 * np.pi)
-        wander = phases - phases.mean() - slope * time
+        wander = phases - phases.sum() / len(phases) - slope * time
         # Keep of the wander only as much as stands above the noise of its measurement.
-        kept = max(1 - noise / (2 * strength.sum()) / (np.mean(wander**2) or 1), 0)
-        self._wander = kept * wander
-        self._turn()
+        self._wander[1:-1] = wander * max(1 - variance * len(wander) / (wander @ wander or 1), 0)
+        self._wander[0], self._wander[-1] = self._wander[1], self._wander[-2]
 
 
 @lru_cache(maxsize=32)

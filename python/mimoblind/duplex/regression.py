@@ -4,11 +4,13 @@ It works in double precision, since the normal equations square the range betwee
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import zposv
 
 from ..phy.compiled import kernel
+from .selection import select
 
 _RIDGE = 1e-11  # of a column's energy: above the rounding of a Gram matrix, and 110 dB below the signal
 _CHUNK = 512  # samples that stay in the processor's nearest cache
@@ -27,19 +29,23 @@ def energy(samples: np.ndarray) -> float:
     return float(np.vdot(samples, samples).real)
 
 
+def split(rows: np.ndarray) -> np.ndarray:
+    """Return complex (rows, n) as (rows, 2, n): real parts, then imaginary. The loops vectorise on that."""
+    parts = np.empty((len(rows), 2, rows.shape[1]))
+    parts[:, 0], parts[:, 1] = rows.real, rows.imag
+    return parts
+
+
 class Basis:
     """The columns rows[r][t - lag], for each row r and each lag in lags[r], in that order.
 
-    A `span` is the range of times t to work on. Every delayed copy must exist throughout it.
+    `rows` are complex or already `split`. A `span` is the range of times t to work on. Every delayed copy
+    must exist throughout it.
     """
 
-    def __init__(self, rows: Sequence[np.ndarray] | np.ndarray, lags: Sequence[range]) -> None:
-        self._parts = np.empty((len(rows), 2, len(rows[0])))
-        for parts, row in zip(self._parts, rows, strict=True):
-            parts[0], parts[1] = row.real, row.imag
-        self._lags = np.array([(each.start, len(each)) for each in lags])
-        self._earliest, self._latest = min(each.start for each in lags), max(each.stop for each in lags) - 1
-        self.columns = sum(map(len, lags))
+    def __init__(self, rows: np.ndarray, lags: Sequence[range]) -> None:
+        self._parts = rows if rows.ndim == 3 else split(rows)
+        self._lags, self._earliest, self._latest, self.columns = _lag_table(tuple(lags))
 
     def gram(self, span: range) -> np.ndarray:
         """Return the columns' inner products (columns, columns)."""
@@ -56,15 +62,25 @@ class Basis:
         weights = np.ascontiguousarray(weights, dtype=complex).reshape(self.columns)
         return _combine(self._parts, self._lags, weights, *self._checked(span))
 
-    def fit(self, targets: np.ndarray, span: range, passes: int = 0) -> np.ndarray:
-        """Return the weights (targets, columns) that best give `targets` (targets, len(span)). See `solve`."""
-        gram = self.gram(span)
-        return np.array([solve(gram, self.correlate(row, span), energy(row), len(span), passes) for row in targets])
+    def fit(self, targets: np.ndarray, span: range, sparse: bool = False) -> np.ndarray:
+        """Return the weights (targets, columns) that best give `targets` (targets, len(span)).
+
+        If `sparse`, only the columns that stand above the noise are used.
+        """
+        gram, solver = self.gram(span), select if sparse else solve
+        return np.array([solver(gram, self.correlate(row, span), energy(row), len(span)) for row in targets])
 
     def _checked(self, span: range) -> tuple[int, int]:
         if span.start < self._latest or span.stop - self._earliest > self._parts.shape[2]:
             raise IndexError(f"a delayed copy does not cover {span}")
         return int(span.start), len(span)
+
+
+@lru_cache(maxsize=512)
+def _lag_table(lags: tuple[range, ...]) -> tuple[np.ndarray, int, int, int]:
+    """Return each row's first lag and count, the least and greatest lag, and the number of columns."""
+    table = np.array([(each.start, len(each)) for each in lags], dtype=np.int64)
+    return table, min(each.start for each in lags), max(each.stop for each in lags) - 1, sum(map(len, lags))
 
 
 def solve(gram: np.ndarray, cross: np.ndarray, total: float, equations: int, passes: int = 0) -> np.ndarray:
@@ -150,23 +166,27 @@ def _correlate(parts: np.ndarray, lags: np.ndarray, columns: int, target: np.nda
 
 
 @kernel
-def _combine(parts: np.ndarray, lags: np.ndarray, weights: np.ndarray, first: int, count: int) -> np.ndarray:
-    result = np.empty(count, np.complex128)
-    real, imag = np.empty(_CHUNK), np.empty(_CHUNK)
+def add_filtered(source: np.ndarray, weights: np.ndarray, at: int, sums: np.ndarray, first: int, count: int) -> None:
+    """Add weights[i] * source[at + n - i] to sums[first + n] for n < count. Both signals are split, (2, time)."""
     for start in range(0, count, _CHUNK):
-        size, column = min(_CHUNK, count - start), 0
-        for n in range(size):
-            real[n] = imag[n] = 0.0
-        for row in range(len(lags)):
-            row_real, row_imag = parts[row, 0], parts[row, 1]
-            for tap in range(lags[row, 1]):
-                weight, at = weights[column], first + start - lags[row, 0] - tap
-                column += 1
-                if weight != 0:
-                    for n in range(size):
-                        i = np.uint64(at + n)
-                        real[n] += weight.real * row_real[i] - weight.imag * row_imag[i]
-                        imag[n] += weight.real * row_imag[i] + weight.imag * row_real[i]
-        for n in range(size):
-            result[start + n] = complex(real[n], imag[n])
+        for tap in range(len(weights)):
+            weight = weights[tap]
+            if weight != 0:
+                for n in range(min(_CHUNK, count - start)):
+                    i, j = np.uint64(at + start - tap + n), np.uint64(first + start + n)
+                    real, imag = source[0, i], source[1, i]
+                    sums[0, j] += weight.real * real - weight.imag * imag
+                    sums[1, j] += weight.real * imag + weight.imag * real
+
+
+@kernel
+def _combine(parts: np.ndarray, lags: np.ndarray, weights: np.ndarray, first: int, count: int) -> np.ndarray:
+    result, sums, column = np.empty(count, np.complex128), np.zeros((2, count)), 0
+    for row in range(len(lags)):
+        add_filtered(
+            parts[row], weights[column : column + lags[row, 1]], first - lags[row, 0], sums, np.int64(0), count
+        )
+        column += lags[row, 1]
+    for n in range(count):
+        result[n] = complex(sums[0, n], sums[1, n])
     return result

@@ -1,15 +1,17 @@
 """Finding the remote node's bursts in what is left after cancellation."""
 
+import cmath
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 import scipy.special
 
+from ..phy.compiled import kernel
 from .ofdm import Layout
-from .regression import energy
-from .terms import squared_magnitude
+from .terms import standardise
 
 _POOLED_LAGS = 4  # neighbouring delays whose energy counts together, for multipath
 _FALSE_TRIGGERS = 1e-5  # a sample, on noise or data; each costs one call of `confirm`
@@ -45,49 +47,34 @@ class Search:
 
     def trigger(self, residual: np.ndarray) -> int | None:
         """Return the column of (antennas, block) at which the first likely pilot's strongest path starts."""
-        peaks = np.abs(residual.view(float)).max(axis=1)
-        if not peaks.any():
-            return None
-        rows = (residual[peaks > 0] * (1 / peaks[peaks > 0, None])).astype(np.complex64)
-        running = np.cumsum(squared_magnitude(rows), axis=1, dtype=float)
-        count = self.block - self._width
-        energies = running[:, self._width - 1 : -1].copy()
-        energies[:, 1:] -= running[:, : count - 1]
-        weights = (1 / (energies + 1e-9 * running[:, -1:])).astype(np.float32)
-
+        rows = np.empty(residual.shape, dtype=np.complex64)
+        standardise(residual, rows, False)
         correlations = scipy.fft.ifft(self._filters[:, :, None] * scipy.fft.fft(rows), overwrite_x=True)
-        shares = (squared_magnitude(correlations[..., :count]).sum(axis=1) * weights).sum(axis=1)
-        pooled = sum(shares[:, lag : count - _POOLED_LAGS + lag] for lag in range(_POOLED_LAGS))
-        score = np.max(pooled, axis=0)
-        terms = len(rows) * self._burst.antennas * _POOLED_LAGS
-        threshold = scipy.special.betaincinv(terms, len(rows) * self._dimensions - terms, 1 - _FALSE_TRIGGERS)
-        crossed = score[: self.hop] > threshold * len(rows)
-        if not crossed.any():
+        shares, score, live = _scores(rows, correlations, self._width)
+        if not live:
             return None
-        first = int(np.argmax(crossed))  # perhaps a sidelobe, up to a symbol early
-        best = first + int(np.argmax(score[first : first + self._burst.period]))
-        return best + int(np.argmax(shares[:, best : best + _POOLED_LAGS].max(axis=0)))
+        crossed = score[: self.hop] > _threshold(live, self._burst.antennas, self._dimensions)
+        first = int(crossed.argmax())  # perhaps a sidelobe, up to a symbol early
+        if not crossed[first]:
+            return None
+        best = first + int(score[first : first + self._burst.period].argmax())
+        return best + int(shares[:, best : best + _POOLED_LAGS].argmax()) % _POOLED_LAGS
 
     def confirm(self, residual: np.ndarray) -> Arrival | None:
         """Look closely at (antennas, length + 2 * margin), whose column `margin` is a trigger."""
         burst = self._burst
-        slots = residual[:, self.margin :][:, : burst.symbols * burst.period].reshape(-1, burst.period)
-        prefixes, ends = slots[:, burst.taper : burst.lead], slots[:, burst.taper + burst.size :][:, : burst.prefix]
-        # Each symbol gets one vote, so that an impulse cannot outweigh the rest.
-        powers = (squared_magnitude(prefixes) + squared_magnitude(ends)).sum(axis=1) / 2
-        live = powers > 0
-        if not live.any():
-            return None
-        repetition = np.mean(np.sum(prefixes.conj() * ends, axis=1)[live] / powers[live])
-        evidence = abs(repetition) * math.sqrt(live.sum() * burst.prefix * len(burst.carriers) / burst.size)
+        repetition, live = _repetition(
+            residual, self.margin + burst.taper, burst.symbols, burst.period, burst.size, burst.prefix
+        )
+        evidence = abs(repetition) * math.sqrt(live * burst.prefix * len(burst.carriers) / burst.size)
         if evidence < _PLAUSIBLE:
             return None
 
         # The prefixes give the offset but for whole carrier spacings, which the pilot settles.
-        fraction, limit = np.angle(repetition) / (2 * np.pi), max(self._max_offset * burst.size + 0.25, 0.5)
+        fraction, limit = cmath.phase(repetition) / (2 * np.pi), max(self._max_offset * burst.size + 0.25, 0.5)
         spacings = [fraction + whole for whole in range(-5, 6) if abs(fraction + whole) <= limit]
-        profiles = [self._profile(residual, spacing / burst.size) for spacing in spacings]
-        best = int(np.argmax([profile.sum() for profile in profiles]))
+        profiles = [_profile(residual, self._pilots, self.margin, burst.prefix, each / burst.size) for each in spacings]
+        best = max(range(len(profiles)), key=lambda n: profiles[n].sum())
         profile, chance = profiles[best], burst.antennas / self._dimensions
         captured = np.convolve(profile, np.ones(burst.prefix + 1), "valid").max() - chance * (burst.prefix + 1)
         if captured < 0.45 * abs(repetition):  # OFDM, but not a pilot: the middle of a burst, or a tone
@@ -95,19 +82,97 @@ class Search:
         start = self.margin - burst.prefix + best_window(np.maximum(profile - 3 * chance, 1e-6 * profile), burst.prefix)
         return Arrival(start, spacings[best] / burst.size, evidence > _CERTAIN)
 
-    def _profile(self, residual: np.ndarray, offset: float) -> np.ndarray:
-        """Return the share of the energy that is pilot, at each delay within a prefix of the trigger."""
-        prefix = self._burst.prefix
-        near = residual[:, self.margin - prefix : self.margin + prefix + self._width]
-        pilots = self._pilots * np.exp(2j * np.pi * offset * np.arange(self._width))
-        profile = sum(squared_magnitude(np.correlate(row, pilot)) for row in near for pilot in pilots)
-        return np.asarray(profile) / (energy(near[:, prefix:-prefix]) or 1)
-
 
 def best_window(powers: np.ndarray, prefix: int) -> int:
     """Return the delay from which a prefix best covers paths of these `powers`, one a sample."""
-    starts = np.arange(-(prefix // 2), len(powers) - prefix // 2)
-    from_centre = np.abs(np.arange(len(powers)) - starts[:, None] - prefix / 2)
+    return int((_window_costs(len(powers), prefix) @ powers).argmin()) - prefix // 2
+
+
+@lru_cache(maxsize=32)
+def _window_costs(delays: int, prefix: int) -> np.ndarray:
+    starts = np.arange(delays) - prefix // 2
+    from_centre = np.abs(np.arange(delays) - starts[:, None] - prefix / 2)
     # A path interferes by as much as it overhangs. Where none does, the middle leaves most room.
-    cost = np.maximum(from_centre - prefix / 2, 0) + 1e-4 * (from_centre / prefix) ** 2
-    return int(starts[np.argmin(cost @ powers)])
+    return np.maximum(from_centre - prefix / 2, 0) + 1e-4 * (from_centre / prefix) ** 2
+
+
+@lru_cache(maxsize=32)
+def _threshold(antennas: int, pilots: int, dimensions: float) -> float:
+    """Without a pilot, the share of the energy that lies along a few directions follows a beta law."""
+    terms = antennas * pilots * _POOLED_LAGS
+    return antennas * float(scipy.special.betaincinv(terms, antennas * dimensions - terms, 1 - _FALSE_TRIGGERS))
+
+
+@kernel
+def _scores(rows: np.ndarray, correlations: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the pilot's share of the energy (offsets, time), summed over the antennas; its best sum over
+    neighbouring delays (time,); and the number of antennas that heard anything."""
+    (offsets, pilots, antennas, block), live = correlations.shape, 0
+    count = block - width
+    shares, weights, running = np.zeros((offsets, count), np.float32), np.empty(count, np.float32), np.zeros(block + 1)
+    for m in range(antennas):
+        total = 0.0
+        for n in range(block):
+            total += rows[m, n].real * rows[m, n].real + rows[m, n].imag * rows[m, n].imag
+            running[n + 1] = total
+        if total > 0:
+            live += 1
+            for n in range(count):
+                weights[n] = np.float32(1) / np.float32(running[np.uint64(n + width)] - running[n] + 1e-9 * total)
+            for offset in range(offsets):
+                for q in range(pilots):
+                    for n in range(count):
+                        value = correlations[offset, q, m, n]
+                        shares[offset, n] += weights[n] * (value.real * value.real + value.imag * value.imag)
+    score = np.zeros(count - _POOLED_LAGS, np.float32)
+    for offset in range(offsets):
+        for n in range(len(score)):
+            pooled = np.float32(0)
+            for lag in range(_POOLED_LAGS):
+                pooled += shares[offset, np.uint64(n + lag)]
+            score[n] = max(score[n], pooled)
+    return shares, score, live
+
+
+@kernel
+def _repetition(
+    residual: np.ndarray, first: int, symbols: int, period: int, size: int, prefix: int
+) -> tuple[complex, int]:
+    """Return the mean correlation of each prefix with its symbol's end, and how many there were.
+
+    Each gets one vote, so that an impulse cannot outweigh the rest.
+    """
+    votes, live = 0j, 0
+    for m in range(len(residual)):
+        for start in range(first, first + symbols * period, period):
+            product, power = 0j, 0.0
+            for n in range(start, start + prefix):
+                early, late = residual[m, n], residual[m, n + size]
+                product += early.conjugate() * late
+                power += (early.real**2 + early.imag**2 + late.real**2 + late.imag**2) / 2
+            if power > 0:
+                votes += product * (1 / power)
+                live += 1
+    return votes / max(live, 1), live
+
+
+@kernel
+def _profile(residual: np.ndarray, pilots: np.ndarray, centre: int, reach: int, offset: float) -> np.ndarray:
+    """Return the share of the energy that is pilot, at each delay within `reach` of the column `centre`."""
+    width, heard = pilots.shape[1], 1e-300
+    profile, template, advance = np.zeros(2 * reach + 1), np.empty(width, np.complex128), np.exp(2j * np.pi * offset)
+    for m in range(len(residual)):
+        for n in range(centre, centre + width):
+            heard += residual[m, n].real ** 2 + residual[m, n].imag ** 2
+    for q in range(len(pilots)):
+        phasor = 1 + 0j
+        for n in range(width):
+            template[n] = (pilots[q, n] * phasor).conjugate()
+            phasor *= advance
+        for m in range(len(residual)):
+            for lag in range(len(profile)):
+                match = 0j
+                for n in range(width):
+                    match += template[n] * residual[m, np.uint64(centre - reach + lag + n)]
+                profile[lag] += (match.real**2 + match.imag**2) / heard
+    return profile

@@ -47,7 +47,10 @@ def channel_space(burst: Layout, received: np.ndarray, streams: int) -> np.ndarr
     overlaps = noise_space.reshape(-1, window) @ delayed.reshape(-1, window).T
     overlaps = overlaps.reshape(weakest, antennas, -1, taps).transpose(0, 2, 1, 3).reshape(-1, antennas * taps)
     theta = np.hstack([overlaps.real, -overlaps.imag])
-    null = np.linalg.eigh(theta.T @ theta)[1][:, :streams].T
+    # Taps that pass only the empty carriers also miss the noise subspace, so weigh each by what it passes.
+    passed = np.kron(np.eye(antennas), np.einsum("klt,kmt->lm", delayed.conj(), delayed))
+    metric = np.block([[passed.real, -passed.imag], [passed.imag, passed.real]])
+    null = scipy.linalg.eigh(theta.T @ theta, metric)[1][:, :streams].T
     return (null[:, : antennas * taps] + 1j * null[:, antennas * taps :]).reshape(streams, antennas, taps)
 
 

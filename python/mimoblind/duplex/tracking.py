@@ -1,0 +1,146 @@
+"""The loops that follow the remote node's channel, phase and clock. Shapes are those of `detector`."""
+
+import numpy as np
+
+from ..phy.compiled import kernel
+from .selection import select
+
+_CLOCK_ERROR = 1e-4  # standard deviation of the prior on the remote node's sample clock
+
+
+@kernel
+def turned(samples: np.ndarray, first: int, count: int, knots: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Return `count` columns from `first`, or zeros, times exp(j angle). The angle runs straight between its
+    values at `knots`, which count from `first` and reach from 0 to `count`."""
+    result = np.zeros((len(samples), count), np.complex128)
+    for piece in range(len(knots) - 1):
+        step = (angles[piece + 1] - angles[piece]) / (knots[piece + 1] - knots[piece])
+        start, stop = max(knots[piece], -first), min(knots[piece + 1], samples.shape[1] - first)
+        advance, initial = np.exp(1j * step), np.exp(1j * (angles[piece] + step * (start - knots[piece])))
+        for m in range(len(samples)):
+            phasor = initial
+            for n in range(start, stop):
+                result[m, n] = samples[m, first + n] * phasor
+                phasor *= advance
+    return result
+
+
+@kernel
+def slipped(spectra: np.ndarray, frequencies: np.ndarray, delay: float) -> np.ndarray:
+    """Return spectra whose symbols each come `delay` samples later than the last, with the middle one on time.
+
+    `frequencies` are the carriers', in radians a sample.
+    """
+    antennas, symbols, carriers = spectra.shape
+    result = np.empty((antennas, symbols, carriers), np.complex128)
+    for k in range(carriers):
+        advance, phasor = np.exp(-1j * frequencies[k] * delay), np.exp(0.5j * frequencies[k] * delay * (symbols - 1))
+        for t in range(symbols):
+            for m in range(antennas):
+                result[m, t, k] = spectra[m, t, k] * phasor
+            phasor *= advance
+    return result
+
+
+@kernel
+def fit_taps(spectra: np.ndarray, grid: np.ndarray, steering: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fit the channel to the first symbols, which sent `grid`. `steering` is (neighbouring taps, carriers).
+
+    Return the taps (receive antennas, all taps), the response, and each symbol's mean squared error.
+    """
+    (streams, symbols, carriers), lags = grid.shape, len(steering)
+    gram, sums = np.empty((streams * lags, streams * lags), np.complex128), np.empty(carriers, np.complex128)
+    for q in range(streams):
+        for p in range(streams):
+            _sum_products(grid[q], grid[p], symbols, sums)
+            for apart in range(1 - lags, lags):  # an entry depends only on the distance between its taps
+                d, e, value = max(-apart, 0), max(apart, 0), 0j
+                for k in range(carriers):
+                    value += steering[d, k].conjugate() * sums[k] * steering[e, k]
+                for step in range(lags - abs(apart)):
+                    gram[q * lags + d + step, p * lags + e + step] = value
+
+    taps, errors = np.empty((len(spectra), streams * lags), np.complex128), np.zeros(symbols)
+    response = np.zeros((len(spectra), streams, carriers), np.complex128)
+    for m in range(len(spectra)):
+        cross, total = np.zeros(streams * lags, np.complex128), 0.0
+        for q in range(streams):
+            _sum_products(grid[q], spectra[m], symbols, sums)
+            for d in range(lags):
+                for k in range(carriers):
+                    cross[q * lags + d] += steering[d, k].conjugate() * sums[k]
+        _sum_products(spectra[m], spectra[m], symbols, sums)
+        for k in range(carriers):
+            total += sums[k].real
+        weights = select(gram, cross, total, symbols * carriers)
+        for column in range(len(weights)):
+            taps[m, column] = weights[column]
+            for k in range(carriers):
+                response[m, column // lags, k] += weights[column] * steering[column % lags, k]
+        for t in range(symbols):
+            for k in range(carriers):
+                error = spectra[m, t, k]
+                for q in range(streams):
+                    error -= response[m, q, k] * grid[q, t, k]
+                errors[t] += (error.real**2 + error.imag**2) / (carriers * len(spectra))
+    return taps, response, errors
+
+
+@kernel
+def _sum_products(left: np.ndarray, right: np.ndarray, symbols: int, sums: np.ndarray) -> None:
+    for k in range(len(sums)):
+        sums[k] = 0
+    for t in range(symbols):
+        for k in range(len(sums)):
+            sums[k] += left[t, k].conjugate() * right[t, k]
+
+
+@kernel
+def measure_errors(
+    spectra: np.ndarray, grid: np.ndarray, response: np.ndarray, frequencies: np.ndarray, period: int, drift: float
+) -> tuple[np.ndarray, float, float]:
+    """Compare what was heard with what `grid` should give, after a clock drift of `drift` was taken out.
+
+    Return each symbol's phase error, the variance of that measurement, and the correction of the drift.
+    """
+    streams, symbols, carriers = grid.shape
+    products, strength = np.zeros((symbols, carriers), np.complex128), np.zeros(carriers)
+    for m in range(len(spectra)):
+        for t in range(symbols):
+            for k in range(carriers):
+                expected = 0j
+                for q in range(streams):
+                    expected += response[m, q, k] * grid[q, t, k]
+                products[t, k] += spectra[m, t, k] * expected.conjugate()
+                strength[k] += (expected.real**2 + expected.imag**2) / symbols
+
+    # A delay turns each carrier by its frequency, measured from where the channel's power is centred.
+    power = centre = spread = 0.0
+    for k in range(carriers):
+        power += strength[k]
+        centre += strength[k] * frequencies[k]
+        spread += strength[k] * frequencies[k] ** 2
+    phases = np.zeros(symbols)
+    if power == 0:
+        return phases, 1.0, 0.0
+    centre /= power
+    spread = max(spread / power - centre**2, 0.0)
+
+    phase = variance = tilt = duration = 0.0
+    for t in range(symbols):
+        time, match = (t - (symbols - 1) / 2) * period, 0j
+        for k in range(carriers):
+            match += products[t, k]
+        match *= np.exp(-1j * phase)
+        phase += np.arctan2(match.imag, match.real)
+        phases[t], back = phase, np.exp(-1j * phase) / power
+        duration += time**2
+        for k in range(carriers):
+            across = (products[t, k] * back).imag
+            variance += across**2 / symbols
+            tilt += across * time * (frequencies[k] - centre)
+    prior = (variance + 1e-18) / _CLOCK_ERROR**2
+    correction = -(tilt + drift * prior) / (spread * duration + prior)
+    for t in range(symbols):
+        phases[t] += correction * centre * (t - (symbols - 1) / 2) * period
+    return phases, variance, correction
