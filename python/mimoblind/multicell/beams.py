@@ -13,13 +13,13 @@ def joint_beams(white: np.ndarray, steps: int = 20) -> np.ndarray:
     """Return orthonormal beams (size, size) for `white` (size, time), whose rows are uncorrelated and of unit power."""
     beams = np.eye(len(white), dtype=white.dtype)
     adjoint, pseudo = _moments(white)
-    for _ in range(steps):
+    for done in range(steps):
         step, kurtosis = _step(beams, white, adjoint, pseudo)
         left, _, right = np.linalg.svd(step)
         before, beams = beams, left @ right
         # Beams that hold only noise never settle, so they are not waited for.
         moved = 1 - np.abs(np.sum(beams * before.conj(), axis=1))
-        if np.all((moved < _SETTLED) | (kurtosis > 0.1 * kurtosis.min())):
+        if done > 1 and np.all((moved < _SETTLED) | (kurtosis > 0.05 * kurtosis.min())):
             break
     return beams
 

@@ -53,6 +53,8 @@ class Burst:
         self._decoded: dict[tuple[int, int], _Heard] = {}  # by cell and user
         self._suspects: dict[int, _Heard] = {}  # home users whose training was heard
         self._noise_var = np.inf
+        self._waveforms: list[np.ndarray] = []  # of the first users in _decoded
+        self._fitted: dict[tuple[int, int], np.ndarray] = {}  # their channels
 
     def packets(self) -> list[Packet]:
         """Return a packet, good or bad, for each home user that was heard."""
@@ -60,13 +62,15 @@ class Burst:
             return []
         if self._link.method == "refined":
             self._separate_and_cancel()
+            if self._waveforms:
+                self._cancel()  # for the channels, which the beams of a crowded array give poorly
         else:
             self._follow_the_paper()
         home = {user: heard for (cell, user), heard in self._decoded.items() if cell == self._link.cell}
         return [self._packet(heard) for _, heard in sorted((self._suspects | home).items())]
 
     def _separate_and_cancel(self) -> None:
-        samples, waveforms, wide = self._samples, [], False
+        samples, wide = self._samples, False
         for _ in range(_ROUNDS):
             view, before = self._look(samples, wide), len(self._decoded)
             left = []
@@ -86,11 +90,19 @@ class Burst:
                 if wide or not any(heard.stream.timing.strength > _SYMBOL_RATE_LINE for heard in left):
                     return
                 wide = True
-                continue
-            fresh = list(self._decoded.values())[len(waveforms) :]
-            waveforms += [self._reader.remake(one.stream, one.frame, samples.shape[1]) for one in fresh if one.frame]
-            known = np.array(waveforms)
-            samples = self._samples - fit_channel(self._samples, known).astype(np.complex64) @ known
+            else:
+                samples = self._cancel()
+
+    def _cancel(self) -> np.ndarray:
+        """Fit the channels of all users decoded so far, and return the samples without them."""
+        fresh, length = list(self._decoded.values())[len(self._waveforms) :], self._samples.shape[1]
+        self._waveforms += [self._reader.remake(one.stream, one.frame, length) for one in fresh if one.frame]
+        known = np.array(self._waveforms)
+        channel = fit_channel(self._samples, known).astype(np.complex64)
+        self._fitted = dict(zip(self._decoded, channel.T, strict=True))
+        rest = self._samples - channel @ known
+        self._noise_var = min(self._noise_var, np.vdot(rest, rest).real / (rest.size * self._link.samples_per_symbol))
+        return rest
 
     def _follow_the_paper(self) -> None:
         link, reader = self._link, self._reader
@@ -125,7 +137,7 @@ class Burst:
         return _View(samples, symbols, space, size)
 
     def _blind_beams(self, view: _View, wide: bool) -> np.ndarray:
-        """Return beams (n, antennas), those of the strongest users first."""
+        """Return beams (n, antennas), the likeliest to hold home users first."""
         if not view.size:
             return view.symbols[:0]
         whitener = view.space.whitener(view.size).astype(np.complex64)
@@ -135,7 +147,9 @@ class Burst:
             found = found[beams.distinct(found)[: 2 * view.size]]
         else:
             found = beams.joint_beams(white)
-        return found[np.argsort(-(np.abs(found) ** 2) @ view.space.powers[: view.size])] @ whitener
+        found = found @ whitener
+        opening = view.symbols[:, : 2 * self._reader.spare + self._reader.known]
+        return found[np.argsort(-self._reader.likeness(found @ opening))]
 
     def _listen(self, view: _View, beam: np.ndarray) -> _Heard:
         heard = _Heard(view, beam, self._reader.read(beam @ view.samples))
@@ -209,6 +223,8 @@ class Burst:
     def _channel(self, heard: _Heard, guess: Guess) -> np.ndarray:
         """Return a user's channel (antennas,) at its first symbol: what the array has in common with its beam."""
         view, stream = heard.view, heard.stream
+        if guess[:2] in self._fitted:
+            return self._fitted[guess[:2]] * np.exp(1j * stream.turning[guess.first])
         burst = view.symbols[:, guess.first : guess.first + self._reader.count]
         shared = burst @ (heard.beam @ burst).conj() / burst.shape[1]
         if view.size < len(burst):

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..channel.hardware import phasor
 from ..phy import carrier, pulses
+from ..phy.compiled import kernel
 from ..phy.constellations import constellation
 from ..phy.interpolation import interpolate
 from ..phy.timing import Timing, matched_filter, symbol_timing
@@ -62,6 +63,7 @@ class Reader:
         self.margin = (self.spare + 1) * link.samples_per_symbol
         self._cells = [link.cell, *(cell for cell in range(CELLS) if cell != link.cell)]
         self._templates = np.vstack([cell_training(link, cell) for cell in self._cells]).conj().T.astype(np.complex64)
+        self._parts = np.ascontiguousarray([self._templates.real, self._templates.imag])
         self._rotations = carrier.rotations(self.alphabet)
 
     def timing(self, samples: np.ndarray) -> Timing:
@@ -74,19 +76,20 @@ class Reader:
         link, count = self.link, self.count + 2 * self.spare
         return matched_filter(samples, link.samples_per_symbol, link.rolloff, timing.start, count, timing.drift)
 
+    def likeness(self, symbols: np.ndarray) -> np.ndarray:
+        """Return how well each row of `filtered` symbols opens like a home user, before any carrier is known."""
+        heads = sliding_window_view(symbols[:, : 2 * self.spare + self.known], self.known, axis=1)
+        return np.abs(heads @ self._templates[:, : self.link.transmitters]).max(axis=(1, 2))
+
     def read(self, samples: np.ndarray) -> Stream:
         """Find the timing and carrier of a beam's `samples` (n,), and guess whose they are."""
         timing = self.timing(samples[None])
         raw = self.filtered(samples[None], timing)[0]
-        first = int(self._run_sums(np.abs(raw), self.count).argmax()) + self.known
-        data = slice(first, first + self.count - self.known)
-        found = carrier.recover(raw[data], self.alphabet, self.link.max_frequency_offset / self.link.symbol_rate)
-        turning = 2 * np.pi * found.offset * np.arange(len(raw))
-        turning[: data.start] += found.phase[0] - turning[data.start]
-        turning[data.stop :] += found.phase[-1] - turning[data.stop - 1]
-        turning[data] = found.phase
+        first = int(_run_magnitudes(raw, self.count).argmax()) + self.known
+        limit = self.link.max_frequency_offset / self.link.symbol_rate
+        found = carrier.recover(raw[first : first + self.count - self.known], self.alphabet, limit)
         gain = max(found.gain, 1e-20)
-        symbols = raw * phasor(-turning) / np.float32(gain)
+        symbols, turning = _extended(raw, found.symbols, found.phase, first, found.offset, gain)
         match, guesses = self._guess(symbols, found.noise_var)
         return Stream(timing, symbols, turning, gain, found.offset, found.noise_var, match, guesses)
 
@@ -118,27 +121,67 @@ class Reader:
 
     def _guess(self, symbols: np.ndarray, noise_var: float) -> tuple[float, list[Guess]]:
         """Weigh every start and name by the training, and by the energy where the data would be."""
-        starts = 2 * self.spare + 1
-        heads = sliding_window_view(symbols, self.known)[:starts]
-        correlation = np.ascontiguousarray(heads) @ self._templates
-        turns = np.rint(np.angle(correlation) * (-len(self._rotations) / (2 * np.pi))).astype(int)
-        rotation = self._rotations[turns % len(self._rotations)]
-        agreement = (correlation * rotation).real
-        energy = self._run_sums(np.abs(symbols[self.known :]), self.count - self.known)
-        score = 2 * (agreement + energy[:, None]).ravel() / max(noise_var, 0.25)
+        agreement, turns = _agreements(symbols, self._parts, self._rotations, 2 * self.spare + 1)
+        energy = _run_magnitudes(symbols[self.known :], self.count - self.known)
+        score = (agreement + energy[:, None]).ravel() * (2 / max(noise_var, 0.25))
         best = int(score.argmax())
-        match = agreement.flat[best] / (np.linalg.norm(heads[best // agreement.shape[1]]) * self.known**0.5 + 1e-30)
+        head = symbols[best // agreement.shape[1] :][: self.known]
+        match = agreement.flat[best] / math.sqrt(np.vdot(head, head).real * self.known + 1e-30)
         if match < _LEAST_MATCH:
             return float(match), []
         near = np.flatnonzero(score > score[best] - _PLAUSIBLE)
         guesses = []
-        for index in near[np.argsort(-np.round(score[near], 2), kind="stable")].tolist():
+        for index in near[np.argsort(-score[near], kind="stable")].tolist():
             first, name = divmod(index, agreement.shape[1])
             cell, user = divmod(name, self.link.transmitters)
-            guesses.append(Guess(self._cells[cell], user, first, complex(rotation[first, name])))
+            guesses.append(Guess(self._cells[cell], user, first, complex(self._rotations[turns[first, name]])))
         return float(match), guesses
 
-    @staticmethod
-    def _run_sums(values: np.ndarray, length: int) -> np.ndarray:
-        total = np.concatenate([[0], np.cumsum(values, dtype=float)])
-        return total[length:] - total[:-length]
+
+@kernel
+def _run_magnitudes(symbols: np.ndarray, length: int) -> np.ndarray:
+    """Return the summed magnitude of every run of `length` symbols."""
+    total = np.zeros(len(symbols) + 1)
+    for n in range(len(symbols)):
+        total[n + 1] = total[n] + np.sqrt(symbols[n].real * symbols[n].real + symbols[n].imag * symbols[n].imag)
+    runs = np.empty(len(total) - length)
+    for n in range(len(runs)):
+        runs[n] = total[n + length] - total[n]
+    return runs
+
+
+@kernel
+def _extended(
+    raw: np.ndarray, corrected: np.ndarray, phase: np.ndarray, first: int, offset: float, gain: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Carry the correction of the symbols from `first` on to all of `raw`. Return them and their phases."""
+    symbols, turning = np.empty(len(raw), np.complex64), np.empty(len(raw))
+    for n in range(len(raw)):
+        inside = min(max(n - first, 0), len(phase) - 1)
+        turning[n] = phase[inside] + 2 * np.pi * offset * (n - first - inside)
+        symbols[n] = corrected[inside] if inside == n - first else raw[n] * np.exp(-1j * turning[n]) * (1 / gain)
+    return symbols, turning
+
+
+@kernel
+def _agreements(
+    symbols: np.ndarray, templates: np.ndarray, rotations: np.ndarray, starts: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Correlate with `templates` (2, length, names), real and imaginary parts, from each start. Return
+    (starts, names): the real part under the best rotation, and which that is."""
+    names = templates.shape[2]
+    agreement, turns = np.zeros((starts, names), np.float32), np.zeros((starts, names), np.int32)
+    for start in range(starts):
+        real, imag = np.zeros(names, np.float32), np.zeros(names, np.float32)
+        for n in range(templates.shape[1]):
+            a, b = symbols[start + n].real, symbols[start + n].imag
+            for name in range(names):
+                real[name] += a * templates[0, n, name] - b * templates[1, n, name]
+                imag[name] += a * templates[1, n, name] + b * templates[0, n, name]
+        for turn in range(len(rotations)):
+            a, b = np.float32(rotations[turn].real), np.float32(rotations[turn].imag)
+            for name in range(names):
+                value = a * real[name] - b * imag[name]
+                turns[start, name] = turn if value > agreement[start, name] else turns[start, name]
+                agreement[start, name] = max(value, agreement[start, name])
+    return agreement, turns

@@ -1,5 +1,6 @@
 """Blind recovery of one user's carrier from its symbols, and decoding despite the rotation that is left."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,11 +51,14 @@ def recover(symbols: np.ndarray, alphabet: Constellation, max_offset: float, tra
     the phase also follows phase noise, as quickly as predicts each symbol best from its neighbours.
     """
     order, count = symmetry(alphabet), len(symbols)
-    scale = float(np.linalg.norm(np.asarray(symbols, dtype=complex))) / np.sqrt(count) + 1e-300
-    unit = (np.asarray(symbols, dtype=complex) / scale).astype(np.complex64)
+    symbols = np.asarray(symbols, dtype=complex)
+    scale = math.sqrt(np.vdot(symbols, symbols).real / count) or 1e-300
+    unit = (symbols * (1 / scale)).astype(np.complex64)
     points = alphabet.points.astype(np.complex64)
     # Raising to the order of the symmetry strips the data and leaves a line. Of QAM, the corners carry it.
-    line = _strip(unit, order, 4 if alphabet.name == "16qam" else 2) * np.sign(np.sum(points**order).real)
+    line = _strip(unit, order, 4 if alphabet.name == "16qam" else 2)
+    if (complex(points[0]) ** order).real < 0:
+        line = -line
     offset = _line_frequency(line, order * max_offset) / order
     reaches = _REACHES if track else _REACHES[:1]
     turned, phase, slope, gain, noise_var = _follow(unit, line, points, order, offset, max_offset > 0, reaches)
@@ -88,8 +92,8 @@ def _line_frequency(line: np.ndarray, limit: float) -> float:
     reach = min(int(limit * run * size) + 1, size // 2)
     bins = np.arange(-reach, reach + 1)
     peak = bins[spectrum[bins].argmax()]
-    below, top, above = spectrum[(peak + np.arange(-1, 2)) % size]
-    shift = np.clip((above - below) / (2 * max(2 * top - below - above, 1e-30)), -0.5, 0.5)
+    below, top, above = (float(spectrum[(peak + step) % size]) for step in (-1, 0, 1))
+    shift = min(max((above - below) / (2 * max(2 * top - below - above, 1e-30)), -0.5), 0.5)
     return float(peak + shift) / (size * run)
 
 
@@ -110,21 +114,29 @@ def _strip(symbols: np.ndarray, order: int, weight: int) -> np.ndarray:
 def _smooth(values: np.ndarray, reaches: np.ndarray) -> np.ndarray:
     """Return the sum about each value, over the reach whose sums best foretell the values that they leave out."""
     count = len(values)
-    total = np.zeros(count + 1, np.complex128)
+    # Running totals, held steady for `count` places on both sides so that no window needs its ends checked
+    total, parts = np.zeros((2, 3 * count + 1), np.float32), np.empty((2, count), np.float32)
+    running = 0j
     for n in range(count):
-        total[n + 1] = total[n] + values[n]
-    best, best_score = reaches[0], -1e300
-    for reach in reaches:
-        score = 0.0
-        for n in range(count):
-            others = total[min(n + reach + 1, count)] - total[max(n - reach, 0)] - values[n]
-            agreement = others.real * values[n].real + others.imag * values[n].imag
-            score += agreement / np.sqrt(others.real**2 + others.imag**2 + 1e-30)
-        if score > best_score:
+        running += values[n]
+        parts[0, n], parts[1, n] = values[n].real, values[n].imag
+        total[0, count + n + 1], total[1, count + n + 1] = running.real, running.imag
+    for n in range(2 * count + 1, 3 * count + 1):
+        total[0, n], total[1, n] = running.real, running.imag
+    best, best_score = count, np.float32(-1e30)
+    for wanted in reaches:
+        reach, score = min(wanted, count), np.float32(0)
+        behind, ahead = np.uint64(count - reach), np.uint64(count + reach + 1)
+        for n in range(np.uint64(count)):
+            real = total[0, ahead + n] - total[0, behind + n] - parts[0, n]
+            imag = total[1, ahead + n] - total[1, behind + n] - parts[1, n]
+            score += (real * parts[0, n] + imag * parts[1, n]) / np.sqrt(real * real + imag * imag + np.float32(1e-20))
+        if score > best_score + np.float32(1e-6 * count):  # rounding must not pass for phase noise
             best, best_score = reach, score
     sums = np.empty(count, np.complex64)
-    for n in range(count):
-        sums[n] = total[min(n + best + 1, count)] - total[max(n - best, 0)]
+    behind, ahead = np.uint64(count - best), np.uint64(count + best + 1)
+    for n in range(np.uint64(count)):
+        sums[n] = complex(total[0, ahead + n] - total[0, behind + n], total[1, ahead + n] - total[1, behind + n])
     return sums
 
 
@@ -158,24 +170,30 @@ def _follow(
         turned[n] = symbols[n] * complex(np.cos(wrapped), -np.sin(wrapped))
 
     gain, noise_var = 1.0, 1.0
+    least, labels = np.empty(count, np.float32), np.zeros(count, np.uint32)
     for _ in range(2):
+        for n in range(count):
+            least[n] = 1e30
+        for label in range(len(points)):
+            real, imag = np.float32(gain) * points[label].real, np.float32(gain) * points[label].imag
+            for n in range(count):
+                across, up = turned[n].real - real, turned[n].imag - imag
+                distance = across * across + up * up
+                labels[n] = np.uint32(label) if distance < least[n] else labels[n]
+                least[n] = min(least[n], distance)
         match = energy = power = 0.0
         for n in range(count):
-            nearest, least = points[0], np.float32(1e30)
-            for point in points:
-                error = turned[n] - np.float32(gain) * point
-                distance = error.real**2 + error.imag**2
-                if distance < least:
-                    nearest, least = point, distance
+            nearest = points[labels[n]]
             values[n] = turned[n] * np.conj(nearest)
             match += values[n].real
-            energy += nearest.real**2 + nearest.imag**2
-            power += turned[n].real ** 2 + turned[n].imag ** 2
+            energy += nearest.real * nearest.real + nearest.imag * nearest.imag
+            power += turned[n].real * turned[n].real + turned[n].imag * turned[n].imag
         gain = max(match / energy, 1e-6)
         noise_var = max((power - gain * match) / (count * gain * gain), 1e-7) if power > 0 else 1e6
         sums = _smooth(values, reaches)
         for n in range(count):
-            unit = sums[n] * np.float32(1 / np.sqrt(sums[n].real ** 2 + sums[n].imag ** 2 + 1e-30))
+            size = sums[n].real * sums[n].real + sums[n].imag * sums[n].imag + np.float32(1e-20)
+            unit = sums[n] * (np.float32(1) / np.sqrt(size))
             turned[n] *= np.conj(unit)
             phase[n] += unit.imag  # a small angle
 

@@ -79,7 +79,7 @@ class EnergyScan:
             follower = self._lead + self._slack
             room = place is None or place >= follower + self._symbols - self._slack
             if chained and room and self._occupied(means, outside, follower):
-                place, sharp = follower if self._spread else self._centre(power, outside, follower), 0.0
+                place, sharp = follower if self._spread else self._centre(power, outside, follower, 4.0), 0.0
             chained = False
             if place is None:
                 position += self._step * sps
@@ -111,8 +111,11 @@ class EnergyScan:
             edges = maximum_filter1d(edges, 2 * self._spread + 1)[:, self._spread : -self._spread]
         return means, power, outside, np.minimum(*edges)
 
-    def _centre(self, power: np.ndarray, outside: np.ndarray, place: int) -> int:
-        """Return the likeliest start near `place`, allowing for a neighbour on either side beyond a dip."""
+    def _centre(self, power: np.ndarray, outside: np.ndarray, place: int, trust: float = 0.0) -> int:
+        """Return the likeliest start near `place`, allowing for a neighbour on either side beyond a dip.
+
+        `trust` favours `place` itself, by the energy of so many symbols.
+        """
         burst = slice(place + PULSE_REACH, place + PULSE_REACH + self._active)
         loud = power[burst].mean()
         ratio = np.clip(loud / (outside[burst].mean() + 1e-300), 1.2, 10)
@@ -123,6 +126,7 @@ class EnergyScan:
         before = np.maximum.accumulate(total)[: high - low]
         after = -np.minimum.accumulate(total[::-1])[::-1][2 * _DIP + self._active :]
         inside = total[_DIP + self._active : -_DIP] - total[_DIP:][: high - low]
+        inside[place - low - 1] += trust * loud
         return low + 1 + int(np.argmax(before + inside + after))
 
     def _occupied(self, means: np.ndarray, outside: np.ndarray, place: int) -> bool:
