@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mimoblind import Link, Packet
+from mimoblind.diagnosis.losses import Reception
 from mimoblind.outputs import claim_outputs
-from mimoblind.phy.framing import SEQUENCE_MODULUS
 from mimoblind.text import printable
 
 from . import terminal
@@ -22,9 +22,8 @@ class PacketOutput:
         self, link: Link, as_json: bool, path: Path | None, overwrite: bool, inputs: Iterable[str | Path] = ()
     ) -> None:
         self.good = self.failed = 0
-        self.missing = 0  # sequence numbers skipped between good packets
+        self.reception = Reception()
         self._as_json = as_json
-        self._latest: dict[int | None, int] = {}
         self._files: dict[int | None, BinaryIO] = {}
         if path is not None:
             paths = dict.fromkeys(link.senders, path)
@@ -33,15 +32,18 @@ class PacketOutput:
             claim_outputs(paths.values(), overwrite, inputs)
             self._files = {sender: open(name, "wb") for sender, name in paths.items()}  # noqa: SIM115
 
+    @property
+    def missing(self) -> int:
+        """Sequence numbers skipped between good packets."""
+        return self.reception.total("skipped")
+
     def __call__(self, packet: Packet) -> None:
         print(json.dumps(packet.to_dict()) if self._as_json else describe(packet))
+        self.reception.add(packet)
         if packet.payload is None or packet.sequence is None:
             self.failed += 1
             return
         self.good += 1
-        step = (packet.sequence - self._latest.get(packet.transmitter, packet.sequence)) % SEQUENCE_MODULUS
-        self.missing += step - 1 if 0 < step < SEQUENCE_MODULUS // 2 else 0
-        self._latest[packet.transmitter] = packet.sequence
         if packet.transmitter in self._files:
             self._files[packet.transmitter].write(packet.payload)
 

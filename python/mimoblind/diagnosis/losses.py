@@ -1,7 +1,8 @@
 """Counting the packets that a receiver lost, from its CRC failures and the gaps in the sequence numbers."""
 
-from collections import deque
+from collections import defaultdict, deque
 
+from ..packets import Packet
 from ..phy.framing import SEQUENCE_MODULUS
 
 RECENT_PACKETS = 200
@@ -34,3 +35,24 @@ class Losses:
     @property
     def lost(self) -> int:
         return self.failed + self.unseen
+
+
+class Reception:
+    """What a receiver has delivered, in all."""
+
+    def __init__(self) -> None:
+        self.senders: dict[int | None, Losses] = defaultdict(Losses)
+        self.heard: set[int] = set()  # the transmitters of any packet's links
+        self.burst_samples = 0  # the lengths of the good packets' bursts, summed
+
+    def add(self, packet: Packet) -> None:
+        self.heard.update(link.transmitter for link in packet.links)
+        if packet.payload is None or packet.sequence is None:
+            self.senders[packet.transmitter].add_failed()
+        else:
+            self.senders[packet.transmitter].add_good(packet.sequence)
+            self.burst_samples += packet.length
+
+    def total(self, count: str) -> int:
+        """Return one of the counts of Losses, summed over the senders."""
+        return sum(getattr(losses, count) for losses in list(self.senders.values()))
