@@ -11,14 +11,17 @@ from ..phy.pulses import PULSE_REACH
 from . import refined
 from .alternating import paper_fit
 from .layout import layout
+from .measurement import measure
+from .modulation import Modulation
 from .search import Arrival
 from .separation import separate
 from .settings import MatrixLink
-from .structure import Signature, features
-from .user import User, measure
+from .structure import Signature
+from .user import User
 
 _ALIGNED = 0.2  # symbols within which users are fitted together, at one timing
 _TOLERANCE = 2.0  # nats a gain at which Gauss-Newton stops; the next step would gain far less
+_CLEAN = 0.1  # mean square error of symbols that need no better channel
 _PAPER_ROUNDS = 200
 _ROUNDS = 6  # of passes aided by the code
 _DRIFTING = 2048  # symbols from which a clock error is sought before the fit
@@ -47,11 +50,10 @@ class Slot:
             residual = measure(block, group, offset_removed=False)
         if self._link.method == "refined":
             self._retry()
-            if len(groups) > 1:
-                for user in self._users:
-                    residual = measure(user.filtered(self._without_others(user)), [user], offset_removed=True)
+            if len(groups) > 1 or (len(self._users) > 1 and self._layout.length >= _DRIFTING):
+                residual = self._measure_apart()
             if len(self._users) < self._link.transmitters:
-                self._seek_hidden(residual, groups[-1][0].start)
+                self._seek_hidden(residual, self._users[-1].start)
 
         users = sorted(self._users, key=lambda user: user.index)
         sample = max(origin + round(min(user.start for user in users)), 0)
@@ -102,8 +104,7 @@ class Slot:
         whole = self._layout.modulation
         active = np.isin(whole.owner, [user.index for user in group])
         if self._link.method == "refined":
-            channel = refined.closed_form(block, whole.only(active), softness=1.0)
-            fit = refined.gauss_newton(block, whole, refined.first_fit(block, whole, active, channel), _TOLERANCE)
+            fit = self._refine(block, active)
         else:
             fit = paper_fit(block, whole, active, _PAPER_ROUNDS)
             # The paper's symbols are unbiased already.
@@ -111,6 +112,21 @@ class Slot:
             fit = fit._replace(separation=fit.separation._replace(symbols=shrunk))
         for user in group:
             user.acquire(fit.separation, whole.owner[active] == user.index)
+
+    def _refine(self, block: np.ndarray, active: np.ndarray) -> refined.Fit:
+        """Fit the block's opening, and the whole block only if the symbols come out noisy."""
+
+        def fitted(part: np.ndarray, modulation: Modulation) -> refined.Fit:
+            channel = refined.closed_form(part, modulation.only(active), softness=1.0)
+            first = refined.first_fit(part, modulation, active, channel)
+            return refined.gauss_newton(part, modulation, first, _TOLERANCE)
+
+        opening, whole = self._layout.opening, self._layout.modulation
+        if opening.length < whole.length / 2:
+            fit = fitted(np.ascontiguousarray(block[:, : opening.length]), opening)
+            if fit.separation.error_var.mean(axis=1).max() < _CLEAN:
+                return refined.evaluate(block, whole, active, fit.channel, fit.separation.noise_var)
+        return fitted(block, whole)
 
     def _retry(self) -> None:
         """Take each failed user alone, at its own timing and offset, less what is believed of the others."""
@@ -146,8 +162,7 @@ class Slot:
             self._fit_aided(samples, user)
         else:
             measure(block, [user], offset_removed=False)
-        if user.doubt > before["doubt"]:
-            vars(user).update(before)
+        user.keep_if_better(before)
 
     def _without_others(self, user: User) -> np.ndarray:
         others = (other.waveform(self._samples.shape[1]) for other in self._users if other is not user)
@@ -156,7 +171,9 @@ class Slot:
     def _seek_hidden(self, residual: np.ndarray, start: float) -> None:
         """Look for users that stronger ones hid from the search, in what those leave."""
         heard = {user.index for user in self._users}
-        plain = np.flatnonzero(self._signature.significance(features(residual[:, : self._signature.length])) > 1)
+        plain = np.flatnonzero(
+            self._signature.significance(self._signature.features(residual[:, : self._signature.length])) > 1
+        )
         hidden = [User(self._link, int(index), start) for index in plain if index not in heard]
         if hidden:
             block = self._filter(self._without_others(hidden[0]), hidden)
@@ -164,11 +181,18 @@ class Slot:
             measure(block, hidden, offset_removed=False)
             self._users += hidden
             self._retry()
-            for user in self._users:
-                measure(user.filtered(self._without_others(user)), [user], offset_removed=True)
+            self._measure_apart()
+
+    def _measure_apart(self) -> np.ndarray:
+        """Measure each user at its own timing, less the others. Return what is left at the last one's timing."""
+        for user in self._users:
+            residual = measure(user.filtered(self._without_others(user)), [user], offset_removed=True)
+        return residual
 
     def _estimate(self, user: User, shift: int) -> LinkEstimate:
-        slope, first = np.polynomial.polynomial.polyfit(user.time[::8], user.phase[::8], 1)[::-1]
+        centred = user.time - user.time[-1] / 2
+        slope = centred @ user.phase / (centred @ centred)
+        first = user.phase.mean() + slope * centred[0]
         offset = user.offset + slope / (2 * np.pi)
         turn = np.exp(1j * (first - 2 * np.pi * offset * PULSE_REACH))  # at the burst's first sample
         return LinkEstimate(

@@ -9,7 +9,7 @@ from ..phy.constellations import constellation
 from ..phy.framing import FixedFrame
 from ..phy.sequences import whitening_bits
 from .modulation import Modulation, modulation_matrices
-from .settings import MIN_BLOCK, MatrixLink
+from .settings import MatrixLink
 
 PILOT_SPACING = 57  # 1 more than a multiple of 8, so that the pilots also tell apart offsets that look alike
 _PILOT_WHITENING = 64  # plus the user's number: which stretch of the whitening sequence
@@ -69,11 +69,13 @@ class Layout:
 
     def __init__(self, link: MatrixLink) -> None:
         needed = constellation(link.modulation).symbol_count(FixedFrame(link.packet_size, link.fec, 0).bits)
-        self.length = max(MIN_BLOCK, needed // min(link.streams))
+        self.length = max(link.least_block, needed // min(link.streams))
         while self.length * min(link.streams) - self.length // PILOT_SPACING < needed:
             self.length += 1
         self.samples = pulses.shaped_length(self.length, link.samples_per_symbol)
         self.modulation = link_modulation(link, self.length)
+        gains = link.receive_antennas * self.modulation.antennas
+        self.opening = link_modulation(link, min(self.length, max(256, 16 * gains)))  # enough at a good SNR
         self.users = [UserLayout(link, user, self.modulation) for user in range(link.transmitters)]
 
 

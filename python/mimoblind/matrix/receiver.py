@@ -68,5 +68,6 @@ class MatrixReceiver(BurstReceiver):
 
 def _clipped(samples: np.ndarray) -> np.ndarray:
     parts = samples.view(np.float32)
-    np.clip(parts, -_LARGEST, _LARGEST, out=parts)
+    if max(parts.max(), -parts.min()) > _LARGEST:
+        np.clip(parts, -_LARGEST, _LARGEST, out=parts)
     return samples

@@ -36,7 +36,7 @@ def whitening(received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Directions 20 dB below the mean are not raised further.
     """
     powers, vectors = np.linalg.eigh((received @ received.conj().T).astype(complex) / received.shape[1])
-    sizes = np.sqrt(np.abs(powers[::-1]) + 0.01 * powers.mean() + 1e-60)
+    sizes = np.sqrt(np.abs(powers[::-1]) + 0.01 * powers.mean() + 1e-30)
     return (vectors[:, ::-1] / sizes).conj().T, vectors[:, ::-1] * sizes
 
 

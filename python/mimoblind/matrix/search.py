@@ -1,7 +1,8 @@
 """Finding each user's bursts, and their symbol timing, from the modulation's structure alone."""
 
-from collections.abc import Iterator
-from functools import cache
+import math
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,11 @@ from ..phy.receiver import Counts
 from ..phy.timing import matched_filter
 from .layout import layout
 from .settings import MatrixLink
-from .structure import Signature, features
+from .structure import Signature, features, whitener
 
 SLOT_WIDTH = 64  # symbols within which users' bursts are decoded together
 _MOST_SYMBOLS = 1280  # of a burst that the search uses
-_TRIGGER_CHANCE = 2e-5  # at each lag, on noise
+_TRIGGER_CHANCES = {True: 5e-5, False: 2e-3}  # at each lag, on noise
 _LOOKS = 4  # a symbol, in the closer look
 _GUARD = 4  # symbols before the first lag that a closer look may need
 
@@ -33,9 +34,14 @@ class Search:
 
     def __init__(self, link: MatrixLink) -> None:
         self._link, block = link, layout(link)
-        self.signature = Signature(block.modulation, min(block.length, _MOST_SYMBOLS))
-        self._symbols = 4096 if self.signature.length > _MOST_SYMBOLS // 2 else 2048
-        self._levels = self.signature.trigger_level(link.receive_antennas, _TRIGGER_CHANCE)
+        self.signature = Signature(block.modulation, min(block.length, max(_MOST_SYMBOLS, link.least_block)))
+        self._symbols = max(2048, 1 << (3 * self.signature.length).bit_length())
+        # A burst far longer than it need be stands out: three directions of four and a high threshold find it.
+        plain = self.signature.length > 2.5 * link.least_block and sum(link.user_streams) <= 2
+        self._directions = min(
+            link.receive_antennas, 3 if plain and link.receive_antennas == 4 else self.signature.directions
+        )
+        self._levels = self.signature.trigger_level(self._directions, _TRIGGER_CHANCES[plain])
         lags = self._symbols - self.signature.length + 1
         self._most_triggers = 4 + lags // block.length  # of a user in a stretch, whatever the input
         sps = link.samples_per_symbol
@@ -45,38 +51,56 @@ class Search:
 
     def arrivals(self, samples: np.ndarray, counts: Counts) -> list[Arrival]:
         """Return the bursts in a stretch (antennas, self.samples), earliest first, counted from its first lag."""
-        link, sps = self._link, self._link.samples_per_symbol
+        link, sps, length = self._link, self._link.samples_per_symbol, self.signature.length
 
-        def symbols(start: float, count: int) -> np.ndarray:
-            return matched_filter(samples, sps, link.rolloff, self.lead + start, count)
+        def filtered(index: int, count: int) -> np.ndarray:
+            return matched_filter(samples, sps, link.rolloff, self.lead + index * sps / _LOOKS, count)
+
+        # Two looks a symbol, added, make the sliding score nearly independent of the sampling phase.
+        early, late = filtered(-1, self._symbols), filtered(1, self._symbols)
+        scores = self.signature.sliding(features(early, late, whiten=whitener(early, self._directions)))
 
         @cache
-        def look(index: int) -> np.ndarray:
-            return self.signature.significance(features(symbols(index * sps / _LOOKS, self.signature.length)))
+        def symbols(index: int) -> np.ndarray:
+            lag = (index + 1) // _LOOKS
+            if index % 2 and 0 <= lag < scores.shape[1]:
+                return (late if index % _LOOKS == 1 else early)[:, lag : lag + length]
+            return filtered(index, length)
 
-        # Two looks a symbol, added, make the score nearly independent of the sampling phase.
-        scores = self.signature.sliding(features(symbols(-sps / 4, self._symbols), symbols(sps / 4, self._symbols)))
+        @cache
+        def whiten(index: int) -> np.ndarray:
+            return whitener(symbols(index), self.signature.directions)
+
+        @cache
+        def look(index: int, whitened_at: int) -> np.ndarray:
+            return self.signature.significance(features(symbols(index), whiten=whiten(whitened_at)))
+
         found = []
         for user, lag in self._triggers(scores):
             counts.triggers += 1
-            index = round(lag * _LOOKS)
-            if look(index)[user] < 0.5:
-                continue
-            for _ in range(_LOOKS):
-                below, here, above = (look(index + side)[user] + 1e-9 for side in (-1, 0, 1))
-                if here >= max(below, above):
-                    if here > 1:
-                        shift = np.log(above / below) / (2 * np.log(here * here / (below * above)) + 1e-9)
-                        found.append(Arrival(user, float(index + shift) * sps / _LOOKS, float(here)))
-                    break
-                index += 1 if above > below else -1
+            at_hand = 2 * math.floor(lag * _LOOKS / 2) + 1
+            if look(at_hand, whitened_at=at_hand)[user] > 0.6:
+                peak = _climb(partial(look, whitened_at=at_hand), user, round(lag * _LOOKS))
+                if peak is not None and peak[1] > 1:
+                    found.append(Arrival(user, peak[0] * sps / _LOOKS, peak[1]))
         return sorted(found, key=lambda arrival: arrival.start)
 
     def _triggers(self, scores: np.ndarray) -> Iterator[tuple[int, float]]:
         """Yield each user's highest peaks, at fractional lags."""
-        for user, score in enumerate(np.pad(scores, ((0, 0), (1, 1)), constant_values=1)):
+        ends = np.ones((len(scores), 1))
+        for user, score in enumerate(np.hstack([ends, scores, ends])):
             over = np.flatnonzero(score[1:-1] > self._levels[user]) + 1
             peaks = over[(score[over] > score[over - 1]) & (score[over] >= score[over + 1])]
             for peak in peaks[np.argsort(-score[peaks])][: self._most_triggers]:
                 below, here, above = np.sqrt(np.maximum(score[peak - 1 : peak + 2] - 1, 0))
                 yield user, peak - 1 + (above - below) / (below + here + above)
+
+
+def _climb(look: Callable[[int], np.ndarray], user: int, index: int) -> tuple[float, float] | None:
+    """Return the fractional index and the height of a user's peak within a symbol of look number `index`."""
+    for _ in range(_LOOKS):
+        below, here, above = (math.log(look(index + side)[user] + 1e-9) for side in (-1, 0, 1))
+        if here >= max(below, above):
+            return index + (above - below) / (2 * (2 * here - below - above) + 1e-9), math.exp(here)
+        index += 1 if above > below else -1
+    return None

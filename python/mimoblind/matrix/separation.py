@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, leaf_kernel
 
 
 class Separation(NamedTuple):
@@ -42,14 +42,14 @@ def curvature(separation: Separation, sent: np.ndarray) -> np.ndarray:
     return blocks.reshape(receive, receive, transmit, transmit).transpose(0, 2, 1, 3).reshape(receive * transmit, -1)
 
 
-@kernel
+@leaf_kernel
 def _add_product(total: np.ndarray, first: np.ndarray, second: np.ndarray, sign: float) -> None:
     for n in range(len(total)):
         product = first[n] * second[n]
         total[n] += complex(sign * product.real, sign * product.imag)
 
 
-@kernel
+@leaf_kernel
 def _add_inner(total: np.ndarray, conjugated: np.ndarray, second: np.ndarray) -> None:
     for n in range(len(total)):
         total[n] += conjugated[n].conjugate() * second[n]

@@ -11,7 +11,8 @@ from .identifiability import check_counts
 
 MAX_OFFSET = 0.2  # of the symbol rate
 MAX_GAINS = 256  # receive times all transmit antennas
-MIN_BLOCK = 256  # symbols
+MIN_BLOCK = 400  # symbols
+MAX_LEAST_BLOCK = 4096
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,10 +21,10 @@ class MatrixLink(PulseLink):
 
     scheme = "matrix"
 
-    transmitters: int = setting(1, "number of users", low=1, high=8)
+    transmitters: int = setting(1, "number of users", low=1, high=6)
     transmit_antennas: int = setting(2, "antennas of each user; more than its streams", low=1, high=8)
     receive_antennas: int = setting(2, "antennas of the receiver; more than all streams together", low=1, high=16)
-    streams: tuple[int, ...] = setting((1,), "streams of each user, or one number for all", low=1, high=7)
+    streams: tuple[int, ...] = setting((1,), "streams of each user, or one number for all", low=1, high=4)
     matrix_seed: int = setting(0, "seed of the modulation matrices", low=0, high=2**31 - 1)
     method: str = setting("refined", "blind demodulator; alternating is the paper's", choices=METHODS)
 
@@ -41,6 +42,12 @@ class MatrixLink(PulseLink):
                 f"receive_antennas * transmitters * transmit_antennas = {gains} is over the limit of {MAX_GAINS}. "
                 "Use fewer antennas."
             )
+        if self.least_block > MAX_LEAST_BLOCK:
+            raise InputError(
+                f"with streams = {list(self.user_streams)} on {self.transmit_antennas} antennas each, a burst needs "
+                f"{self.least_block} symbols to be found by its structure; the limit is {MAX_LEAST_BLOCK}. "
+                "Use fewer streams, users or transmit antennas."
+            )
         if self.max_frequency_offset > MAX_OFFSET * self.symbol_rate:
             raise InputError(
                 f"max_frequency_offset = {self.max_frequency_offset:g} is over a fifth of the symbol rate. "
@@ -51,6 +58,13 @@ class MatrixLink(PulseLink):
     def user_streams(self) -> tuple[int, ...]:
         """The number of streams of each user."""
         return self.streams * (self.transmitters // len(self.streams))
+
+    @property
+    def least_block(self) -> int:
+        """Symbols in the shortest burst. The more streams and antennas, the fainter each user's structure."""
+        antennas, total = self.transmit_antennas, sum(self.user_streams)
+        faintness = max(antennas, 4) * (antennas**2 - 1) * (antennas - 1) * total**2
+        return max(MIN_BLOCK, *(faintness // (own * (antennas - own)) for own in self.user_streams))
 
     def typical_channel(self) -> dict[str, Any]:
         return {**super().typical_channel(), "max_delay": 0.025 * (self.transmitters > 1), "common_delay": 1.0}

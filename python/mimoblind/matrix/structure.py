@@ -7,22 +7,26 @@ from ..phy.compiled import kernel
 from .modulation import Modulation
 from .refined import whitening
 
-MOST_DIRECTIONS = 4  # of each end's antennas that the search uses
+_MOST_ANTENNAS = 4  # of a user, whose share of the matrices the search uses
 _RUN = 32  # symbols over which DC and power count as steady
-_MOST_SLIDING = 8  # series of a user that are tried at every lag
+_FALSE_CHANCE = 1e-11
 
 
-def features(*looks: np.ndarray) -> np.ndarray:
+def whitener(look: np.ndarray, directions: int) -> np.ndarray:
+    """Return the matrix that whitens the strongest directions of a look (antennas, time)."""
+    levelled = _level(np.ascontiguousarray(look, dtype=np.complex64))
+    return whitening(levelled)[0][:directions].astype(np.complex64)
+
+
+def features(*looks: np.ndarray, whiten: np.ndarray) -> np.ndarray:
     """Return the entries of y y^H less their local means, packed into complex rows (about directions^2 / 2, time).
 
     y is a look (antennas, time), whitened and softly limited, so that neither gain, DC nor an impulse matters.
     Several looks at the same symbols, a fraction of one apart, are added.
     """
-    levelled = [_level(np.ascontiguousarray(look, dtype=np.complex64)) for look in looks]
-    whiten = whitening(levelled[0])[0][:MOST_DIRECTIONS].astype(np.complex64) * bool(levelled[0].any())
-    total = np.zeros(((len(whiten) ** 2 + 1) // 2, levelled[0].shape[1]), dtype=np.complex64)
-    for look in levelled:
-        _add_outer(total, whiten @ look)
+    total = np.zeros(((len(whiten) ** 2 + 1) // 2, looks[0].shape[1]), dtype=np.complex64)
+    for look in looks:
+        _add_outer(total, whiten @ _level(np.ascontiguousarray(look, dtype=np.complex64)))
     return _level_mean(total)
 
 
@@ -31,8 +35,15 @@ class Signature:
 
     def __init__(self, modulation: Modulation, length: int) -> None:
         self.length = length
-        self._series = {user: _series(modulation.of(user)[:MOST_DIRECTIONS, :, :length]) for user in modulation.users}
+        self.directions = max(modulation.streams + 2, 4)  # of the received signal that are worth a look
+        self._series = {user: _series(modulation.of(user)[:_MOST_ANTENNAS, :, :length]) for user in modulation.users}
+        self._stacked = np.vstack(list(self._series.values())).T
+        self._firsts = np.cumsum([0, *map(len, self._series.values())])  # each user's columns in it
         self._spectra: dict[tuple[int, int], np.ndarray] = {}
+
+    def features(self, look: np.ndarray) -> np.ndarray:
+        """Return the features of one look (antennas, time), whitened by its own covariance."""
+        return features(look, whiten=whitener(look, self.directions))
 
     def sliding(self, seen: np.ndarray) -> np.ndarray:
         """Return a score (users, lags) for a block at each lag of the features `seen`. Noise gives about 1."""
@@ -42,28 +53,26 @@ class Signature:
         spectrum, scores = fft.fft(seen, size), []
         for user, series in self._series.items():
             if (user, size) not in self._spectra:
-                self._spectra[user, size] = fft.fft(series[:_MOST_SLIDING], size).conj()
+                self._spectra[user, size] = fft.fft(series, size).conj()
             templates = self._spectra[user, size]
             matches = (fft.ifft(spectrum * template, overwrite_x=True) for template in templates)
             scores.append(sum(_power(match, lags) for match in matches) / (level * len(templates)))
         return np.array(scores)
 
-    def trigger_level(self, antennas: int, chance: float) -> np.ndarray:
+    def trigger_level(self, directions: int, chance: float) -> np.ndarray:
         """Return the sliding score (users,) that noise exceeds at a lag with about this chance."""
-        rows = np.array([min(len(series), _MOST_SLIDING) for series in self._series.values()])
-        freedom = 0.8 * min(antennas, MOST_DIRECTIONS) ** 2 * rows
+        freedom = (directions**2 / 2 + 1) * np.diff(self._firsts)  # a burst fills only some of the directions
         return special.chdtri(freedom, chance) / freedom
 
-    def significance(self, seen: np.ndarray, chance: float = 1e-11) -> np.ndarray:
+    def significance(self, seen: np.ndarray) -> np.ndarray:
         """Return how plainly (users,) the features `seen` begin with each user's block.
 
-        Anything else, whatever its covariance, exceeds 1 with at most about this chance.
+        Anything else, whatever its covariance, exceeds 1 with a chance of about _FALSE_CHANCE.
         """
-        parts = np.vstack([seen.real[:, : self.length], seen.imag[:, : self.length]])
-        covariance = (parts @ parts.T).astype(float) / self.length
-        inverse = np.linalg.inv(covariance + np.eye(len(parts)) * (1e-5 * np.trace(covariance) + 1e-12))
-        matches = (parts @ series.T for series in self._series.values())
-        return np.array([np.sum(match * (inverse @ match)) / special.chdtri(match.size, chance) for match in matches])
+        parts = np.concatenate([seen.real[:, : self.length], seen.imag[:, : self.length]])
+        explained = _explained(parts @ parts.T, parts @ self._stacked) * self.length
+        freedom = len(parts) * (self._firsts[1:] - self._firsts[:-1])
+        return np.add.reduceat(explained, self._firsts[:-1]) / special.chdtri(freedom, _FALSE_CHANCE)
 
 
 def _series(matrices: np.ndarray) -> np.ndarray:
@@ -80,7 +89,7 @@ def _level(symbols: np.ndarray) -> np.ndarray:
     rows, count = symbols.shape
     levelled = _level_mean(symbols.copy())
     for first in range(0, count, _RUN):
-        size, energy = min(_RUN, count - first), 0.0
+        size, energy = min(_RUN, count - first), np.float64(0)
         for row in range(rows):
             for n in range(size):
                 value = levelled[row, np.uint64(first + n)]
@@ -135,3 +144,23 @@ def _power(values: np.ndarray, count: int) -> np.ndarray:
         for n in range(count):
             power[n] += values[row, n].real * values[row, n].real + values[row, n].imag * values[row, n].imag
     return power
+
+
+@kernel
+def _explained(gram: np.ndarray, matches: np.ndarray) -> np.ndarray:
+    """Return m^T gram^-1 m for each column m of `matches`, by elimination. Both arrays are overwritten."""
+    size, floor = len(gram), 1e-12
+    for row in range(size):
+        floor += 1e-5 * gram[row, row]
+    explained = np.zeros(matches.shape[1])
+    for pivot in range(size):
+        inverse = 1 / (max(gram[pivot, pivot], 0) + floor)
+        for column in range(len(explained)):
+            explained[column] += matches[pivot, column] * matches[pivot, column] * inverse
+        for row in range(pivot + 1, size):
+            factor = gram[row, pivot] * inverse
+            for column in range(size):
+                gram[row, column] -= factor * gram[pivot, column]
+            for column in range(len(explained)):
+                matches[row, column] -= factor * matches[pivot, column]
+    return explained

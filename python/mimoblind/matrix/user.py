@@ -1,7 +1,6 @@
 """What the receiver believes of one user in one burst, and the steps that improve it."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -14,7 +13,6 @@ from .layout import layout
 from .separation import Separation
 from .settings import MatrixLink
 
-_CLOCK_SPREAD = 50e-6  # rms error of a sample clock, as far as the receiver expects
 _PHASE_WINDOW = 129  # symbols over which the decoder's beliefs correct the phase
 
 
@@ -78,6 +76,27 @@ class User:
         best, turn = np.unravel_index(matches.real.argmax(), matches.shape)
         self.offset, self.phase = float(offsets[best]), phase + 2 * np.pi * turn / order
         self.decode(symbols * phasor(-self.phase - 2 * np.pi * self.offset * self.time), noise_var)
+        if self.packet is None:
+            self._mend_slips(noise_var)
+
+    def _mend_slips(self, noise_var: np.ndarray) -> None:
+        """Undo the slips by a whole rotation that phase noise causes, where two pilots in a row agree on one."""
+        times, step = self.layout.pilot_times, 2 * np.pi / carrier.symmetry(self.layout.alphabet)
+        turns = np.exp(1j * step * np.rint(np.angle(self.symbols[0, times] * self.layout.pilots.conj()) / step))
+        sure = np.flatnonzero(np.abs(np.diff(turns)) < 1e-6)
+        sure = np.union1d(sure, sure + 1)
+        if len(sure) and np.abs(turns[sure] - 1).max() > 1e-6:
+            before = dict(vars(self))
+            correction = np.interp(self.time, times[sure], np.unwrap(np.angle(turns[sure])))
+            correction = step * np.rint(correction / step)
+            self.phase = self.phase + correction
+            self.decode(self.symbols * phasor(-correction), noise_var)
+            self.keep_if_better(before)
+
+    def keep_if_better(self, before: dict[str, Any]) -> None:
+        """Go back to an earlier copy of vars(self) if the decoder was surer then."""
+        if self.doubt > before["doubt"]:
+            vars(self).update(before)
 
     def follow(self, separation: Separation) -> None:
         """Correct the phase by a separation of `filtered` samples under `channel`, and try to decode it."""
@@ -100,42 +119,3 @@ class User:
     def _symbol_times(self, count: int) -> np.ndarray:
         sps = self.link.samples_per_symbol
         return (np.arange(count) - self.start - pulses.PULSE_REACH * sps) / (sps + self.drift)
-
-
-def measure(block: np.ndarray, users: Sequence[User], offset_removed: bool) -> np.ndarray:
-    """Fit the channel and timing of users that share one timing to `block` (antennas, time). Return what is left."""
-    link, length = users[0].link, block.shape[1]
-    antennas, slope, ramp = link.transmit_antennas, _pulse_slope(link.rolloff), np.linspace(-1, 1, length)
-    # A late burst is, to first order, the burst less its derivative; with a wrong clock the lateness grows.
-    regressors = np.ones((3 * antennas * len(users) + 1, length), dtype=complex)  # the last is for DC
-    for rows, user in zip(regressors[:-1].reshape(-1, 3, antennas, length), users, strict=True):
-        rows[0] = user.sent(0.0 if offset_removed else user.offset)
-        rows[1] = [np.convolve(row, -slope, "same") for row in rows[0]]
-        rows[2] = rows[1] * ramp
-    if offset_removed:
-        regressors[-1] = phasor(-2 * np.pi * users[0].offset * users[0].time)
-    adjoint = regressors.conj().T
-    gram = regressors @ adjoint
-    fitted = np.linalg.solve((gram + 1e-6 * length * np.eye(len(gram))).T, (block @ adjoint).T).T
-    residual = block - fitted @ regressors
-    noise_var = np.vdot(residual, residual).real / (len(block) * (length - len(gram))) + 1e-12
-
-    for user, (channel, late, growing) in zip(
-        users, fitted[:, :-1].T.reshape(len(users), 3, antennas, -1), strict=True
-    ):
-        user.channel, user.noise_var = channel.T, noise_var
-        energy = np.vdot(channel, channel).real + 1e-30
-        middle, edge = (np.clip(np.vdot(channel, part).real / energy, -0.4, 0.4) for part in (late, growing))
-        edge_var = 1.5 * noise_var * antennas / (energy * length * np.sum(slope**2))
-        edge /= 1 + edge_var / (_CLOCK_SPREAD * length / 2) ** 2
-        user.start += float(middle - edge) * link.samples_per_symbol
-        user.drift += float(2 * edge / length) * link.samples_per_symbol
-    return residual
-
-
-@lru_cache(maxsize=16)
-def _pulse_slope(rolloff: float) -> np.ndarray:
-    """Return the derivative of the raised cosine at whole symbols about its centre."""
-    k = np.arange(-4, 5)
-    taper = np.pi / 4 * (np.sinc(rolloff * k + 0.5) + np.sinc(rolloff * k - 0.5))
-    return np.where(k == 0, 0, (-1.0) ** k * taper / np.where(k == 0, 1, k))
