@@ -4,9 +4,9 @@ After Xavier, Barroso and Moura, "Closed-Form Blind Identification of MIMO Chann
 """
 
 from .coding import colour
-from .estimator import Identification, identify
+from .estimator import Identification, identify, separate
 from .receiver import CorrelativeReceiver as Receiver
 from .settings import CorrelativeLink as Link
 from .transmitter import CorrelativeTransmitter as Transmitter
 
-__all__ = ["Identification", "Link", "Receiver", "Transmitter", "colour", "identify"]
+__all__ = ["Identification", "Link", "Receiver", "Transmitter", "colour", "identify", "separate"]

@@ -9,11 +9,13 @@ from itertools import islice, zip_longest
 
 import numpy as np
 
-from .source import Model, Source, synchronise
+from .source import Model, Source, power, synchronise
 
-_MODULUS_STEPS = 10
+# The pairs are for a quick search and a patient one.
+_MODULUS_STEPS = (8, 30)
 _MODULUS_DAMPING = 2.3  # 2 would be Newton's step towards the least kurtosis
-_DECISION_STEPS = 8
+_DECISION_STEPS = (8, 20)
+_LEAST_GAIN = (0.03, 0.01)  # share of the misfit that a step must remove
 _FIRST_NOISE = 0.25
 _CLEAN = 0.04  # a misfit at which decisions are as good as certain
 
@@ -61,8 +63,11 @@ class Search:
         """Nothing stands above the noise."""
         return not len(self._white)
 
-    def candidates(self, wanted: Collection[int], tries: int) -> Iterator[Source]:
-        """Yield sources of the `wanted` users, from up to `tries` starting points a signature, likeliest first."""
+    def candidates(self, wanted: Collection[int], tries: int, patient: bool = False) -> Iterator[Source]:
+        """Yield sources of the `wanted` users, from up to `tries` starting points a signature, likeliest first.
+
+        A `patient` search iterates for longer, as long channels need.
+        """
         if self.is_empty:
             return
         model = self._model
@@ -72,28 +77,22 @@ class Search:
             for start in sorted((s for s in rank if s is not None), key=lambda s: -np.linalg.norm(s)):
                 estimate = (start / np.linalg.norm(start)) @ self._white
                 if len(model.alphabet.points) > 2:  # two real signals in quadrature have a steadier modulus than one
-                    estimate = self._steady_modulus(estimate)
+                    estimate = self._steady_modulus(estimate, _MODULUS_STEPS[patient])
                 source = synchronise(model, estimate, first=-(model.taps // 2))
                 if source.user in wanted:
-                    self.sharpen(source, source.y * source.rotor, _FIRST_NOISE)
+                    self._sharpen(source, _DECISION_STEPS[patient], _LEAST_GAIN[patient])
                     yield source
 
-    def sharpen(self, source: Source, estimate: np.ndarray, noise_var: float) -> None:
+    def _sharpen(self, source: Source, steps: int, least_gain: float) -> None:
         """Alternate decisions with the equaliser that best reproduces them, while the misfit falls."""
-        energy = 1.0
-        for step in range(_DECISION_STEPS):
-            power = float(np.vdot(estimate, estimate).real) / len(estimate) + 1e-30
-            if step == 0:
-                energy = power / (float(np.mean(np.abs(estimate[self._core]) ** 2)) + 1e-30)
+        estimate, noise_var = source.y * source.rotor, _FIRST_NOISE
+        for step in range(steps):
             before = source.misfit
-            source.observe(estimate * float(np.sqrt(energy * (1 + noise_var) / power)), noise_var)
-            noise_var = source.misfit
-            if step and (noise_var < _CLEAN or noise_var > 0.97 * before):
+            source.observe(estimate * ((1 + noise_var) / (power(estimate[self._core]) + 1e-30)) ** 0.5, noise_var)
+            noise_var = max(source.misfit, 1e-6)
+            if step and (noise_var < _CLEAN or noise_var > (1 - least_gain) * before):
                 break
-            estimate = self._project(source.extrinsic()[0])
-
-    def _project(self, target: np.ndarray) -> np.ndarray:
-        return (target[self._core] @ self._adjoint) @ self._white
+            estimate = (source.extrinsic()[0][self._core] @ self._adjoint) @ self._white
 
     def _turned_signatures(self, wanted: Collection[int]) -> list[complex]:
         """Return points of the unit circle, among which each wanted signature is near one at any offset."""
@@ -126,10 +125,10 @@ class Search:
                 yield rows[strongest[count + 1]] @ own.conj().T
             left -= np.outer(left @ pivot.conj(), pivot / np.vdot(pivot, pivot))
 
-    def _steady_modulus(self, estimate: np.ndarray) -> np.ndarray:
-        for _ in range(_MODULUS_STEPS):
+    def _steady_modulus(self, estimate: np.ndarray, steps: int) -> np.ndarray:
+        for _ in range(steps):
             inner = estimate[self._core]
-            power = np.minimum(inner.real**2 + inner.imag**2, 5)
-            weights = (inner * (_MODULUS_DAMPING - power)) @ self._adjoint
+            squares = np.minimum(inner.real**2 + inner.imag**2, 5)
+            weights = (inner * (_MODULUS_DAMPING - squares)) @ self._adjoint
             estimate = (weights / np.sqrt(np.vdot(weights, weights).real + np.float32(1e-30))) @ self._white
         return estimate

@@ -23,10 +23,7 @@ def separate(received: np.ndarray, model: Model, noise_correlation: np.ndarray, 
     sources = []
     for user, estimate in zip(heard, estimates, strict=True):
         source = synchronise(model, estimate, 0, user)
-        unit, noise_var = source.y * source.rotor, 0.2
-        for _ in range(3):  # settles the gain, the noise level and the carrier; the estimate stays as it is
-            source.observe(unit * float(np.sqrt(1 + noise_var)), noise_var)
-            noise_var = max(source.misfit, 1e-6)
+        source.settle(estimate)
         sources.append(source)
     return sources
 

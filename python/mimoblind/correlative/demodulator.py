@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..link import BURST_POWER
 from ..packets import LinkEstimate, Packet
 from ..phy.pulses import PULSE_REACH
 from . import closed_form, front_end, marker
@@ -16,7 +15,7 @@ from .settings import CorrelativeLink
 from .source import Source
 from .trellis import Belief
 
-_EFFORTS = ((5, 1), (7, 3), (11, 3))  # an equaliser's window in symbols, and starting points for each signature
+_EFFORTS = ((5, 1), (9, 2), (15, 3))  # an equaliser's window in symbols, and starting points for each signature
 _MOST_ROWS = 96  # of a window; a large array needs fewer symbols
 _PASSES = 10  # of the joint equaliser and the decoder
 _DRIFT_SYMBOLS = 2000  # in a longer burst, the sample clocks' difference is always fitted
@@ -63,12 +62,12 @@ class Demodulator:
         self._noise_var: float | None = None
         self._nothing_left = False
 
-    def detect(self) -> float | None:
+    def detect(self) -> int | None:
         """Find any one user. Return roughly how many symbols late it is, or None if this is no burst of the link."""
         if self._link.method == "closed_form":
             self._identify_in_closed_form()
         else:
-            any(self._acquire(window, tries) or self._nothing_left for window, tries in _EFFORTS[:2])
+            any(self._acquire(window, tries) or self._nothing_left for window, tries in _EFFORTS)
         if not self._users:
             return None
         source = next(iter(self._users.values())).source
@@ -116,7 +115,7 @@ class Demodulator:
         search = Search(received, self._model, window, self._noise_var, self._core)
         self._noise_var = search.noise_var
         self._nothing_left = search.is_empty
-        for source in search.candidates(wanted, tries):
+        for source in search.candidates(wanted, tries, patient=tries > 1):
             found = self._lock(source)
             if found is not None:
                 if again:
@@ -173,7 +172,7 @@ class Demodulator:
             offset_hz=source.offset * link.symbol_rate,
             delay_samples=start - max(round(start), 0),
             snr_db=float(10 * np.log10((energy + 1e-30) / (noise_var + 1e-30))),
-            channel=gains * scale * np.exp(1j * source.phase[0]) / np.sqrt(BURST_POWER),
+            channel=gains * scale * np.exp(1j * source.phase[0]),
         )
         # Each white symbol as its two coloured ones show it, given its neighbours in the chain
         error = source.y - source.belief.coloured

@@ -1,25 +1,18 @@
 """Blind identification of a multi-user channel from one block of its outputs."""
 
-import numbers
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..phy import constellations
 from ..phy.arrays import complex_rows
 from ..settings import one_of
 from . import closed_form, refined, trellis
 from .acquisition import noise_floor, stack
-from .coding import CONSTELLATIONS, MAX_LAG, MAX_USERS, apply_signature, check_whole
-from .joint import Fit, tap_floor
+from .coding import apply_signature
+from .conditions import check_identifiable, checked_channel, make_model, noise_model
+from .joint import Fit, equalise, tap_floor
 from .source import Model, Source
-
-METHODS = ("refined", "closed_form")
-MAX_OUTPUTS = 512
-MAX_VALUES = 1 << 24  # of (outputs + users * lag) * time
-MAX_OFFSET = 1 / 16  # cycles a symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +56,8 @@ def identify(
     received = complex_rows("received", received, "(outputs, time)")
     model = make_model(users, lag, taps, constellation, max_offset)
     one_of("criterion", criterion, closed_form.CRITERIA)
-    check_identifiable(model, *received.shape, method, taps_known=taps is not None)
-
-    # Work at unit power, with noise that is white across the outputs.
-    scale = float(np.abs(received).max()) or 1.0
-    scale *= float(np.sqrt(np.mean(np.abs(received / scale) ** 2))) or 1.0
-    shaping, noise = _noise_model(noise_var, len(received))
-    white = np.linalg.solve(shaping, received / scale)
-    noise = _estimate_noise(white, model) if noise is None else noise / scale / scale
+    check_identifiable(model, len(received), received.shape[1], method, taps_known=taps is not None)
+    white, noise, shaping = _whiten(received, noise_var, model)
     level = float(noise[0, 0, 0].real)
 
     if method == "refined":
@@ -79,74 +66,52 @@ def identify(
         sources = closed_form.separate(white, model, noise, criterion)
         if sources:
             refined.span_block(white, sources)
-    return _conclude(white, model, sources, level, shaping, scale, trim=taps is None)
+    return _conclude(white, model, sources, level, shaping, trim=taps is None)
 
 
-def make_model(users: int, lag: int, taps: int | None, constellation: str, max_offset: float) -> Model:
-    """Return the checked arguments of `identify`."""
-    check_whole("users", users, 1, MAX_USERS)
-    check_whole("lag", lag, 1, MAX_LAG)
-    if taps is not None:
-        check_whole("taps", taps, 1, 1 << 20)
-        if lag < taps:
-            raise InputError(
-                f"lag = {lag} is shorter than the channel's {taps} taps, so the users cannot be identified. "
-                "The condition is lag >= taps: raise the transmitters' lag."
-            )
-    one_of("constellation", constellation, CONSTELLATIONS)
-    if not isinstance(max_offset, numbers.Real) or not 0 <= float(max_offset) <= MAX_OFFSET:
-        raise InputError(f"max_offset = {max_offset!r} is not allowed. Use 0 to {MAX_OFFSET} cycles a symbol.")
-    return Model(int(users), int(lag), int(taps or lag), constellations.constellation(constellation), float(max_offset))
+def separate(
+    received: ArrayLike,
+    channel: ArrayLike,
+    lag: int,
+    noise_var: float | ArrayLike | None = None,
+    constellation: str = "qpsk",
+    offset: ArrayLike = 0.0,
+    method: str = "refined",
+) -> Identification:
+    """Separate the users of a known `channel` (users, outputs, taps), whose carriers turn by `offset` a column.
+
+    The result is as from `identify`, with no unknown rotation, and with the channel fitted afresh to the decisions.
+    "closed_form" is the paper's oblique projection.
+    """
+    received = complex_rows("received", received, "(outputs, time)")
+    channel, offset = checked_channel(channel, offset, len(received))
+    model = make_model(len(channel), lag, channel.shape[2], constellation, float(np.abs(offset).max()))
+    check_identifiable(model, len(received), received.shape[1], method)
+    white, noise, shaping = _whiten(received, noise_var, model)
+    level, time = float(noise[0, 0, 0].real), white.shape[1]
+    heard = np.flatnonzero(channel.any(axis=(1, 2)))
+    gains = np.linalg.solve(shaping, channel[heard])
+    first = 1 - model.taps
+    sources = [Source(model, user, first, 2 * np.pi * offset[user] * np.arange(first, time)) for user in heard]
+    if sources and method == "refined":
+        equalise(white, gains, sources, level)
+        refined.polish(white.astype(np.complex64), sources, realign=False)
+    elif sources:
+        for source, estimate in zip(sources, closed_form.estimate_sources(white, list(gains), noise), strict=True):
+            source.settle(np.pad(estimate, (-first, 0)))
+    return _conclude(white, model, sources, level, shaping, trim=False)
 
 
-def check_identifiable(model: Model, outputs: int, time: int, method: str, taps_known: bool = True) -> None:
-    """Refuse a block that `method` cannot identify, naming the condition that it breaks."""
-    one_of("method", method, METHODS)
-    if outputs <= model.users:
-        raise InputError(
-            f"too few outputs: {outputs} cannot separate {model.users} users. "
-            "The condition is outputs > users: add antennas or samples a symbol."
-        )
-    if method == "closed_form":
-        if taps_known and outputs <= model.users * model.taps:
-            raise InputError(
-                f"too few outputs for closed_form: {outputs}, against {model.users} users of {model.taps} taps. "
-                'The condition is outputs > users * taps: add antennas, or use the method "refined".'
-            )
-        closed_form.check_offset(model)
-    least = max(4 * model.users * model.taps, 4 * model.lag, 2 * outputs)
-    if time < least:
-        raise InputError(
-            f"a block of {time} symbols is too short for {outputs} outputs, {model.users} users and {model.taps} "
-            f"taps. Give at least {least}, with one row an output."
-        )
-    if outputs > MAX_OUTPUTS or (outputs + model.users * model.lag) * time > MAX_VALUES:
-        raise InputError(
-            f"a block of {outputs} outputs and {time} symbols is too large. Keep outputs within {MAX_OUTPUTS}, and "
-            f"(outputs + users * lag) * symbols within {MAX_VALUES}."
-        )
-
-
-def _noise_model(noise_var: float | ArrayLike | None, outputs: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the matrix that shapes spatially white noise into the given noise, and that white noise's correlations."""
-    if noise_var is None:
-        return np.eye(outputs), None
-    try:
-        given = np.asarray(noise_var, dtype=complex)
-        if given.ndim == 0 and 0 <= given.real < np.inf and given.imag == 0:
-            return np.eye(outputs), given.real * np.eye(outputs)[None]
-        if given.ndim in (2, 3) and given.shape[-2:] == (outputs, outputs) and np.isfinite(given).all():
-            given = given.reshape(-1, outputs, outputs)
-            shaping = np.linalg.cholesky(given[0])
-            shaping /= np.linalg.norm(shaping) / np.sqrt(outputs)
-            inverse = np.linalg.inv(shaping)
-            return shaping, inverse @ given @ inverse.conj().T
-    except (TypeError, ValueError, IndexError, np.linalg.LinAlgError):
-        pass
-    raise InputError(
-        f"noise_var must be None, a power of at least 0, or correlations shaped (lags, {outputs}, {outputs}) "
-        "whose first is positive definite."
-    )
+def _whiten(
+    received: np.ndarray, noise_var: float | ArrayLike | None, model: Model
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the block at about unit power with its noise white across the outputs, that noise's correlations,
+    and the matrix that leads back."""
+    scale = float(np.abs(received).max()) or 1.0
+    scale *= float(np.sqrt(np.mean(np.abs(received / scale) ** 2))) or 1.0
+    shaping, noise = noise_model(noise_var, len(received))
+    white = np.linalg.inv(shaping) @ (received / scale)
+    return white, _estimate_noise(white, model) if noise is None else noise / scale / scale, scale * shaping
 
 
 def _estimate_noise(received: np.ndarray, model: Model) -> np.ndarray:
@@ -161,7 +126,6 @@ def _conclude(
     sources: list[Source],
     noise_var: float,
     shaping: np.ndarray,
-    scale: float,
     trim: bool,
 ) -> Identification:
     """Decide the symbols, fit the channel to the decisions, and judge each user."""
@@ -189,7 +153,7 @@ def _conclude(
     if trim:
         channel = channel[..., : max(lengths.max(), 1)]
     return Identification(
-        channel=scale * shaping @ channel,
+        channel=shaping @ channel,
         symbols=symbols,
         coloured=coloured,
         soft=soft,
@@ -197,7 +161,7 @@ def _conclude(
         lengths=lengths,
         ok=(error_rate < refined.MAX_ERROR_RATE) & (lengths > 0),
         error_rate=error_rate,
-        noise_var=noise_var * scale * scale,
+        noise_var=noise_var * float(np.sum(np.abs(shaping) ** 2)) / outputs,
         quality=left / max(noise_var, 1e-9),
     )
 
@@ -215,4 +179,10 @@ def _error_rate(source: Source, time: int) -> float:
     model = source.model
     y, noise_var = source.y[2 * model.taps - 2 : time], max(source.noise_var, source.misfit)
     belief = trellis.infer(y, noise_var, source.g, model.lag, model.alphabet.points)
-    return 1 - float(belief.probabilities[model.lag : -model.lag].max(axis=1).mean())
+    inner = slice(model.lag, -model.lag)
+    white = belief.white[inner]
+    # A tone or DC fits the trellis perfectly, but its symbols are not white.
+    echo = np.abs(np.fft.ifft(np.abs(np.fft.fft(white, 2 * len(white))) ** 2)[1 : len(white)])
+    if not len(echo) or echo.max() > 0.3 * len(white) + 2 * np.sqrt(len(white)):
+        return 1.0
+    return 1 - float(belief.probabilities[inner].max(axis=1).mean())

@@ -27,16 +27,15 @@ def outputs(samples: np.ndarray, samples_per_symbol: int) -> np.ndarray:
 def arrival(channel: np.ndarray, samples_per_symbol: int, rolloff: float) -> tuple[float, np.ndarray]:
     """Return where the pulse peaks in `channel` (outputs, taps), in symbols, and the gains (antennas, taps).
 
-    The gains are matched-filtered, a symbol apart, with that peak in column taps // 2. One path of gain c gives c.
+    The gains are matched-filtered and a symbol apart. One path gives the burst's rms amplitude at its peak.
     """
     taps = channel.shape[1]
-    responses = channel.reshape(-1, PHASES, taps).swapaxes(1, 2).reshape(-1, PHASES * taps)
-    power = np.sum(np.abs(responses @ _pulse_bank(taps, rolloff)) ** 2, axis=0)
-    peak = int(np.clip(power.argmax(), 1, len(power) - 2))
-    below, top, above = power[peak - 1 : peak + 2]
-    delay = (peak + np.clip((above - below) / (2 * max(2 * top - below - above, 1e-30)), -1, 1)) / _FINE
-    times = np.arange(PHASES * taps)[:, None] / PHASES - (delay + np.arange(taps) - taps // 2)
-    return float(delay), responses @ root_raised_cosine(times, rolloff) / np.sqrt(PHASES * samples_per_symbol)
+    matched = channel.reshape(-1, PHASES, taps).swapaxes(1, 2).reshape(-1, PHASES * taps) @ _pulse_bank(taps, rolloff)
+    power = np.sum(matched.real**2 + matched.imag**2, axis=0)
+    peak = int(power[1:-1].argmax()) + 1
+    below, top, above = power[peak - 1 : peak + 2].tolist()
+    shift = min(max((above - below) / (2 * max(2 * top - below - above, 1e-30)), -1), 1)
+    return (peak + shift) / _FINE, matched[:, peak % _FINE :: _FINE] / np.sqrt(PHASES * samples_per_symbol)
 
 
 @lru_cache(maxsize=16)

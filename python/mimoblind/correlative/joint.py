@@ -57,22 +57,28 @@ class Fit:
         return np.concatenate([inputs, inputs * np.linspace(-1, 1, time, dtype=np.float32)]) if self._drift else inputs
 
     def equalise(self) -> None:
-        """Give each source a new estimate: cancel what is believed of all, and filter the rest for least error."""
-        waveforms, variances = zip(*(source.extrinsic() for source in self.sources), strict=True)
-        residual = self.received - self._weights @ self._inputs(list(waveforms))
-        size = scipy.fft.next_fast_len(residual.shape[1] + self._taps + _GUARD)
-        response = scipy.fft.fft(self.channel, size)
-        matched = np.einsum("pnf,nf->fp", response.conj(), scipy.fft.fft(residual, size))
-        gram = np.einsum("pnf,qnf->fpq", response.conj(), response)
-        noise = (self.noise_var + 1e-6 * float(np.abs(gram).max()) + 1e-20) * np.eye(len(self.sources))
-        inverse = np.linalg.inv(gram * np.array(variances) + noise)
-        gains = np.einsum("fpq,fqp->p", inverse, gram).real / size + 1e-12
-        updates = scipy.fft.ifft(np.einsum("fpq,fq->pf", inverse, matched) / gains[:, None]).astype(np.complex64)
-        for source, waveform, variance, update, gain in zip(
-            self.sources, waveforms, variances, updates, gains, strict=True
-        ):
-            places = source.first - self._spare + np.arange(len(waveform))
-            source.observe(waveform + update.take(places, mode="wrap"), float(np.clip(1 / gain - variance, 1e-6, 1e3)))
+        """Give each source a new estimate, through this channel. There must be no spare taps."""
+        cancelled = self._weights @ self._inputs([source.extrinsic()[0] for source in self.sources])
+        equalise(self.received - cancelled, self.channel, self.sources, self.noise_var)
+
+
+def equalise(residual: np.ndarray, channel: np.ndarray, sources: Sequence[Source], noise_var: float) -> None:
+    """Give each source a new estimate: its extrinsic waveform, plus its share of the `residual` that those leave.
+
+    The filter has the least mean squared error for `channel` (sources, outputs, taps), frequency by frequency.
+    """
+    waveforms, variances = zip(*(source.extrinsic() for source in sources), strict=True)
+    size = scipy.fft.next_fast_len(residual.shape[1] + channel.shape[2] + _GUARD)
+    response = scipy.fft.fft(channel, size)
+    matched = np.einsum("pnf,nf->fp", response.conj(), scipy.fft.fft(residual, size))
+    gram = np.einsum("pnf,qnf->fpq", response.conj(), response)
+    noise = (noise_var + 1e-6 * float(np.abs(gram).max()) + 1e-20) * np.eye(len(sources))
+    inverse = np.linalg.inv(gram * np.array(variances) + noise)
+    gains = np.maximum(np.einsum("fpq,fqp->p", inverse, gram).real / size, 1e-6)
+    updates = scipy.fft.ifft(np.einsum("fpq,fq->pf", inverse, matched) / gains[:, None]).astype(np.complex64)
+    for source, waveform, variance, update, gain in zip(sources, waveforms, variances, updates, gains, strict=True):
+        share = update.take(source.first + np.arange(len(waveform)), mode="wrap")
+        source.observe(waveform + share, min(max(float(1 / gain - variance), 1e-6), 1e3))
 
 
 def align(received: np.ndarray, sources: Sequence[Source], spare: int, causal: bool = True) -> None:

@@ -47,9 +47,9 @@ class Layout:
 
     def llrs(self, probabilities: np.ndarray, prior_llrs: np.ndarray | None = None) -> np.ndarray:
         """Return the LLRs of the data's bits on air from the symbols' probabilities, less those of their prior."""
-        data = probabilities[self.data]
+        data = probabilities.take(self.data, axis=0)
         llrs = (np.log(data @ (1 - self._ones)) - np.log(data @ self._ones)).ravel()
-        return np.clip(llrs if prior_llrs is None else llrs - prior_llrs, -_LARGEST_LLR, _LARGEST_LLR)
+        return _limited(llrs if prior_llrs is None else llrs - prior_llrs)
 
     def decode(self, llrs: np.ndarray) -> tuple[bytes, int] | None:
         """Return (payload, sequence) from the LLRs of the bits on air, or None if the CRC fails."""
@@ -59,7 +59,7 @@ class Layout:
         """Return what the code, and a bit's other copies, say of each bit on air."""
         combined = self._combine(llrs)
         total = combined + 0.75 * self.frame.codeword.feedback(combined)  # max-log decoding is overconfident
-        return np.clip(total[self._coded_bit] * self._signs - llrs, -_LARGEST_LLR, _LARGEST_LLR)
+        return _limited(total[self._coded_bit] * self._signs - llrs)
 
     def log_prior(self, llrs: np.ndarray) -> np.ndarray:
         """Return the prior (symbols, points) that LLRs of the bits on air and the marker make."""
@@ -69,6 +69,10 @@ class Layout:
 
     def _combine(self, llrs: np.ndarray) -> np.ndarray:
         return np.bincount(self._coded_bit, llrs * self._signs).astype(np.float32)
+
+
+def _limited(llrs: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(llrs, -_LARGEST_LLR), _LARGEST_LLR)
 
 
 layout = lru_cache(maxsize=64)(Layout)

@@ -15,6 +15,8 @@ from .layout import layout
 from .settings import CorrelativeLink
 from .transmitter import CorrelativeTransmitter
 
+_MOST_MISSES = 2  # among bursts that touch, so many in a row may fail before their rhythm is given up
+
 
 class CorrelativeReceiver(BurstReceiver):
     """Finds bursts by their energy, and confirms each by separating one user while it scans; a job does the rest.
@@ -27,7 +29,7 @@ class CorrelativeReceiver(BurstReceiver):
     def __init__(self, link: CorrelativeLink) -> None:
         super().__init__(link)
         sps, length = link.samples_per_symbol, layout(link, 0).burst_samples
-        self._margin = math.ceil(2 * link.max_delay + link.delay_spread) + PULSE_REACH  # symbols
+        self._margin = math.ceil(2.5 * link.max_delay + link.delay_spread) + PULSE_REACH  # symbols
         self._energy = EnergyScan(length, sps, self._margin * sps, spread=math.ceil(link.max_delay * sps))
         self.lookback = self._energy.lookback + length
 
@@ -43,6 +45,8 @@ class CorrelativeReceiver(BurstReceiver):
         places.frame.codeword.feedback(np.zeros(places.frame.bits, dtype=np.float32))
 
     def _scan(self, start: int) -> Scan:
+        self._taken_until = -math.inf  # so that no burst is taken twice
+        self._misses = 0
         return self._energy.scan(start, self.counts, self._take)
 
     def _take(self, find: Find) -> Generator[Read | Job, Any, float | None]:
@@ -55,7 +59,14 @@ class CorrelativeReceiver(BurstReceiver):
             samples -= samples.mean(axis=1, keepdims=True, dtype=complex).astype(np.complex64)
             demodulator = Demodulator(self.link, samples / np.float32(scale), self._margin)
             late = demodulator.detect()
-        if late is None:
-            return None
+        if late is None or start + late * sps < self._taken_until:
+            self._misses += 1
+            if find.sharpness or self._misses > _MOST_MISSES:
+                return None
+            self.counts.detections -= 1  # none, but the scan must go on looking where this burst ends
+            return find.start
+        self._misses = 0
+        self._taken_until = start + late * sps + self._energy.length / 2
         yield partial(demodulator.packets, start - find.margin, scale)
-        return start + late * sps
+        # This user may have been the latest. A guess that is too early costs the next burst less than one too late.
+        return start + (late - self.link.max_delay) * sps

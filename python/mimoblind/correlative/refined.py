@@ -47,11 +47,11 @@ def windows(shape: tuple[int, ...], model: Model) -> list[int]:
     return [window for window in lengths if window * outputs <= min(time / 2, 512)] or [1]
 
 
-def polish(received: np.ndarray, sources: list[Source]) -> float:
+def polish(received: np.ndarray, sources: list[Source], realign: bool = True) -> float:
     """Equalise `sources` together until they settle, and return the power that they leave unexplained."""
     before = np.inf
     for count in range(_PASSES):
-        if count in (0, 2):
+        if realign and count in (0, 2):
             span_block(received, sources)
         Fit(received, sources).equalise()
         doubt = sum(source.belief.variance for source in sources)
@@ -76,7 +76,7 @@ def _acquire(received: np.ndarray, model: Model, noise_var: float, window: int, 
         received = Fit(received, known, spare=model.taps // 2).residual
     wanted = sorted(set(range(model.users)) - {source.user for source in known})
     best = None
-    for source in Search(received, model, window, noise_var).candidates(wanted, _TRIES):
+    for source in Search(received, model, window, noise_var).candidates(wanted, _TRIES, patient=window > 5):
         if best is None or source.misfit < best.misfit:
             best = source
         if best.misfit < _GOOD_START:

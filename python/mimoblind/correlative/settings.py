@@ -10,7 +10,7 @@ from ..phy.constellations import constellation
 from ..settings import setting
 from .closed_form import check_offset
 from .coding import CONSTELLATIONS, MAX_LAG
-from .estimator import MAX_OFFSET, METHODS
+from .conditions import MAX_OFFSET, METHODS
 from .source import Model
 
 _PULSE_SPAN = 4  # symbols that hold all but 1% of a pulse's energy
@@ -64,6 +64,4 @@ class CorrelativeLink(PulseLink):
         return Model(self.transmitters, self.lag, taps, constellation(self.modulation), offset)
 
     def typical_channel(self) -> dict[str, Any]:
-        paths = [self.samples_per_symbol * min(self.delay_spread, 1.5) * share for share in (0, 0.4, 1)]
-        multipath = {"path_delays": paths, "path_powers": [0, -3, -6]}
-        return {**super().typical_channel(), "snr": 22.0, "max_delay": self.max_delay, **multipath}
+        return {**super().typical_channel(), "snr": 22.0, "max_delay": self.max_delay}

@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
 from ..phy import carrier
 from ..phy.constellations import Constellation
 from . import trellis
 from .coding import decolour, signature
+from .phase import follow, rotor, slope
 
-_PHASE_BLOCK = 16  # symbols that give one measurement of phase
-_WANDERS = np.r_[0, np.logspace(-5, -1, 9)][:, None]  # phase-noise variances tried, rad^2 a block
 _DECOLOUR_NOISE = 0.2
 
 
@@ -57,7 +55,7 @@ class Source:
     @property
     def offset(self) -> float:
         """Cycles a symbol."""
-        return _slope(self.phase) / (2 * np.pi)
+        return slope(self.phase) / (2 * np.pi)
 
     @property
     def error_rate(self) -> float:
@@ -68,9 +66,16 @@ class Source:
         """Take a new unbiased estimate of the waveform. Update the belief, then the carrier."""
         self.y, self.noise_var = estimate * self.rotor.conj(), noise_var
         self.infer()
-        self._follow_carrier()
-        error = self.y - self.belief.coloured
-        self.misfit = float(np.vdot(error, error).real) / len(error) + self.belief.variance
+        self._set_phase(follow(self.phase, self.y * self.belief.coloured.conj(), noise_var, self.model.max_offset > 0))
+        self.y = estimate * self.rotor.conj()
+        self.misfit = power(self.y - self.belief.coloured) + self.belief.variance
+
+    def settle(self, estimate: np.ndarray) -> None:
+        """Take an estimate of the waveform whose gain and noise level are unknown."""
+        unit, noise_var = (estimate / float(np.sqrt(power(estimate)) + 1e-30)).astype(np.complex64), 0.2
+        for _ in range(3):
+            self.observe(unit * (1 + noise_var) ** 0.5, noise_var)
+            noise_var = max(self.misfit, 1e-6)
 
     def infer(self) -> None:
         """Make the belief from `y` and the prior."""
@@ -96,35 +101,16 @@ class Source:
         The belief's white symbols are stale until the next `infer`.
         """
         wanted = np.arange(start, start + count)
-        nearest = np.clip(wanted, 0, len(self.y) - 1)
+        nearest = np.minimum(np.maximum(wanted, 0), len(self.y) - 1)
         keep = (wanted == nearest) * np.complex64(np.exp(-1j * turn))
         self.y = self.y[nearest] * keep
         self.belief = self.belief._replace(coloured=self.belief.coloured[nearest] * keep)
-        self._set_phase(self.phase[nearest] + _slope(self.phase) * (wanted - nearest) + turn)
+        self._set_phase(self.phase[nearest] + slope(self.phase) * (wanted - nearest) + turn)
         self.first += start
 
     def _set_phase(self, phase: np.ndarray) -> None:
         self.phase = phase
-        wrapped = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
-        self.rotor = np.empty(len(phase), dtype=np.complex64)
-        self.rotor.real, self.rotor.imag = np.cos(wrapped), np.sin(wrapped)
-
-    def _follow_carrier(self) -> None:
-        agreement = self.y * self.belief.coloured.conj()
-        blocks, total = len(agreement) // _PHASE_BLOCK, complex(agreement.sum())
-        if not self.model.max_offset or blocks < 3 or total.real <= 0:
-            phase = self.phase + np.angle(total)
-        else:
-            used, time = blocks * _PHASE_BLOCK, np.arange(len(agreement))
-            error = agreement.imag * (len(agreement) / total.real)
-            measured = (self.phase + error)[:used].reshape(blocks, -1).mean(axis=1)
-            centres = np.arange(blocks) * _PHASE_BLOCK + (_PHASE_BLOCK - 1) / 2
-            slope = _slope(measured) / _PHASE_BLOCK
-            wander = _smooth_walk(measured - slope * centres, max(self.noise_var, 1e-4) / (2 * _PHASE_BLOCK))
-            phase = slope * time + np.interp(time, centres, wander)
-        self.y *= self.rotor
-        self._set_phase(phase)
-        self.y *= self.rotor.conj()
+        self.rotor = rotor(phase)
 
 
 def synchronise(model: Model, estimate: np.ndarray, first: int, user: int | None = None) -> Source:
@@ -134,7 +120,7 @@ def synchronise(model: Model, estimate: np.ndarray, first: int, user: int | None
     out, the symbols give the offset, and so the signature itself, which names the user unless `user` does.
     """
     lag = model.lag
-    estimate = (estimate / (np.sqrt(np.mean(np.abs(estimate) ** 2)) + 1e-30)).astype(np.complex64)
+    estimate = (estimate / float(np.sqrt(power(estimate)) + 1e-30)).astype(np.complex64)
     turned = complex(np.exp(1j * np.angle(np.vdot(estimate[:-lag], estimate[lag:]))))
     white = decolour(estimate, turned, lag, _DECOLOUR_NOISE)
     found = carrier.recover(white, model.alphabet, model.max_offset, track=model.max_offset > 0)
@@ -145,16 +131,6 @@ def synchronise(model: Model, estimate: np.ndarray, first: int, user: int | None
     return source
 
 
-def _slope(values: np.ndarray) -> float:
-    count = len(values)
-    return 12 * float(values @ (np.arange(count) - (count - 1) / 2)) / max(count**3 - count, 1)
-
-
-def _smooth_walk(measured: np.ndarray, noise_var: float) -> np.ndarray:
-    """Return the Wiener estimate of a random walk in white noise, at the step size that is likeliest."""
-    spectrum = scipy.fft.dct(measured, norm="ortho")
-    walk = _WANDERS / (2 - 2 * np.cos(np.pi * np.arange(1, len(measured)) / len(measured)))
-    cost = np.sum(np.log(walk + noise_var) + spectrum[1:] ** 2 / (walk + noise_var), axis=1)
-    best = walk[cost.argmin()]
-    spectrum[1:] *= best / (best + noise_var)
-    return scipy.fft.idct(spectrum, norm="ortho")
+def power(values: np.ndarray) -> float:
+    """Return the mean squared magnitude."""
+    return float(np.vdot(values, values).real) / values.size

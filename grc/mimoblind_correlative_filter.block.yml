@@ -1,0 +1,39 @@
+id: mimoblind_correlative_filter
+label: Correlative Filter
+category: '[MIMO Blind]/Correlative/Stages'
+flags: [python]
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: link}
+- {id: index, label: User number, dtype: int, default: '0'}
+- {id: length_key, label: Length tag, dtype: string, default: '', hide: part}
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {domain: stream, dtype: complex}
+
+asserts:
+- ${ link.scheme == 'correlative' }
+- ${ 0 <= index < link.transmitters }
+
+templates:
+  imports: from gnuradio import mimoblind
+  make: mimoblind.correlative.correlative_filter(${link}, ${index}, ${length_key})
+
+documentation: |
+  Gives a user's symbols their signature: s(k) = (a(k) + g a(k - lag)) / sqrt(2), with g = exp(2j pi user / users). Mean power and bandwidth stay the same; peak power rises by up to 3 dB.
+
+  Input:
+      White BPSK (+-1) or QPSK ((+-1 +-j) / sqrt(2)) symbols, one item a symbol. Scramble the data first: the receiver relies on their being white.
+
+  Output:
+      The coloured symbols, ready for pulse shaping.
+
+  Parameters:
+      Link: a Correlative Link or Link File block's ID; its transmitters and lag set the filter
+      User number: from 0
+      Length tag: empty for an endless stream. Otherwise each tagged burst is filtered from rest and grows by lag symbols.
+
+file_format: 1

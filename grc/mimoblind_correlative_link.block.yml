@@ -1,0 +1,57 @@
+# Written by grc/generate.py.
+id: mimoblind_correlative_link
+label: Correlative Link
+category: '[MIMO Blind]/Correlative'
+flags: [show_id, python]
+parameters:
+- {id: sample_rate, label: Sample rate (S/s), dtype: real, default: '1000000.0', hide: none}
+- {id: transmitters, label: Transmitters, dtype: int, default: '2', hide: none}
+- {id: transmit_antennas, label: Transmit antennas, dtype: int, default: '1', hide: part}
+- {id: receive_antennas, label: Receive antennas, dtype: int, default: '2', hide: none}
+- id: modulation
+  label: Modulation
+  dtype: enum
+  options: [bpsk, qpsk]
+  default: qpsk
+  hide: none
+- id: fec
+  label: FEC
+  dtype: enum
+  options: [conv, none]
+  default: conv
+  hide: part
+- {id: packet_size, label: Packet size (bytes), dtype: int, default: '128', hide: part}
+- {id: max_frequency_offset, label: Max frequency offset (Hz), dtype: real, default: '1000.0', hide: none}
+- {id: samples_per_symbol, label: Samples per symbol, dtype: int, default: '4', hide: part}
+- {id: rolloff, label: Rolloff, dtype: real, default: '0.35', hide: part}
+- {id: lag, label: Lag (symbols), dtype: int, default: '10', hide: part}
+- {id: delay_spread, label: Delay spread (symbols), dtype: real, default: '4.0', hide: part}
+- {id: max_delay, label: Max delay (symbols), dtype: real, default: '20.0', hide: part}
+- id: method
+  label: Method
+  dtype: enum
+  options: [refined, closed_form]
+  default: refined
+  hide: part
+value: ${ mimoblind.make_link('correlative', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, lag=lag, delay_spread=delay_spread, max_delay=max_delay, method=method) }
+asserts: ['${ 1000 <= sample_rate <= 1e+09 }', '${ 1 <= transmitters <= 8 }', '${ transmit_antennas in [1] }', '${ 1 <= receive_antennas <= 16 }', '${ 1 <= packet_size <= 1500 }', '${ 0 <= max_frequency_offset <= 1e+09 }', '${ 2 <= samples_per_symbol <= 32 }', '${ 0.2 <= rolloff <= 1 }', '${ 1 <= lag <= 64 }', '${ 0 <= delay_spread <= 32 }', '${ 0 <= max_delay <= 64 }']
+templates: {imports: from gnuradio import mimoblind, var_make: 'self.${id} = ${id} = mimoblind.make_link(''correlative'', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation=''${modulation}'', fec=''${fec}'', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, lag=${lag}, delay_spread=${delay_spread}, max_delay=${max_delay}, method=''${method}'')'}
+documentation: |
+  The settings that both ends of a correlative link share. Set its ID to link, which the other blocks' Link parameter names. Link File reads the same keys from a file.
+
+  Parameters:
+      sample_rate: samples a second (1000 to 1e+09)
+      transmitters: number of users (1 to 8)
+      transmit_antennas: antennas of each user (1)
+      receive_antennas: antennas of the receiver (1 to 16)
+      modulation: constellation of the payload (bpsk, qpsk)
+      fec: error-correcting code (conv, none)
+      packet_size: most payload bytes in a packet (1 to 1500)
+      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1e+09)
+      samples_per_symbol: samples in a symbol (2 to 32)
+      rolloff: excess bandwidth of the pulse (0.2 to 1)
+      lag: delay within the correlative filter, symbols (1 to 64)
+      delay_spread: delay of the last path after the first, symbols (0 to 32)
+      max_delay: how early or late a user may be, symbols (0 to 64)
+      method: receiver; closed_form is the paper's (refined, closed_form)
+file_format: 1

@@ -1,0 +1,45 @@
+# Written by grc/generate.py.
+id: mimoblind_correlative_receiver
+label: Correlative Receiver
+category: '[MIMO Blind]/Correlative'
+flags: [python]
+parameters:
+- {id: link, label: Link, dtype: raw, default: link}
+- id: vector
+  label: Input
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [One stream an antenna, One vector stream]
+  hide: part
+- id: live
+  label: When behind
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['Wait (file, simulation)', Skip work (radio)]
+  hide: part
+inputs:
+- {label: in, domain: stream, dtype: complex, vlen: '${ (link.receiver_inputs if hasattr(link, ''scheme'') else 8) if vector else 1 }', multiplicity: '${ 1 if vector else (link.receiver_inputs if hasattr(link, ''scheme'') else 8) }'}
+outputs:
+- {id: packets, domain: message, optional: true}
+- {id: failed, domain: message, optional: true}
+- {id: symbols, domain: message, optional: true}
+asserts: ['${ link.scheme == ''correlative'' }']
+templates: {imports: from gnuradio import mimoblind, make: 'mimoblind.receiver(${link}, vector=${vector}, live=${live})'}
+documentation: |
+  The whole receiver of a correlative link: it finds bursts, estimates the channels and decodes. Its first start on a machine takes about a minute, to compile.
+
+  Input:
+      One stream a receive antenna, at the link's sample rate and any scale. An rx_time tag that shows lost samples drops the broken burst.
+
+  Outputs:
+      packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, snr_db and channel.
+      failed: the same with no bytes, where the CRC failed
+      symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message
+
+  Parameters:
+      Link: a Correlative Link or Link File block's ID
+      Input: separate streams, or one vector stream for a large array
+      When behind: hold the source up and lose nothing, or skip work so that a radio does not overflow
+file_format: 1

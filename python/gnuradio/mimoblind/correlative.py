@@ -1,0 +1,134 @@
+"""Stage blocks of correlative coding, for building a chain of your own.
+
+symbols -> correlative_filter -> pulse shaping ... channel_estimator -> source_separator -> each user's symbols
+"""
+
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+import pmt
+
+from mimoblind import InputError, Link
+from mimoblind.correlative import colour, front_end, identify, separate
+from mimoblind.correlative.coding import check_whole
+from mimoblind.correlative.conditions import check_identifiable, make_model
+from mimoblind.correlative.settings import CorrelativeLink
+from mimoblind.schemes import as_link
+
+from .base import Tag
+from .bursts import LENGTH_KEY, BurstBlock
+from .messages import to_pmt
+
+__all__ = ["channel_estimator", "correlative_filter", "source_separator"]
+
+ESTIMATE_KEY = "correlative_estimate"
+OK_KEY = "correlative_ok"
+_MAX_BLOCK_SYMBOLS = 50_000
+
+
+def _correlative(link: Link | str | Path) -> CorrelativeLink:
+    return cast(CorrelativeLink, as_link(link, "correlative"))
+
+
+def _rehearse(link: CorrelativeLink) -> None:
+    """Run every compiled loop of the estimators, so that none compiles while samples flow."""
+    random = np.random.default_rng(0)
+    sent = colour(random.choice(link.model.alphabet.points, 100), 0, 1, 2)
+    identify([sent, 1j * sent], 1, 2, 1, 1e-3, link.modulation, max_offset=1e-3)
+
+
+class correlative_filter(BurstBlock):
+    """Gives a stream of white symbols user `index`'s signature.
+
+    With a `length_key`, each tagged burst is filtered from rest and grows by the link's lag.
+    """
+
+    def __init__(self, link: Link | str | Path, index: int = 0, length_key: str = "") -> None:
+        self.link, self._index = _correlative(link), index
+        self.link.check_transmitter(index)
+        super().__init__("correlative filter", length_key, inputs=1, outputs=1)
+        self._history = np.zeros(self.link.lag, dtype=np.complex64)
+
+    def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
+        return colour(burst[0], int(self._index), self.link.transmitters, self.link.lag)
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        if self._length_key:
+            super().process(samples, tags)
+            return
+        lag, symbols = self.link.lag, np.concatenate([self._history, samples[0]])
+        self._history = symbols[-lag:]
+        self.emit(self.transform(symbols[None], tags)[lag:-lag], tags)
+
+
+class channel_estimator(BurstBlock):
+    """Identifies every user's channel blindly in each block of `block_symbols` symbols, or if 0 in each tagged burst.
+
+    Takes the antennas at the link's sample rate. Gives one vector a symbol, of two outputs an antenna, in tagged
+    bursts with a correlative_estimate tag. Port `estimates` gives the same dictionary. `taps` = 0 estimates them.
+    """
+
+    def __init__(
+        self, link: Link | str | Path, block_symbols: int = 1000, taps: int = 0, length_key: str = LENGTH_KEY
+    ) -> None:
+        self.link = link = _correlative(link)
+        check_whole("block_symbols", block_symbols, 0, _MAX_BLOCK_SYMBOLS)
+        self._taps, outputs = taps or None, front_end.PHASES * link.receive_antennas
+        self._model = make_model(link.transmitters, link.lag, self._taps, link.modulation, link.model.max_offset)
+        check_identifiable(self._model, outputs, block_symbols or _MAX_BLOCK_SYMBOLS // 2, link.method)
+        _rehearse(link)
+        front_end.outputs(np.zeros((1, 64), dtype=np.complex64), link.samples_per_symbol)
+        super().__init__(
+            "blind channel estimator",
+            length_key,
+            block_symbols * link.samples_per_symbol,
+            inputs=link.receive_antennas,
+            outputs=outputs,
+            vector_out=True,
+            publishes=["estimates"],
+        )
+
+    def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
+        link, model = self.link, self._model
+        burst = np.where(np.isfinite(burst), burst, 0)
+        burst -= burst.mean(axis=1, keepdims=True, dtype=complex).astype(np.complex64)
+        received = np.nan_to_num(front_end.outputs(burst, link.samples_per_symbol), posinf=0, neginf=0)
+        found = identify(
+            received, model.users, model.lag, self._taps, None, link.modulation, model.max_offset, link.method
+        )
+        fields = {name: getattr(found, name) for name in ("channel", "ok", "error_rate", "noise_var", "quality")}
+        message = to_pmt(fields | {"taps": found.channel.shape[2], "offset_hz": found.offset * link.symbol_rate})
+        tags.append(Tag(0, ESTIMATE_KEY, message))
+        self.publish("estimates", message)
+        return received
+
+
+class source_separator(BurstBlock):
+    """Separates the users in each burst from channel_estimator and undoes their filters: one output a user.
+
+    A user that failed gives zeros, and 0 at its place in the burst's correlative_ok tag. With `soft`, the outputs
+    are the equalised coloured symbols and not the decisions.
+    """
+
+    def __init__(self, link: Link | str | Path, soft: bool = False, length_key: str = LENGTH_KEY) -> None:
+        self.link, self._soft = _correlative(link), soft
+        _rehearse(self.link)
+        inputs = front_end.PHASES * self.link.receive_antennas
+        super().__init__("source separator", length_key, inputs=inputs, outputs=self.link.transmitters, vector_in=True)
+
+    def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
+        link = self.link
+        try:
+            fields = pmt.to_python(next(tag.value for tag in tags if tag.key == ESTIMATE_KEY))
+            channel = fields["channel"].reshape(link.transmitters, len(burst), fields["taps"])
+            offset = np.clip(fields["offset_hz"] / link.symbol_rate, -link.model.max_offset, link.model.max_offset)
+            identified, noise_var = fields["ok"] > 0, fields["noise_var"]
+        except (StopIteration, KeyError, TypeError, ValueError, AttributeError):
+            raise InputError(
+                f"it has no {ESTIMATE_KEY} tag that fits the link. Feed it from a channel estimator of the same link."
+            ) from None
+        found = separate(burst, channel, link.lag, noise_var, link.modulation, offset, link.method)
+        ok = identified & found.ok
+        tags.append(Tag(0, OK_KEY, to_pmt(ok)))
+        return (found.soft if self._soft else found.symbols) * ok[:, None]
