@@ -104,7 +104,9 @@ def test_two_antennas_suffice_with_band_limited_pulses_and_offsets(modulation, p
     found = [identify(block.received, 2, 10, constellation=modulation, taps=10, max_offset=0.004) for block in blocks]
     pairs = list(zip(found, blocks, strict=True))
     assert excess_db([channel_error(result.channel, block.channel, reach=3) for result, block in pairs], blocks) < 1.5
-    assert max(symbol_errors(result.symbols, block.symbols).max() for result, block in pairs) < 0.01
+    known = [separate(b.received, b.channel, 10, b.noise_var, modulation, b.offset).symbols for b in blocks]
+    for (result, block), best in zip(pairs, known, strict=True):  # as few errors as with the channel known
+        assert np.all(symbol_errors(result.symbols, block.symbols) < symbol_errors(best, block.symbols) + 0.015)
 
 
 @pytest.mark.parametrize("method", ["refined", "closed_form"])

@@ -7,19 +7,16 @@ import numpy as np
 from ..packets import LinkEstimate, Packet
 from ..phy.pulses import PULSE_REACH
 from . import closed_form, front_end, marker
-from .acquisition import Search, noise_floor, stack
-from .coding import apply_signature
+from .acquisition import Search, noise_floor
 from .joint import Fit, align
 from .layout import Layout, layout
 from .settings import CorrelativeLink
 from .source import Source
-from .trellis import Belief
 
 _EFFORTS = ((5, 1), (9, 2), (15, 3))  # an equaliser's window in symbols, and starting points for each signature
 _MOST_ROWS = 96  # of a window; a large array needs fewer symbols
 _PASSES = 10  # of the joint equaliser and the decoder
 _DRIFT_SYMBOLS = 2000  # in a longer burst, the sample clocks' difference is always fitted
-CLOSED_FORM_WINDOW = 3
 
 
 @dataclass
@@ -37,9 +34,7 @@ class _User:
         self.llrs = self.layout.llrs(source.belief.probabilities, self.prior_llrs)
         self.message = self.layout.decode(self.llrs)
         if self.message is not None:
-            white = self.layout.white_symbols(*self.message).astype(np.complex64)
-            source.belief = Belief(np.empty((0, 0)), white, apply_signature(white, source.g, source.model.lag), 0.0)
-            source.certain = True
+            source.fix(self.layout.white_symbols(*self.message).astype(np.complex64))
         return source.certain
 
     def consult_code(self) -> None:
@@ -150,13 +145,11 @@ class Demodulator:
         return False
 
     def _identify_in_closed_form(self) -> None:
-        """The paper's receiver, on a few symbols at once so that the outputs outnumber the taps."""
-        outputs, window = len(self._received), CLOSED_FORM_WINDOW
-        stacked = stack(self._received, window).astype(complex)
-        core = stacked[:, self._core]
+        """The paper's receiver, which makes one pass."""
+        core = self._received[:, self._core]
         noise_var = noise_floor(np.linalg.eigvalsh(core @ core.conj().T / core.shape[1]), core.shape[1])
-        noise = noise_var * np.array([np.eye(len(stacked), k=lag * outputs) for lag in range(window)])
-        sources = [source for source in closed_form.separate(stacked, self._model, noise) if self._lock(source)]
+        found = closed_form.separate(self._received.astype(complex), self._model, noise_var * np.eye(len(core))[None])
+        sources = [source for source in found if self._lock(source)]
         for source in sources:
             source.first -= self._model.taps // 2
         if sources:

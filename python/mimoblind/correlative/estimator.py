@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from ..phy.arrays import complex_rows
 from ..settings import one_of
-from . import closed_form, refined, trellis
+from . import closed_form, refined
 from .acquisition import noise_floor, stack
-from .coding import apply_signature
 from .conditions import check_identifiable, checked_channel, make_model, noise_model
 from .joint import Fit, equalise, tap_floor
+from .reliability import error_rates
 from .source import Model, Source
 
 
@@ -129,24 +129,21 @@ def _conclude(
     trim: bool,
 ) -> Identification:
     """Decide the symbols, fit the channel to the decisions, and judge each user."""
-    (outputs, time), early, points = white.shape, model.taps - 1, model.alphabet.points
+    outputs, time = white.shape
     channel = np.zeros((model.users, outputs, model.taps), dtype=complex)
     symbols, coloured, soft = np.zeros((3, model.users, time), dtype=complex)
     offset, error_rate, lengths = np.zeros(model.users), np.ones(model.users), np.zeros(model.users, dtype=int)
     left = float(np.mean(np.abs(white) ** 2))
     for source in sources:
-        decided = trellis.mlse(source.y, source.g, model.lag, points)
-        recoloured = apply_signature(decided, source.g, model.lag)[model.lag : -model.lag]
-        source.belief = trellis.Belief(np.empty((0, 0)), decided, recoloured, 0.0)
-        start = source.phase[early]  # the channel takes the carrier's phase at the first column
-        symbols[source.user], soft[source.user] = decided[-time:], source.y[-time:]
-        source.rotor = np.exp(1j * (source.phase - start))
+        source.fix(source.decide())
+        symbols[source.user], soft[source.user] = source.belief.white[-time:], source.y[-time:]
+        source.set_phase(source.phase - source.phase[-time])  # the channel takes the phase at the first column
         coloured[source.user], offset[source.user] = source.waveform[-time:], source.offset
     if sources:
         fit = _fit_sound_columns(white, sources)
         left, users = fit.noise_var, [source.user for source in sources]
         channel[users] = fit.channel
-        error_rate[users] = [_error_rate(source, time) for source in sources]
+        error_rate[users] = error_rates(fit)
         energy = np.sum(np.abs(channel) ** 2, axis=1)
         heard = energy > 1.2 * tap_floor(left, white.shape, energy)
         lengths = np.max(heard * np.arange(1, model.taps + 1), axis=1)
@@ -172,17 +169,3 @@ def _fit_sound_columns(received: np.ndarray, sources: list[Source]) -> Fit:
     columns[: sources[0].model.taps] = columns[-sources[0].model.taps :] = False
     power = np.mean(np.abs(Fit(received, sources, columns=columns).residual) ** 2, axis=0)
     return Fit(received, sources, columns=power <= np.median(power) * (1 + 5 / np.sqrt(len(received))))
-
-
-def _error_rate(source: Source, time: int) -> float:
-    """Return the error rate that the trellis expects away from the block's ends, at the noise that it measures."""
-    model = source.model
-    y, noise_var = source.y[2 * model.taps - 2 : time], max(source.noise_var, source.misfit)
-    belief = trellis.infer(y, noise_var, source.g, model.lag, model.alphabet.points)
-    inner = slice(model.lag, -model.lag)
-    white = belief.white[inner]
-    # A tone or DC fits the trellis perfectly, but its symbols are not white.
-    echo = np.abs(np.fft.ifft(np.abs(np.fft.fft(white, 2 * len(white))) ** 2)[1 : len(white)])
-    if not len(echo) or echo.max() > 0.3 * len(white) + 2 * np.sqrt(len(white)):
-        return 1.0
-    return 1 - float(belief.probabilities[inner].max(axis=1).mean())

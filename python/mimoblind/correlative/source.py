@@ -8,7 +8,7 @@ import numpy as np
 from ..phy import carrier
 from ..phy.constellations import Constellation
 from . import trellis
-from .coding import decolour, signature
+from .coding import apply_signature, decolour, signature
 from .phase import follow, rotor, slope
 
 _DECOLOUR_NOISE = 0.2
@@ -45,7 +45,7 @@ class Source:
         self.noise_var = 1.0  # of y, as assumed in making the belief
         self.misfit = 1.0  # the same, as measured afterwards
         self.certain = False
-        self._set_phase(phase)
+        self.set_phase(phase)
 
     @property
     def waveform(self) -> np.ndarray:
@@ -66,7 +66,7 @@ class Source:
         """Take a new unbiased estimate of the waveform. Update the belief, then the carrier."""
         self.y, self.noise_var = estimate * self.rotor.conj(), noise_var
         self.infer()
-        self._set_phase(follow(self.phase, self.y * self.belief.coloured.conj(), noise_var, self.model.max_offset > 0))
+        self.set_phase(follow(self.phase, self.y * self.belief.coloured.conj(), noise_var, self.model.max_offset > 0))
         self.y = estimate * self.rotor.conj()
         self.misfit = power(self.y - self.belief.coloured) + self.belief.variance
 
@@ -84,6 +84,16 @@ class Source:
             self.belief = trellis.infer(
                 self.y, self.noise_var, self.g, self.model.lag, points, self.terminated, self.log_prior
             )
+
+    def decide(self) -> np.ndarray:
+        """Return the most likely white symbols, from `y` alone."""
+        return trellis.mlse(self.y, self.g, self.model.lag, self.model.alphabet.points, self.terminated)
+
+    def fix(self, white: np.ndarray) -> None:
+        """Take these white symbols as certain."""
+        coloured, lag = apply_signature(white, self.g, self.model.lag), self.model.lag
+        self.belief = trellis.Belief(np.empty((0, 0)), white, coloured if self.terminated else coloured[lag:-lag], 0.0)
+        self.certain = True
 
     def extrinsic(self) -> tuple[np.ndarray, float]:
         """Return the waveform and its variance with the noise of `y` taken back out: expectation propagation.
@@ -105,10 +115,10 @@ class Source:
         keep = (wanted == nearest) * np.complex64(np.exp(-1j * turn))
         self.y = self.y[nearest] * keep
         self.belief = self.belief._replace(coloured=self.belief.coloured[nearest] * keep)
-        self._set_phase(self.phase[nearest] + slope(self.phase) * (wanted - nearest) + turn)
+        self.set_phase(self.phase[nearest] + slope(self.phase) * (wanted - nearest) + turn)
         self.first += start
 
-    def _set_phase(self, phase: np.ndarray) -> None:
+    def set_phase(self, phase: np.ndarray) -> None:
         self.phase = phase
         self.rotor = rotor(phase)
 
