@@ -8,6 +8,7 @@ import numpy as np
 
 from mimoblind import InputError, Link
 from mimoblind.channel import Channel, load_gains
+from mimoblind.phy.interpolation import interpolate
 from mimoblind.schemes import as_link
 
 from .base import Block, Tag
@@ -30,6 +31,7 @@ class channel(Block):
         if isinstance(keys.get("gains"), str | Path):
             keys["gains"] = load_gains(keys["gains"])
         self.model = Channel(link, transmitters, **keys)
+        interpolate(np.zeros(1), np.zeros(1))  # compiles it before samples flow
         inputs = self.model.transmitters * link.transmit_antennas
         super().__init__("mimoblind channel", inputs, link.receive_antennas, vector_out=vector)
         self._lock = threading.Lock()

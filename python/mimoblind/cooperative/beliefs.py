@@ -23,6 +23,16 @@ class Beliefs(NamedTuple):
 
 
 @kernel
+def empty_beliefs(prior: np.ndarray, payload: np.ndarray, points: np.ndarray) -> Beliefs:
+    """The symbols at `payload` are among `points`."""
+    rows, is_payload = 2 * len(prior), np.zeros(len(prior), np.bool_)
+    for symbol in payload:
+        is_payload[symbol] = True
+    mean, variance, evidence = np.empty(rows, np.float32), np.empty(rows, np.float32), np.empty((2, rows), np.float32)
+    return Beliefs(mean, variance, evidence, prior, is_payload, points, round(np.log2(len(points))), np.empty(16))
+
+
+@kernel
 def _tanh(x: np.float32) -> np.float32:
     """A rational approximation, within 2e-4; the library's function would take most of the time."""
     single = np.float32
@@ -88,8 +98,20 @@ def forget(beliefs: Beliefs, first: int, stop: int) -> None:
 
 
 @kernel
-def bit_llrs(beliefs: Beliefs, symbols: np.ndarray, width: int) -> np.ndarray:
-    """Return the extrinsic max-log LLRs of the `width` bits in each of `symbols`, in one row."""
+def equalised(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
+    """Return what the samples alone say that `symbols` are."""
+    values, slope, precision = np.empty(len(symbols), np.complex64), beliefs.evidence[0], beliefs.evidence[1]
+    for index in range(len(symbols)):
+        row = np.uint64(2 * symbols[index])
+        following = row + np.uint64(1)
+        values[index] = complex(slope[row] / (precision[row] + 1e-6), slope[following] / (precision[following] + 1e-6))
+    return values
+
+
+@kernel
+def bit_llrs(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
+    """Return the extrinsic max-log LLRs of the bits in payload `symbols`, in one row."""
+    width = beliefs.width
     llrs = np.empty(len(symbols) * width, np.float32)
     slopes, prior, metrics = beliefs.evidence[0], beliefs.prior, beliefs.metrics
     if width == 2:

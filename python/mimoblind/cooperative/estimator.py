@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..phy.arrays import complex_rows
-from ..phy.compiled import kernel
+from ..phy.compiled import brief_kernel
 from ..settings import one_of
 from .grid import Grid
 from .refinement import delay_table, judge, refine
@@ -164,7 +164,7 @@ class Estimator:
         )
 
 
-@kernel
+@brief_kernel
 def _normalise(received: np.ndarray, remove_dc: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """Return `received` less its mean, if asked, and scaled to a peak near 1; that mean; and the scale."""
     result, mean, scale = received.copy(), np.zeros(len(received), np.complex128), 1e-300

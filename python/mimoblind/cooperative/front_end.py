@@ -61,8 +61,8 @@ def pulse_tables(sps: int, rolloff: float) -> tuple[int, np.ndarray, np.ndarray]
 @kernel
 def form_beams(
     samples: np.ndarray, found: tuple, dc: np.ndarray, heard: np.ndarray, tables: tuple, sps: int, preamble_slots: int
-) -> tuple:
-    """Return the fields of Beams for `samples` (M, time), which start where the estimate counts from.
+) -> Beams:
+    """Combine `samples` (M, time), which start where the estimate counts from.
 
     `found` is the estimate's (offset, delay, channel, noise_var), and `tables` is from `pulse_tables`.
     """
@@ -80,7 +80,7 @@ def form_beams(
             for other in range(count):
                 gain[k, other] += weights[m] * channel[m, heard[other]] * math.sqrt(sps)
         _combine(samples, dc, weights, carrier[k], beams[k])
-    return beams, gain, carrier, first_peak, _overlaps(pulse, carrier, sps, lags), taps, lags, sps
+    return Beams(beams, gain, carrier, first_peak, _overlaps(pulse, carrier, sps, lags), taps, lags, sps)
 
 
 @kernel

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 
-from ..phy.compiled import kernel
+from ..phy.compiled import brief_kernel
 
 _BANK_SIZE = 1 << 20  # spectrum values correlated at a time
 
@@ -48,7 +48,7 @@ class Grid:
         return scipy.fft.fft(np.cumprod(shifted, axis=0), self._size).conj()
 
 
-@kernel
+@brief_kernel
 def _levelled(residual: np.ndarray, size: int) -> np.ndarray:
     """Return each antenna at unit energy, padded with zeros to `size`."""
     result = np.zeros((len(residual), size), np.complex64)
@@ -61,7 +61,7 @@ def _levelled(residual: np.ndarray, size: int) -> np.ndarray:
     return result
 
 
-@kernel
+@brief_kernel
 def _folded_product(spectra: np.ndarray, spectrum: np.ndarray, step: int) -> np.ndarray:
     """Return (offsets, antennas, size / step), whose inverse FFT is the correlation at every `step`-th delay."""
     size = spectra.shape[1] // step
@@ -75,7 +75,7 @@ def _folded_product(spectra: np.ndarray, spectrum: np.ndarray, step: int) -> np.
     return product
 
 
-@kernel
+@brief_kernel
 def _peak(correlation: np.ndarray, delays: int) -> tuple[float, int, int]:
     """Return the largest power summed over antennas in (offsets, antennas, delays), and its place."""
     best = (-1.0, 0, 0)

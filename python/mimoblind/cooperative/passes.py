@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..phy.compiled import kernel
-from .beliefs import Beliefs, bit_llrs, forget
+from .beliefs import Beliefs, bit_llrs, empty_beliefs, equalised, forget
 from .cancellation import cancel, empty_residual, resend, subtract, symbol_range
 from .codes import SpaceTimeCode
 from .equaliser import add_segment, empty_model, propagate
-from .front_end import SEGMENT, Beams, empty_segments, take_segment
-from .tracker import Track, predict, smooth, update
+from .front_end import SEGMENT, Beams, empty_segments, form_beams, take_segment
+from .layout import GUARD_SLOTS
+from .tracker import Track, corrected, predict, smooth, start_track, update
 
 _MODEL_ERROR = 1e-3  # of the signal's energy: the least noise that the equalisers assume
 _TRAINING_WEIGHT = 32  # slots that the training's noise estimate counts for
@@ -21,24 +22,36 @@ _ROUNDS: Any = np.int64(2)  # of the thorough equaliser in each segment
 
 @kernel
 def attempt(
-    beams_head: tuple,
-    beams_tail: tuple,
-    track_fields: tuple,
+    samples: np.ndarray,
+    found: tuple,
+    quality: tuple,
+    tables: tuple,
+    link: tuple,
     code_fields: tuple,
-    beliefs_head: tuple,
-    beliefs_tail: tuple,
-    positions: np.ndarray,
-    width: int,
+    symbol_fields: tuple,
     thorough: bool,
     rounds_in_hindsight: int,
-) -> np.ndarray:
-    """Track and equalise a burst once, and return the LLRs of the symbols at `positions`.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Track and equalise a burst once. It is one call so that a burst takes the interpreter lock seldom.
 
-    The fields come in plain tuples of four, since numba is slow to take named or longer ones from Python.
+    Args (in plain tuples of at most four arrays, since numba is slow to take any other from Python):
+        samples: (M, time), from where the estimate's delays and phases count.
+        found: the estimate's (offset, delay, channel, dc).
+        quality: its (offset_std, delay_std, noise_var, detected).
+        tables: from `pulse_tables`.
+        link: (samples a symbol, training length, rolloff, phase variance that a slot adds).
+        code_fields: those of the SpaceTimeCode, for the sensors detected.
+        symbol_fields: (Beliefs.prior, the positions wanted, their constellation's points).
+
+    Returns:
+        The wanted symbols' LLRs, those symbols, and (offset, offset_std, delay, delay_std) for each sensor.
     """
-    beams, beliefs = Beams(*(beams_head + beams_tail)), Beliefs(*(beliefs_head + beliefs_tail))
-    track, code = Track(*track_fields), SpaceTimeCode(*code_fields)
+    (offset, delay, channel, dc), (offset_std, delay_std, noise_var, detected) = found, quality
+    sps, training, rolloff, wander = link
+    code, beliefs, heard = SpaceTimeCode(*code_fields), empty_beliefs(*symbol_fields), np.nonzero(detected)[0]
     slots = len(beliefs.prior) // code.symbols * code.symbol.shape[1]
+    beams = form_beams(samples, (offset, delay, channel, noise_var), dc, heard, tables, sps, training + GUARD_SLOTS)
+    track = start_track(beams, offset_std, delay_std, heard, slots, training, rolloff, wander)
     noise = _follow(beams, track, code, beliefs, slots, thorough)
     if rounds_in_hindsight:
         segments, model = empty_segments(beams, slots), empty_model(beams, code, len(beliefs.prior))
@@ -47,7 +60,8 @@ def attempt(
             take_segment(beams, smoothed[segment + 1], segment, segments)
             add_segment(beams, segments, code, segment, model)
         propagate(model, beliefs, _ZERO, len(beliefs.prior), noise, rounds_in_hindsight)
-    return bit_llrs(beliefs, positions, width)
+    better = corrected(beams, track, heard, (offset, offset_std, delay, delay_std))
+    return bit_llrs(beliefs, symbol_fields[1]), equalised(beliefs, symbol_fields[1]), better
 
 
 @kernel

@@ -18,6 +18,7 @@ from .settings import CooperativeLink
 from .transmitter import Sensor
 
 _HEADER = np.arange(HEADER_SYMBOLS)
+_QPSK = constellation("qpsk")
 
 
 class Collector(BurstReceiver):
@@ -55,8 +56,8 @@ class Collector(BurstReceiver):
         return length
 
     def _read_header(self, samples: np.ndarray, arrival: Arrival) -> framing.Header | None:
-        demodulator = Demodulator(self.link, samples, arrival, HEADER_SYMBOLS, _HEADER[:0])
-        for llrs in demodulator.attempts(_HEADER, 2, _header_feedback):
+        demodulator = Demodulator(self.link, samples, arrival, HEADER_SYMBOLS, _HEADER, _QPSK)
+        for llrs in demodulator.attempts(_header_feedback):
             data = HEADER_CODEWORD.decode(llrs[:HEADER_SYMBOLS] + llrs[HEADER_SYMBOLS:])
             header = framing.Header.unpack(data)
             intact = data[-2:] == framing.crc16(data[:-2]) and header.version == framing.FORMAT_VERSION
@@ -66,17 +67,16 @@ class Collector(BurstReceiver):
 
     def _decode(self, samples: np.ndarray, arrival: Arrival, header: framing.Header) -> list[Packet]:
         places = layout(self.link, header.length)
-        demodulator = Demodulator(self.link, samples, arrival, places.symbols, places.payload)
-        demodulator.tell(slice(HEADER_SYMBOLS), header_bits(header))
+        modulation = constellation(self.link.modulation)
+        demodulator = Demodulator(self.link, samples, arrival, places.symbols, places.payload, modulation)
         demodulator.tell(places.pilots, places.pilot_bits)
-        width = constellation(self.link.modulation).bits_per_symbol
-        feedback = places.codeword.feedback if places.codeword.coded else None
         payload = None
-        for llrs in demodulator.attempts(places.payload, width, feedback):
+        for llrs in demodulator.attempts(places.codeword.feedback if places.codeword.coded else None):
             data = places.codeword.decode(llrs)
             if data[header.length :] == framing.crc32(header.pack() + data[: header.length]):
-                payload, arrival = data[: header.length], demodulator.refined_arrival()
+                payload, arrival = data[: header.length], demodulator.arrival
                 break
+            demodulator.tell(slice(HEADER_SYMBOLS), header_bits(header))  # most bursts do without
         start, links = arrival.links(self.link)
         packet = Packet(
             sample=start,
@@ -85,7 +85,7 @@ class Collector(BurstReceiver):
             payload=payload,
             links=links,
             length=burst_samples(self.link, places.symbols),
-            symbols=demodulator.symbols(places.payload),
+            symbols=demodulator.symbols,
         )
         return [packet]
 

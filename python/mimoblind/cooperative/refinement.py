@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, kernel, leaf_kernel
 
 _PHASES = 16  # tabulated delays a sample; linear interpolation between them is exact to -65 dB at 4 a symbol
 _MARGIN = 8  # samples kept each side of a waveform for the tails of its interpolation
@@ -192,7 +192,7 @@ def refine(
     return residual, dc, gram
 
 
-@kernel
+@brief_kernel
 def judge(gram: np.ndarray, spectrum: np.ndarray, band: np.ndarray, floor: float, free_offset: bool) -> tuple:
     """From a fit of all K waveforms and its residual's `spectrum`, weighted by `band`, return each antenna's
     noise (M,), the error bars of delays and offsets (2, K) and of the channel (M, K), and each waveform's

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..phy.compiled import kernel
+from ..phy.compiled import brief_kernel, kernel
 from ..phy.pulses import root_raised_cosine
 from .correlators import SEGMENTS, TAPS_A_PASS, TILE, correlate, level, matched_filter, shift
 from .layout import training
@@ -46,7 +46,7 @@ class Search:
         self._steering = np.exp(2j * np.pi * np.outer(offsets, from_middle)).astype(np.complex64)
 
         self._spread = math.ceil(4 * link.max_delay) + 2  # half symbols that can hold all sensors' peaks
-        self._positions = max(4 * TILE, 8 * (length + 1))
+        self._positions = TILE * max(2, math.ceil(8 * length / TILE))
         self._decided = self._positions - length - self._spread  # a peak must also top what follows it
         self.stride = self._decided * sps
         self.block_samples = (self._positions + length + 2 * TAPS_A_PASS) * sps
@@ -110,7 +110,7 @@ def _best_power(
     return best
 
 
-@kernel
+@brief_kernel
 def _tops(best: np.ndarray, spread: int, apart: int, threshold: float, noise_mean: float, ceiling: float) -> np.ndarray:
     """Pool the sensors over `spread` half symbols, and find the values that top all within `apart` of them.
 

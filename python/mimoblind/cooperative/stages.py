@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..packets import Packet
+from ..phy.constellations import constellation
 from ..phy.receiver import Job, Read, Scan
 from .acquisition import Arrival
 from .demodulator import Demodulator
@@ -63,10 +64,12 @@ class AnnouncedDecoder(Collector):
 
     def _equalise(self, samples: np.ndarray, arrival: Arrival, length: int) -> list[Packet]:
         positions = np.arange(self.link.space_time_code.whole_blocks(self._bare_symbols))
-        demodulator = Demodulator(self.link, samples, arrival, len(positions), positions)
-        deque(demodulator.attempts(positions[:0], 2, None), maxlen=0)
-        start, links = demodulator.refined_arrival().links(self.link)
-        symbols = demodulator.symbols(positions[: self._bare_symbols])
+        demodulator = Demodulator(
+            self.link, samples, arrival, len(positions), positions, constellation(self.link.modulation)
+        )
+        deque(demodulator.attempts(None), maxlen=0)
+        start, links = demodulator.arrival.links(self.link)
+        symbols = demodulator.symbols[: self._bare_symbols]
         return [
             Packet(
                 sample=start,

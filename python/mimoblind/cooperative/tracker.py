@@ -7,6 +7,7 @@ import numpy as np
 from ..phy.compiled import kernel, leaf_kernel
 from .cancellation import MARGIN, Residual
 from .front_end import DELAY, PHASE, RATE, SEGMENT, VALUE, Beams
+from .layout import GUARD_SLOTS
 
 VALUE_VAR, COVARIANCE, RATE_VAR = 2, 3, 4  # the rest of a filter's state, after VALUE and RATE
 _CLOCK_ERROR = 40e-6  # standard deviation of a sensor's sample clock that the tracker starts from
@@ -23,18 +24,21 @@ class Track(NamedTuple):
 
 @kernel
 def start_track(
-    gain: np.ndarray, error_bars: tuple, heard: np.ndarray, slots: int, training: tuple, link: tuple
-) -> tuple:
-    """Return the fields of a Track that knows only the training.
-
-    `error_bars` are the estimate's (offset_std, delay_std), `training` is (its length, the guard's slots),
-    and `link` is (samples a symbol, rolloff, phase variance that a slot adds).
-    """
-    (offset_std, delay_std), (length, guard), (sps, rolloff, phase_wander) = error_bars, training, link
+    beams: Beams,
+    offset_std: np.ndarray,
+    delay_std: np.ndarray,
+    heard: np.ndarray,
+    slots: int,
+    length: int,
+    rolloff: float,
+    phase_wander: float,
+) -> Track:
+    """Return a track that knows only the training, of `length` symbols. A slot adds the variance `phase_wander`."""
+    gain, sps = beams.gain, beams.sps
     nodes = (slots + SEGMENT - 1) // SEGMENT + 1
     state, time, wander, slope = np.zeros((nodes, len(heard), 2, 5)), np.empty(nodes), np.zeros(2), np.empty(2)
     for node in range(nodes):
-        time[node] = (node - 1) * SEGMENT + (SEGMENT - 1) / 2 if node else -guard - (length + 1) / 2
+        time[node] = (node - 1) * SEGMENT + (SEGMENT - 1) / 2 if node else -GUARD_SLOTS - (length + 1) / 2
     wander[PHASE] = phase_wander
     for k in range(len(heard)):
         state[0, k, PHASE, VALUE_VAR] = 1 / (2 * length * gain[k, k].real)
@@ -45,7 +49,7 @@ def start_track(
         state[0, k, DELAY, RATE_VAR] = (_CLOCK_ERROR * sps) ** 2
     for n in (1, 2):  # at whole symbols the raised cosine is zero, and falls at this rate
         slope[n - 1] = (3 - 2 * n) / n * np.pi / 4 * (np.sinc(rolloff * n + 0.5) + np.sinc(rolloff * n - 0.5)) / sps
-    return state, time, wander, slope
+    return Track(state, time, wander, slope)
 
 
 @leaf_kernel
@@ -127,9 +131,9 @@ def smooth(track: Track) -> np.ndarray:
 
 
 @kernel
-def corrected(track_fields: tuple, heard: np.ndarray, sps: int, found: tuple) -> np.ndarray:
+def corrected(beams: Beams, track: Track, heard: np.ndarray, found: tuple) -> np.ndarray:
     """Return (4, sensors): the estimate's (offset, offset_std, delay, delay_std) as the whole burst gives them."""
-    state, time, _, _ = track_fields
+    state, time, gain, sps = track.state, track.time, beams.gain, beams.sps
     better, back = np.empty((4, len(found[0]))), time[0] - time[-1]
     for row in range(4):
         for sensor in range(better.shape[1]):
@@ -139,5 +143,9 @@ def corrected(track_fields: tuple, heard: np.ndarray, sps: int, found: tuple) ->
         better[0, sensor] += phase[RATE] / (2 * np.pi * sps)
         better[1, sensor] = np.sqrt(abs(phase[RATE_VAR])) / (2 * np.pi * sps)
         better[2, sensor] += delay[VALUE] + delay[RATE] * back
-        better[3, sensor] = np.sqrt(abs(delay[VALUE_VAR] + back * (2 * delay[COVARIANCE] + back * delay[RATE_VAR])))
+        variance = abs(delay[VALUE_VAR] + back * (2 * delay[COVARIANCE] + back * delay[RATE_VAR]))
+        alike = 0.0  # each filter takes the others as exact, but the errors of sensors with like channels add
+        for other in range(len(heard)):
+            alike += abs(gain[k, other]) ** 2 / (gain[k, k].real * gain[other, other].real)
+        better[3, sensor] = np.sqrt(variance * alike)
     return better

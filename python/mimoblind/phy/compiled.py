@@ -36,6 +36,11 @@ def kernel(function: Function) -> Function:
     return _compile(function, _OPTIONS | {"_nrt": True})
 
 
+def brief_kernel(function: Function) -> Function:
+    """A kernel of a few microseconds. It keeps the interpreter lock, since winning that back takes longer."""
+    return _compile(function, _OPTIONS | {"_nrt": True, "nogil": False})
+
+
 def leaf_kernel(function: Function) -> Function:
     """A kernel that makes no arrays and is called only by kernels. It skips reference counting, which would
     cost more than the work of a short loop."""

@@ -5,6 +5,7 @@ import numpy as np
 from .compiled import kernel
 
 TAIL_BITS = 6
+MAX_LLR = 1e4  # keeps single-precision path metrics exact enough
 _GENERATORS = np.array([[1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1]], dtype=np.uint8)  # newest bit first
 
 # A state holds the last six bits, the newest lowest. States s and s + 32 lead to 2s and 2s + 1, and the
@@ -26,6 +27,11 @@ def encode(bits: np.ndarray) -> np.ndarray:
 def decode(llrs: np.ndarray) -> np.ndarray:
     """Return the most likely n bits, given LLRs (coded_length(n),): the Viterbi algorithm."""
     return _viterbi(np.ascontiguousarray(llrs, dtype=np.float32), _SIGNS)[:-TAIL_BITS]
+
+
+def decode_bytes(llrs: np.ndarray, order: np.ndarray, whitening: np.ndarray) -> bytes:
+    """Decode llrs[order], XOR the bits with `whitening` and pack them, in one call that needs no interpreter."""
+    return _decode_bytes(np.ascontiguousarray(llrs, dtype=np.float32), order, whitening, _SIGNS).tobytes()
 
 
 def extrinsic(llrs: np.ndarray) -> np.ndarray:
@@ -58,6 +64,17 @@ def _viterbi(llrs: np.ndarray, signs: np.ndarray) -> np.ndarray:
         bits[step] = state & 1
         state = (state >> 1) + 32 * int(from_upper[step, 32 * (state & 1) + (state >> 1)])
     return bits
+
+
+@kernel
+def _decode_bytes(llrs: np.ndarray, order: np.ndarray, whitening: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    ordered = np.empty(len(order), np.float32)
+    for index in range(len(order)):
+        ordered[index] = min(max(llrs[np.uint64(order[index])], -MAX_LLR), MAX_LLR)
+    bits, packed = _viterbi(ordered, signs), np.zeros(len(whitening) // 8, np.uint8)
+    for index in range(len(whitening)):
+        packed[index >> 3] |= (bits[index] ^ whitening[index]) << (7 - (index & 7))
+    return packed
 
 
 @kernel

@@ -15,7 +15,6 @@ FORMAT_VERSION = 1
 HEADER_BYTES = 4
 CRC_BYTES = 4
 SEQUENCE_MODULUS = 1 << 16
-MAX_LLR = 1e4  # keeps single-precision path metrics exact enough
 
 
 class Header(NamedTuple):
@@ -68,17 +67,18 @@ class Codeword:
 
     def decode(self, llrs: np.ndarray) -> bytes:
         """Return the most likely bytes; LLRs past the first `bits` are ignored."""
-        bits = convolutional.decode(self._deinterleave(llrs)) if self.coded else llrs[: self.bits] < 0
-        return np.packbits(bits ^ self._whitening).tobytes()
+        if len(llrs) < self.bits:
+            raise ValueError(f"{len(llrs)} LLRs are too few for a codeword of {self.bits} bits")
+        if self.coded:
+            return convolutional.decode_bytes(llrs, self._inverse_order, self._whitening)
+        return np.packbits((llrs[: self.bits] < 0) ^ self._whitening).tobytes()
 
     def feedback(self, llrs: np.ndarray) -> np.ndarray:
         """Return the code's extrinsic LLRs (bits,): the prior for another pass of the equaliser."""
         if not self.coded:
             return np.zeros(self.bits, dtype=np.float32)
-        return convolutional.extrinsic(self._deinterleave(llrs))[self._order]
-
-    def _deinterleave(self, llrs: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(llrs[self._inverse_order], -MAX_LLR), MAX_LLR)
+        ordered = np.clip(llrs[self._inverse_order], -convolutional.MAX_LLR, convolutional.MAX_LLR)
+        return convolutional.extrinsic(ordered)[self._order]
 
 
 codeword = lru_cache(maxsize=64)(Codeword)
