@@ -8,6 +8,17 @@ from .estimator import Estimate, estimate
 from .precoder import Precoder
 from .receiver import DuplexReceiver as Receiver
 from .settings import DuplexLink as Link
+from .stream import CancellerStream, Measurement
 from .transmitter import DuplexTransmitter as Transmitter
 
-__all__ = ["Canceller", "Estimate", "Link", "Precoder", "Receiver", "Transmitter", "estimate"]
+__all__ = [
+    "Canceller",
+    "CancellerStream",
+    "Estimate",
+    "Link",
+    "Measurement",
+    "Precoder",
+    "Receiver",
+    "Transmitter",
+    "estimate",
+]

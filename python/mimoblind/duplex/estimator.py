@@ -37,7 +37,7 @@ class Estimate:
     delay: int  # of its tap 0
     offset: float  # of the remote node, in cycles a sample
     noise_var: float  # a sample, with whatever was not cancelled
-    symbols: np.ndarray  # (data symbols, carriers, transmit antennas), equalised and still precoded
+    symbols: np.ndarray  # (n,): equalised, and still precoded; Precoder.decode takes them
     llrs: np.ndarray  # of every bit in the burst, before decoding
 
 
@@ -75,7 +75,7 @@ def estimate(
         delay=0,
         offset=0.0,
         noise_var=fit.noise_var,
-        symbols=detector.equalise(fit.spectra, fit.response),
+        symbols=burst.in_bit_order(detector.equalise(fit.spectra, fit.response)),
         llrs=fit.llrs,
     )
 
@@ -107,7 +107,7 @@ def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray) -> Estima
         delay=fit.first_tap,
         offset=fit.offset,
         noise_var=fit.noise_var,
-        symbols=detector.equalise(fit.spectra, fit.response),
+        symbols=burst.in_bit_order(detector.equalise(fit.spectra, fit.response)),
         llrs=llrs,
     )
 

@@ -37,7 +37,8 @@ class Layout:
         self.groups = link.carriers // precoder.outputs  # group g holds carriers g, g + groups, ...
         self.label_bits = self.antennas * precoder.bits
         words = np.array(list(np.ndindex((len(precoder.codebook),) * self.antennas)))
-        self.points = precoder.codebook[words] / np.sqrt(precoder.power)  # (labels, antennas, carriers of a group)
+        self._level = np.sqrt(precoder.power)
+        self.points = precoder.codebook[words] / self._level  # (labels, antennas, carriers of a group)
         self._bit_values = 1 << np.arange(self.label_bits)[::-1]
         self.point_bits = (np.arange(len(words)) & self._bit_values[:, None] > 0).astype(np.float32)
         self.span = np.kron(precoder.span, np.eye(self.groups))  # (carriers, real dimensions of a stream)
@@ -75,6 +76,11 @@ class Layout:
         """Return the pilot symbol, followed by the data symbols that have these labels."""
         data = self.points[labels].transpose(2, 0, 3, 1).reshape(self.antennas, len(labels), -1)
         return np.ascontiguousarray(np.concatenate([self.pilot[:, None], data], axis=1))
+
+    def in_bit_order(self, symbols: np.ndarray) -> np.ndarray:
+        """Flatten (data symbols, carriers, antennas) into the precoder's groups, at the precoder's own power."""
+        grouped = symbols.reshape(len(symbols), -1, self.groups, self.antennas).transpose(0, 2, 3, 1)
+        return grouped.ravel() * self._level
 
     def modulate(self, grid: np.ndarray) -> np.ndarray:
         """Return a grid's samples (antennas, time), at unit power summed over the antennas."""

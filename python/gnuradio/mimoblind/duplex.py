@@ -1,0 +1,142 @@
+"""Stage blocks for full duplex, and the whole node."""
+
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike
+
+from mimoblind import InputError, Link, Packet, duplex
+from mimoblind.duplex import Precoder
+from mimoblind.duplex.ofdm import layout
+from mimoblind.duplex.stream import decibels
+from mimoblind.schemes import as_link
+
+from .base import Block, Tag
+from .bursts import LENGTH_KEY, BurstBlock
+from .duplex_node import node
+from .messages import packet_pdu, to_pmt
+
+__all__ = ["Precoder", "canceller", "inverse_precoder", "node", "precoder", "subspace_estimator"]
+
+
+class _GroupBlock(Block):
+    """Maps each whole group of a stream to another. A tag moves to the start of its group's result."""
+
+    def __init__(self, name: str, inverse: bool, preset: str, constellation: str, p: ArrayLike, q: ArrayLike) -> None:
+        self.precoder = Precoder(p, q, constellation) if preset == "custom" else Precoder.preset(preset, constellation)
+        super().__init__(name, 1, 1)
+        sizes = self.precoder.inputs, self.precoder.outputs
+        self._taken, self._made = sizes[::-1] if inverse else sizes
+        self._map = self.precoder.decode if inverse else self.precoder.encode
+        self._held = np.empty(0, dtype=np.complex64)
+        self._tags: list[Tag] = []
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        tags = self._tags + [tag._replace(index=tag.index + len(self._held)) for tag in tags]
+        values = np.concatenate([self._held, np.nan_to_num(samples[0], posinf=0, neginf=0)])
+        whole = len(values) - len(values) % self._taken
+        self._held = values[whole:]
+        self._tags = [tag._replace(index=tag.index - whole) for tag in tags if tag.index >= whole]
+        self.emit(self._map(values[:whole]), [self._moved(tag) for tag in tags if tag.index < whole])
+
+    def _moved(self, tag: Tag) -> Tag:
+        if tag.key == LENGTH_KEY and pmt.is_integer(tag.value):
+            tag = tag._replace(value=pmt.from_long(pmt.to_long(tag.value) * self._made // self._taken))
+        return tag._replace(index=tag.index // self._taken * self._made)
+
+
+class precoder(_GroupBlock):
+    """Sends P X + Q conj(X) for each group X of symbols. `preset` is a name of Precoder.preset, or custom."""
+
+    def __init__(self, preset: str = "real", constellation: str = "qpsk", p: ArrayLike = 1, q: ArrayLike = 0) -> None:
+        super().__init__("widely linear precoder", False, preset, constellation, p, q)
+
+
+class inverse_precoder(_GroupBlock):
+    """Returns the constellation's symbols whose precoded values lie nearest its input."""
+
+    def __init__(self, preset: str = "real", constellation: str = "qpsk", p: ArrayLike = 1, q: ArrayLike = 0) -> None:
+        super().__init__("inverse precoder", True, preset, constellation, p, q)
+
+
+class canceller(Block):
+    """Takes the reference, a stream a transmit antenna, and then the received streams. Gives their residuals.
+
+    Port `cancellation` has the pair (cancellation_db . value) for each block of `training` samples, and
+    `report` a dictionary with the powers and the delay too. The arguments are those of duplex.Canceller and
+    duplex.CancellerStream.
+    """
+
+    def __init__(
+        self,
+        transmit_antennas: int = 1,
+        receive_antennas: int = 1,
+        model: str = "nonlinear",
+        taps: int = 44,
+        nonlinear_taps: int = 17,
+        max_delay: int = 4096,
+        training: int = 18_000,
+        interval: int = 1_000_000,
+    ) -> None:
+        design = duplex.Canceller(model, taps, nonlinear_taps, max_delay)
+        self.stream = duplex.CancellerStream(
+            design, transmit_antennas, receive_antennas, training, interval, self._report
+        )
+        rehearsal = np.exp(1j * np.arange(200) ** 2)
+        duplex.Canceller(taps=1, nonlinear_taps=1).fit(rehearsal, rehearsal).predict(rehearsal)  # compiles the loops
+        self._senders, hearers = int(transmit_antennas), int(receive_antennas)
+        super().__init__("canceller", self._senders + hearers, hearers, publishes=["cancellation", "report"])
+        self.cancellation_db = 0.0  # of the latest block
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        self.emit(self.stream.process(samples[: self._senders], samples[self._senders :]))
+
+    def finish(self) -> None:
+        self.emit(self.stream.flush())
+
+    def _report(self, block: duplex.Measurement) -> None:
+        self.cancellation_db = block.cancellation_db
+        self.publish("cancellation", pmt.cons(pmt.intern("cancellation_db"), to_pmt(round(block.cancellation_db, 2))))
+        if self.has_subscribers("report"):
+            self.publish("report", to_pmt({"cancellation_db": block.cancellation_db, **block._asdict()}))
+
+
+class subspace_estimator(BurstBlock):
+    """Takes the node's own tagged bursts and then its antennas. Gives the remote node's equalised symbols.
+
+    Those are still precoded, in the order that inverse_precoder takes. Port `estimates` has both channels and
+    the distortion; `packets` and `failed` are those of the receiver. Without `repair` the method is as published.
+    """
+
+    def __init__(self, link: Link | str | Path, repair: bool = True) -> None:
+        self.link, self._repair = cast(duplex.Link, as_link(link, "duplex")), repair
+        if self.link.method != "subspace":
+            raise InputError('the subspace estimator needs its own kind of burst. Set method = "subspace" in the link.')
+        self._burst = layout(self.link, 1)
+        own, remote = (duplex.Transmitter(self.link, k).burst(b"\0") for k in range(2))
+        mixing = np.eye(self.link.receive_antennas, len(own))
+        self._burst.frame.decode(self._burst.gather(duplex.estimate(mixing @ (own + remote), own, self.link).llrs))
+        ports = ["estimates", "packets", "failed"]
+        super().__init__("subspace estimator", inputs=self.link.receiver_inputs, outputs=1, publishes=ports)
+        self._position = 0  # of the next sample to arrive
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        # Each burst carries its own position to `transform` as a further tag.
+        marks = [Tag(t.index, "sample", pmt.from_uint64(self._position + t.index)) for t in tags if t.key == LENGTH_KEY]
+        self._position += samples.shape[1]
+        super().process(samples, tags + marks)
+
+    def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
+        sent, received = np.vsplit(burst, [self.link.transmit_antennas])
+        estimate = duplex.estimate(received, sent, self.link, repair=self._repair)
+        sample = pmt.to_uint64(tags.pop().value)
+        fields = {name: getattr(estimate, name) for name in ("self_channel", "channel", "image", "cubic", "noise_var")}
+        echo_power = float(np.mean(np.abs(estimate.self_interference) ** 2))
+        ratio_db = decibels(echo_power) - decibels(estimate.noise_var)
+        self.publish("estimates", to_pmt({"sample": sample, "self_interference_db": ratio_db, **fields}))
+        payload, sequence = self._burst.frame.decode(self._burst.gather(estimate.llrs)) or (None, None)
+        packet = Packet(sample=sample, transmitter=1, sequence=sequence, payload=payload, length=self._burst.length)
+        self.publish("packets" if packet.crc_ok else "failed", packet_pdu(packet))
+        return estimate.symbols
