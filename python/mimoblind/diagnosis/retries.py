@@ -17,7 +17,7 @@ from ..packets import Packet
 from ..schemes import make_link, make_receiver
 from .spectra import Band
 
-_CPU_SECONDS = 4.0  # after which no further retry starts
+_CPU_SECONDS = 3.0  # of decoding, after which no further retry starts
 _COMMON_RATES = (250e3, 500e3, 1e6, 1.024e6, 1.92e6, 2e6, 2.048e6, 2.4e6, 2.56e6, 3.2e6, 3.84e6, 7.68e6, 10e6, 15.36e6)
 _COMMON_RATIOS = (1 / 8, 1 / 5, 1 / 4, 1 / 2, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12.5, 16, 20, 25)
 _COMMON_PACKET_SIZES = (128, 64, 256, 32, 100, 512, 1000, 1024, 1500)
@@ -42,7 +42,7 @@ class Retries:
 
     def __init__(self, used: Assumption, tuner: Tuner, band: Band | None) -> None:
         self._used, self._tuner, self._band = used, tuner, band
-        self._deadline = time.process_time() + _CPU_SECONDS
+        self._spent = 0.0
         self.packets = self._decode(used)
         self._good = _good(self.packets)
 
@@ -139,17 +139,20 @@ class Retries:
 
     def _better(self, assumption: Assumption) -> list[Packet]:
         """Return the packets under an assumption if it clearly does better, or none."""
-        if time.process_time() > self._deadline:
+        if self._spent > _CPU_SECONDS:
             return []
         packets = self._decode(assumption)
         return packets if _good(packets) > (1.5 * self._good + 1 if self._good else 0) else []
 
     def _decode(self, assumption: Assumption) -> list[Packet]:
         try:
-            receiver = make_receiver(assumption.link)
-            return receiver.process(self._tuner(assumption)) + receiver.flush()
+            receiver, samples = make_receiver(assumption.link), self._tuner(assumption)
+            began = time.process_time()  # after any compiling
+            packets = receiver.process(samples) + receiver.flush()
         except InputError:  # a shift, rate or number of antennas that cannot be
             return []
+        self._spent += time.process_time() - began
+        return packets
 
 
 def _good(packets: list[Packet]) -> int:

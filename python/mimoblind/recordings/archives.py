@@ -64,5 +64,6 @@ def _open_zip(path: Path, entry: zipfile.ZipInfo) -> Iterator[Any]:
             file = archive.open(entry)
         except (RuntimeError, ValueError) as error:  # encrypted, or compressed in a way that Python lacks
             raise zipfile.BadZipFile(str(error)) from None
+        file.MAX_SEEK_READ = 1 << 20  # type: ignore[attr-defined]  # bytes unpacked at a time while seeking
         with file:
             yield file

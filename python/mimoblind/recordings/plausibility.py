@@ -33,39 +33,44 @@ def is_garbage_as_float(raw: bytes) -> bool:
         return False
     exponents = words >> 23
     low, high = np.percentile(exponents, (10, 90))
-    return bool((high - low > 100 and high > 170) or high == 255 or np.median(exponents) == 0)
+    return bool((high - low > 100 and high > 170) or high == 255)
 
 
 def likely_format(raw: np.ndarray) -> str | None:
     """Return the raw format that bytes clearly have, if any."""
     raw = raw.reshape(-1)
-    for name, words in (("cf64", raw.view("<u8")), ("cf32", raw.view("<u4"))):
-        if _is_float(words[words != 0], 8 * words.itemsize):
-            return name
+    if _is_float(raw.view("<i2").reshape(-1, 2)[raw.view("<u4") != 0]):
+        return "cf32"
     for name, zero in (("cs8", 0), ("cu8", 128)):
         if _is_bytes((raw ^ np.uint8(zero)).view(np.int8).reshape(-1, 2)):
             return name
-    words = raw.view("<i2")
-    low, high = words[words != 0].view(np.int8).reshape(-1, 2).T
-    if len(low) >= _FEWEST and len(np.unique(low)) >= 16 and _is_centred(high) and high.std() < 0.6 * low.std():
-        return "cs16"
-    return None
+    return "cs16" if _is_short(raw.view(np.int8).reshape(-1, 2)[raw.view("<i2") != 0]) else None
 
 
-def _is_float(words: np.ndarray, bits: int) -> bool:
+def _is_float(halves: np.ndarray) -> bool:
     """Floats have both signs, exponents that lie close together, and low bits that are random or zero."""
-    if len(words) < _FEWEST:
+    if len(halves) < _FEWEST:
         return False
-    top = (words >> words.dtype.type(bits - 16)).astype(np.int32)
-    exponents = ((top & 0x7FFF) >> 7) - 127 if bits == 32 else ((top & 0x7FFF) >> 4) - 1023
-    low, high = np.percentile(exponents, (2, 98))
-    if not (-40 < low <= high < 32 and high - low < 24 and 0.1 < np.mean(top >> 15) < 0.9):
+    lower, upper = halves.T
+    low, high = np.percentile(((upper & 0x7FFF) >> 7) - 127, (2, 98))
+    if not (-40 < low <= high < 32 and high - low < 24 and 0.1 < np.mean(upper < 0) < 0.9):
         return False
-    lowest = (words & words.dtype.type(0xFFFF)).astype(np.uint16).view(np.int16)
-    if bits == 64:  # two float32 numbers would also pass, but then the lower one has an exponent too
-        return not _is_float((words & np.uint64(0xFFFFFFFF)).astype(np.uint32), 32) and high > -5 and low > -20
-    random = len(np.unique(lowest)) > _FEWEST / 2 and np.mean(np.abs(lowest.astype(np.int32)) > 28672) > 0.06
-    return bool(random or (np.mean(lowest == 0) > 0.9 and len(np.unique(top)) > 16))
+    return _is_random((lower >> 8).astype(np.int8)) or bool(np.mean(lower == 0) > 0.9 and len(np.unique(upper)) > 16)
+
+
+def _is_short(pairs: np.ndarray) -> bool:
+    """The high byte of a 16-bit number gathers about zero. It repeats a small number's sign; else the low is random."""
+    low, high = pairs.T
+    if len(pairs) < _FEWEST or not _is_centred(high):
+        return False
+    small = np.mean(high == low >> 7) > 0.95 and 0.2 < np.mean(low < 0) < 0.8 and len(np.unique(low)) >= 16
+    return bool(small) or _is_random(low[(high > 0) | (high < -1)])
+
+
+def _is_random(values: np.ndarray) -> bool:
+    """Return whether bytes spread evenly over their range."""
+    counts = np.bincount(values.view(np.uint8) >> 5, minlength=8)
+    return bool(len(values) >= _FEWEST and counts.min() > 0.6 * counts.max())
 
 
 def _is_bytes(pairs: np.ndarray) -> bool:

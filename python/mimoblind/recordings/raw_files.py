@@ -37,7 +37,7 @@ def open_raw(path: Path, source: Source, hints: Hints, expected: int | None) -> 
     raw = probe(source, 2 * kind.dtype.itemsize * channels)
     guess = likely_format(raw)
     if str(kind) == "cf32" and is_garbage_as_float(raw.tobytes()):
-        advice = f"It looks like {guess}: give --format {guess}." if guess else "Give --format cs16, cs8 or cu8."
+        advice = f"It looks like {guess}: give --format {guess}." if guess else "Try --format cs16, cs8, cu8 or cf64."
         raise InputError(f"{source.name} is implausible as cf32: its values span dozens of powers of ten. {advice}")
     if str(kind) in ("cs16", "cs8", "cu8") and guess not in (None, str(kind)):
         doubt = f"{source.name} is implausible as {kind} and looks like {guess}."
