@@ -11,6 +11,7 @@ from .source import Model, Source
 MAX_ERROR_RATE = 0.02  # expected share of wrong symbols, above which a user has failed
 _TRIES = 6
 _PASSES = 12
+_MOST_MENDED = 16  # symbols at each end of a block
 _GOOD_START = 0.08  # a misfit that no other starting point is likely to better
 
 
@@ -58,7 +59,30 @@ def polish(received: np.ndarray, sources: list[Source], realign: bool = True) ->
         if count >= 2 and (doubt < 1e-5 or doubt > 0.95 * before):
             break
         before = doubt
-    return Fit(received, sources).noise_var
+    model = sources[0].model
+    fit = Fit(received, sources, columns=slice(min(model.lag + model.taps, received.shape[1] // 4), -model.taps))
+    for end in (0, -1):
+        _mend_end(fit, end)
+    return fit.noise_var
+
+
+def _mend_end(fit: Fit, end: int) -> None:
+    """Estimate the symbols at one end of the block afresh. The equaliser assumes that it hears all their taps."""
+    taps, time = fit.channel.shape[2], fit.received.shape[1]
+    count = min(taps + 2, _MOST_MENDED)
+    symbols = np.arange(count) + (time + taps - 1 - count if end else 0)
+    columns = np.arange(max(symbols[0] + 1 - taps, 0), min(symbols[-1] + 1, time))
+    tap = columns[:, None] + taps - 1 - symbols
+    reached = fit.channel[:, :, tap % taps] * ((tap >= 0) & (tap < taps))  # (sources, outputs, columns, symbols)
+    matrix = reached.transpose(1, 2, 0, 3).reshape(-1, len(fit.sources) * count).astype(complex)
+    believed = np.concatenate([source.waveform[symbols] for source in fit.sources])
+    gram = matrix.conj().T @ matrix
+    inverse = np.linalg.inv(gram + (fit.noise_var + 1e-9) * np.eye(len(gram)))
+    estimates = inverse @ (matrix.conj().T @ fit.residual[:, columns].ravel() + gram @ believed)
+    estimates /= np.maximum(np.diag(inverse @ gram).real, 0.5)
+    for source, estimate in zip(fit.sources, estimates.reshape(-1, count), strict=True):
+        source.y = source.y.copy()
+        source.y[symbols] = estimate * source.rotor[symbols].conj()
 
 
 def span_block(received: np.ndarray, sources: list[Source]) -> None:
