@@ -27,12 +27,12 @@ documentation: |
   Writes all channels, interleaved as cf32_le, to one SigMF recording. It replays even if the flowgraph is killed.
 
   Inputs:
-      One stream a channel, or one vector stream. A packet_len tag becomes an annotation. A gap that rx_time tags reveal starts a new capture.
+      One stream a channel, or one vector stream. A packet_len tag becomes an annotation. A USRP Source's tags give the true rate, frequency and time; a gap or a retune that they reveal starts a new capture.
 
   Parameters:
       Recording: the name, with or without .sigmf-meta
       Link: stored in the metadata; None for no link
-      Frequency: the centre frequency to store, or None
+      Frequency: the centre frequency to store where no tag gives one, or None
       Overwrite: if No, the flowgraph refuses to start when the recording exists
 
 file_format: 1

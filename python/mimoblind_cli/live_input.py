@@ -74,7 +74,7 @@ class LiveInput:
 
         def tick() -> bool:
             # The end of a stream does not reach blocks that only transmit, so the duration is watched here too.
-            limit = self._arguments.idle or float("inf")
+            limit = self._arguments.idle if self._arguments.idle and self._last.nitems_written(0) else float("inf")
             return watch.idle_seconds() > (min(limit, 1) if self._last.detail().done() else limit) or done()
 
         with suppress(KeyboardInterrupt):

@@ -100,7 +100,7 @@ def add_iq_sockets(parser: argparse.ArgumentParser, source: bool = False, sink: 
     group = parser.add_argument_group("IQ over gr-zeromq", "One vector stream of complex floats holds all antennas.")
     if source:
         group.add_argument("--zmq-in", metavar="ADDRESS", help="take samples from the gr-zeromq sink there")
-        group.add_argument("--idle", metavar="SECONDS", type=positive, help="stop after so long without samples")
+        group.add_argument("--idle", metavar="SECONDS", type=positive, help="stop once samples have ceased for so long")
     if sink:
         group.add_argument("--zmq-out", metavar="ADDRESS", help="offer samples there, as in tcp://127.0.0.1:5660")
     group.add_argument("--zmq-pubsub", action="store_true", help="PUB and SUB, which may drop, not PUSH and PULL")

@@ -76,8 +76,7 @@ class Collector(Node):
         self._expected: deque[_Expected] = deque()
         self._published = Fraction(-1)
         self._signatures = [waveform_signature(link, index) for index in range(link.transmitters)]
-        # A packet's estimate beyond this is a misreading. If it is true after all, a probe finds that out.
-        self._gate = Correction(max(link.symbol_samples, 2), 500e-6 * link.sample_rate + 500)
+        self._gate = Correction(max(link.symbol_samples, 2), 1e-3 * link.sample_rate)
         self.hub = Hub(address, feed, keys, {"schedule": dataclasses.asdict(self.schedule)}, self._objection)
         try:
             self._receiver = make_receiver(link)
@@ -211,7 +210,7 @@ class Collector(Node):
             if (probe.sender, probe.slot) == (index, expected.slot):
                 sensor.error = Correction(probe.start - self._stream.position_of(expected.start), probe.offset_hz)
                 sensor.snr_db = probe.snr_db
-                sensor.learn(expected.slot, applied, sensor.error, None)
+                sensor.learn(expected.slot, applied, sensor.error, self._gate, is_probe=True)
 
     def _deliver(self, packet: Packet, expected: _Expected) -> None:
         self.good += packet.crc_ok
@@ -225,7 +224,7 @@ class Collector(Node):
                 if math.isfinite(sum(error) + heard.snr_db):
                     sensor.error, sensor.snr_db = error, float(heard.snr_db)
                 if self.schedule.feedback:
-                    sensor.learn(expected.slot, expected.applied[sensor.index], error, self._gate)
+                    sensor.learn(expected.slot, expected.applied[sensor.index], error, self._gate, is_probe=False)
         self.hub.publish("packet", {"slot": expected.slot, **packet.to_dict()})
         if self._on_packet is not None:
             self._on_packet(packet)

@@ -30,7 +30,8 @@ class Health:
     lost_beacons: int = 0
 
     def __str__(self) -> str:
-        return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in vars(self).items() if count) or "none"
+        counts = [(count, name.replace("_", " ")) for name, count in vars(self).items() if count]
+        return ", ".join(f"{count} {name.rstrip('s') if count == 1 else name}" for count, name in counts) or "none"
 
 
 class TimedBurst(NamedTuple):

@@ -9,6 +9,7 @@ from .node import Health
 from .timebase import smoothing
 
 _LOOP_GAIN = 0.15
+_NEARLY_RIGHT = 0.075  # of the gate; about four times a probe's noise
 _PROBES_BEFORE_SENDING_ANYWAY = 3
 
 
@@ -65,26 +66,28 @@ class SensorRecord:
         stale = not self.measurements or slot - self.measured_slot > 3 * round_trip
         return self.state in ("aligning", "sending") and stale and slot - self.probed_slot > round_trip
 
-    def learn(self, slot: int, applied: Correction, error: Correction, gate: Correction | None) -> None:
+    def learn(self, slot: int, applied: Correction, error: Correction, gate: Correction, is_probe: bool) -> None:
         """Move the correction towards the one that would have cancelled `error`.
 
         Counting from the correction that was `applied` in that slot keeps the loop stable, however many
-        orders were under way. A measurement further than `gate` from the present correction is ignored;
-        one with no gate replaces it.
+        orders were under way. Further than `gate` from the present correction, a packet is taken for a
+        misreading, but a probe for the truth.
         """
-        ideal = Correction(applied.delay_samples - error.delay_samples, applied.offset_hz - error.offset_hz)
-        delay_step = ideal.delay_samples - self.correction.delay_samples
-        offset_step = ideal.offset_hz - self.correction.offset_hz
+        delay_step = applied.delay_samples - error.delay_samples - self.correction.delay_samples
+        offset_step = applied.offset_hz - error.offset_hz - self.correction.offset_hz
         if not math.isfinite(delay_step + offset_step):
             return
-        if gate is None:
+        if is_probe:
             self.measurements = self.failed_probes = 0
         elif self.measurements and (abs(delay_step) > gate.delay_samples or abs(offset_step) > gate.offset_hz):
             return
         self.measurements, self.measured_slot = self.measurements + 1, slot
-        weight = smoothing(self.measurements, _LOOP_GAIN)
+        # A carrier that is nearly right already rests on several beacons or bursts, which outweigh one probe.
+        nearly_right = abs(offset_step) < _NEARLY_RIGHT * gate.offset_hz
+        offset_weight = smoothing(self.measurements + 2 * nearly_right, _LOOP_GAIN)
         self.correction = Correction(
-            self.correction.delay_samples + weight * delay_step, self.correction.offset_hz + weight * offset_step
+            self.correction.delay_samples + smoothing(self.measurements, _LOOP_GAIN) * delay_step,
+            self.correction.offset_hz + offset_weight * offset_step,
         )
 
     def to_dict(self) -> dict[str, Any]:

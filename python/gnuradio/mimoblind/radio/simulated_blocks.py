@@ -138,6 +138,7 @@ class SimulatedSource(SimulatedUsrpBlock):
 
     def __init__(self, driver: SimulatedDriver, channels: int) -> None:
         super().__init__(driver, "rx", channels)
+        self.set_blkd_input_timer_value(1)  # ms that the scheduler naps after a call with no samples
         for port in range(channels):
             self.set_min_output_buffer(port, 1 << 15)
         self._start: Fraction | None = None
@@ -155,7 +156,7 @@ class SimulatedSource(SimulatedUsrpBlock):
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if not self._left.shape[1]:
             try:
-                time, self._left = self._driver.received.get(timeout=0.5)  # the scheduler naps after a 0
+                time, self._left = self._driver.received.get(timeout=0.1)
             except queue.Empty:
                 return 0
             if time != self._next:

@@ -71,7 +71,7 @@ class Radio:
         try:
             self._open_blocks()
             self.source, self.sink = (self._opened.get(direction, (None,))[0] for direction in ("rx", "tx"))
-            self._device: Any = self.sink if self.source is None else self.source
+            self._device: Any = next(iter(self._opened.values()))[0]
             self.model = self._device.get_usrp_info(0).get("mboard_id", "USRP")
             self._choose_references()
             for block, _ in self._opened.values():

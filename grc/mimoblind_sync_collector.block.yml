@@ -1,0 +1,69 @@
+id: mimoblind_sync_collector
+label: Synchronised Collector
+category: '[MIMO Blind]/Radio'
+flags: [python]
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: link}
+- {id: frequency, label: Frequency (Hz), dtype: real, default: carrier}
+- {id: data, label: Data, dtype: enum, default: test, options: [test, port], option_labels: [Test packets, From the port]}
+- {id: mode, label: Synchronisation, dtype: enum, default: beacon, options: [beacon, time], option_labels: [Beacon, Shared time]}
+- {id: pps_usrp, label: USRP with PPS, dtype: string, default: '', hide: '${ ''none'' if mode == ''time'' else ''all'' }'}
+- {id: feedback, label: Feedback, dtype: bool, default: 'True'}
+- {id: slot, label: Slot (s), dtype: real, default: '0', hide: part}
+- {id: lead, label: Lead (s), dtype: real, default: '0.1', hide: part}
+- {id: quorum, label: Quorum, dtype: int, default: '1', hide: part}
+- {id: address, label: Address, dtype: string, default: 'tcp://127.0.0.1:5650'}
+- {id: feed, label: Feed, dtype: string, default: '', hide: part}
+- {id: key_folder, label: Keys, dtype: string, default: '', hide: part}
+
+inputs:
+- {label: in, domain: stream, dtype: complex, multiplicity: '${ link.receive_antennas if hasattr(link, ''scheme'') else 8 }'}
+- {id: async_msgs, domain: message, optional: true}
+- {id: pool, domain: message, optional: true, hide: '${ data != ''port'' }'}
+
+outputs:
+- {label: beacon, domain: stream, dtype: complex}
+- {id: packets, domain: message, optional: true}
+- {id: failed, domain: message, optional: true}
+- {id: symbols, domain: message, optional: true}
+
+asserts:
+- ${ not link.own_antennas }
+- ${ 0 <= slot <= 60 }
+- ${ 0.01 <= lead <= 2 }
+- ${ 1 <= quorum <= link.transmitters }
+- ${ mode != 'time' or bool(pps_usrp) }
+
+templates:
+  imports: from gnuradio import mimoblind
+  make: |-
+    mimoblind.sync_collector(${link}, ${frequency}, ${address}, feed=${feed}, keys=${key_folder}, data='${data}', mode='${mode}', feedback=${feedback}, slot=${slot}, lead=${lead}, quorum=${quorum}${ ', last_pps=lambda: self.%s.get_time_last_pps()' % pps_usrp() if pps_usrp() else '' })
+
+documentation: |
+  The receiver of a link, of any scheme but duplex, which keeps separate sensors aligned. In each slot it sends a beacon, gives the sensors their packet and their corrections over the network, and decodes the burst. The sensors are Synchronised Sensor blocks or the command `mimoblind sensor`. Its first start on a machine takes about a minute, to compile.
+
+  Inputs:
+      in: one stream a receive antenna, from one USRP Source, with its rx_time tags
+      async_msgs: USRP Sink's port of that name, to count underflows and late beacons
+      pool: PDUs of 1 to packet_size bytes for the sensors to send, one a slot. Where each sensor has its own data, the metadata key transmitter says whose it is; without it, all send it.
+
+  Outputs:
+      beacon: bursts with packet_len and tx_time tags, for a USRP Sink on the same radio whose TSB tag name is "packet_len". A B210 that receives on two channels must also send on two; feed the second through Multiply Const 0. With shared time, end it in a Null Sink.
+      packets, failed, symbols: as from the scheme's receiver block
+
+  Parameters:
+      Link: the same as the sensors'
+      Frequency: the radio's centre frequency
+      Data: numbered test packets, or those at the port pool
+      Synchronisation: a beacon needs no cable; shared time needs a PPS at every radio
+      USRP with PPS: the ID of the USRP Source. Set that block's Time Source, and its Sync to PC Clock on Next PPS or GPS Time on Next PPS.
+      Feedback: No leaves delays and carriers uncorrected, to show the raw offsets
+      Slot: time from burst to burst; 0 for 0.02, or as long as the link needs
+      Lead: how far ahead a burst is ordered. Raise it if bursts are late.
+      Quorum: sensors that must have joined before the first packet goes
+      Address: where the sensors join
+      Feed: where packets and estimates are published as JSON, such as tcp://127.0.0.1:5651; empty for none
+      Keys: the collector folder from `mimoblind keys`. Any address but loopback needs it.
+
+file_format: 1

@@ -1,0 +1,53 @@
+id: mimoblind_sync_sensor
+label: Synchronised Sensor
+category: '[MIMO Blind]/Radio'
+flags: [python]
+
+parameters:
+- {id: link, label: Link, dtype: raw, default: link}
+- {id: index, label: Sensor number, dtype: int, default: '0'}
+- {id: frequency, label: Frequency (Hz), dtype: real, default: carrier}
+- {id: address, label: Collector, dtype: string, default: 'tcp://127.0.0.1:5650'}
+- {id: key_folder, label: Keys, dtype: string, default: '', hide: part}
+- {id: own_data, label: Data, dtype: bool, default: 'False', options: ['False', 'True'], option_labels: ["The collector's", Its own], hide: part}
+- {id: pps_usrp, label: USRP with PPS, dtype: string, default: '', hide: part}
+
+inputs:
+- {label: in, domain: stream, dtype: complex}
+- {id: async_msgs, domain: message, optional: true}
+- {id: packets, domain: message, optional: true, hide: '${ not own_data }'}
+
+outputs:
+- {label: out, domain: stream, dtype: complex, multiplicity: '${ link.transmit_antennas if hasattr(link, ''scheme'') else 8 }'}
+
+asserts:
+- ${ 0 <= index < link.transmitters }
+- ${ not link.own_antennas }
+- ${ not (own_data and link.common_data) }
+
+templates:
+  imports: from gnuradio import mimoblind
+  make: |-
+    mimoblind.sync_sensor(${link}, ${index}, ${frequency}, ${address}, keys=${key_folder}, own_data=${own_data}${ ', last_pps=lambda: self.%s.get_time_last_pps()' % pps_usrp() if pps_usrp() else '' })
+
+documentation: |
+  One transmitter of a link, of any scheme but duplex, in step with the others. It follows the collector's beacon, or a shared PPS, and sends a burst only in a slot for which the collector has ordered one. It joins a Synchronised Collector block or the command `mimoblind collector`, whichever starts first.
+
+  Inputs:
+      in: one channel of a USRP Source on the same radio as the sink, with its rx_time tags
+      async_msgs: USRP Sink's port of that name, so that underflows and late bursts reach the collector's table
+      packets: with its own data, PDUs of 1 to packet_size bytes; one goes in each slot
+
+  Output:
+      One stream an antenna, in padded bursts with packet_len and tx_time tags. Give USRP Sink the TSB tag name "packet_len". A B210 that sends on two channels must also receive on two; end the second in a Null Sink.
+
+  Parameters:
+      Link: the same as the collector's
+      Sensor number: from 0, different for each sensor
+      Frequency: the radio's centre frequency
+      Collector: HOST, HOST:PORT, tcp://HOST:PORT or ipc://PATH
+      Keys: the sensor folder from `mimoblind keys`. Any address but loopback needs it.
+      Data: the collector's, or its own where the scheme gives each transmitter its own
+      USRP with PPS: for shared time, the ID of the USRP Source. Set that block's Time Source, and its Sync to PC Clock on Next PPS or GPS Time on Next PPS.
+
+file_format: 1
