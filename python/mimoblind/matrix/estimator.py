@@ -114,6 +114,6 @@ def _problem(received: np.ndarray, fit: refined.Fit) -> str | None:
     rank, streams = int(np.sum(powers > 1e-11 * powers[-1])), int(fit.active.sum())
     if rank <= streams:
         return f"the block has rank {rank}, which breaks the condition streams <= rank(H) - 1"
-    if refined.evidence(received, fit) < 0.5 * fit.channel.size:
+    if refined.evidence(received, fit) < 14 + 1.5 * fit.channel.size:  # fits to noise alone reach about half this
         return "the fit explains the block no better than noise would; check the matrices and the block timing"
     return None if fit.settled else f"the search had not settled after {fit.steps} iterations"

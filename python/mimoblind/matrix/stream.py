@@ -16,7 +16,7 @@ from .settings import MatrixLink
 from .structure import Signature
 
 MAX_BLOCK = 100_000  # symbols
-_LEAST_SIGNIFICANCE = 0.6  # at which a block is worth a try; the demodulator has the last word
+_LEAST_SIGNIFICANCE = 0.85  # at which a block is worth a try; the demodulator has the last word
 
 
 def block_modulation(link: MatrixLink, length: int) -> Modulation:
