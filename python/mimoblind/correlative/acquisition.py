@@ -110,7 +110,8 @@ class Search:
     def _starts(self, lagged: np.ndarray, g: complex) -> Iterator[np.ndarray]:
         """Yield equalisers that give one signature's share of a single output, then of what those leave."""
         values, vectors = np.linalg.eigh(lagged * g.conjugate() + lagged.conj().T * g)
-        if values[-1] < 0.2:  # a clean signal gives 1
+        chance = 2.2 * np.sqrt(2 * len(values) / len(self._adjoint))  # what white signals reach; a clean user gives 1
+        if values[-1] < min(max(chance, 0.2), 0.6):
             return
         neighbour = np.cos(2 * np.pi / max(self._model.users, 4))
         own = vectors[:, values > values[-1] * (1 + neighbour) / 2]

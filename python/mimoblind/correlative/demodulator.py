@@ -1,6 +1,6 @@
 """One burst, from its outputs to its packets. Each further effort is made only while a CRC still fails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _DRIFT_SYMBOLS = 2000  # in a longer burst, the sample clocks' difference is alw
 class _User:
     source: Source
     layout: Layout
-    score: float  # of its marker
+    evident: bool  # its marker leaves no doubt that it was sent
     message: tuple[bytes, int] | None = None  # payload and sequence number
     llrs: np.ndarray | None = None  # of its bits on air, from the trellis
     prior_llrs: np.ndarray | None = None  # and from the code
@@ -74,14 +74,19 @@ class Demodulator:
             user.decode()
         if self._link.method == "refined":
             self._refine()
-        heard = [user for user in self._users.values() if user.message or user.score >= marker.SURE_SCORE]
+        heard = [user for user in self._users.values() if user.message or user.evident]
         if not heard:
             return []
         heard.sort(key=lambda user: user.source.user)
         fit = Fit(self._received, [user.source for user in heard], drift=self._drift, columns=self._core)
-        return [
-            self._packet(user, channel, fit.noise_var, origin, scale)
+        links = [
+            self._estimate(user.source, channel, fit.noise_var, scale)
             for user, channel in zip(heard, fit.channel, strict=True)
+        ]
+        start = max(origin + round(min(link.delay_samples for link in links)), 0)  # of the earliest user
+        return [
+            self._packet(user, start, replace(link, delay_samples=origin - start + link.delay_samples))
+            for user, link in zip(heard, links, strict=True)
         ]
 
     @property
@@ -123,7 +128,7 @@ class Demodulator:
         score = marker.lock(source, places, self._margin + PULSE_REACH, self._margin)
         if not score:
             return None
-        self._users[source.user] = _User(source, places, score)
+        self._users[source.user] = _User(source, places, score >= marker.needed_scores(places)[1])
         return self._users[source.user]
 
     def _iterate(self, drift: bool) -> bool:
@@ -155,24 +160,27 @@ class Demodulator:
         if sources:
             align(self._received, sources, spare=self._model.taps // 2, causal=False)
 
-    def _packet(self, user: _User, channel: np.ndarray, noise_var: float, origin: int, scale: float) -> Packet:
-        link, source, sps = self._link, user.source, self._link.samples_per_symbol
-        peak, gains = front_end.arrival(channel, sps, link.rolloff)
-        start = origin + (source.first + peak - PULSE_REACH) * sps
+    def _estimate(self, source: Source, channel: np.ndarray, noise_var: float, scale: float) -> LinkEstimate:
+        """Return how a user was heard, with its delay counted from the first sample."""
+        link = self._link
+        peak, gains = front_end.arrival(channel, link.samples_per_symbol, link.rolloff)
         energy = float(np.vdot(channel, channel).real) / link.receive_antennas
-        estimate = LinkEstimate(
+        return LinkEstimate(
             transmitter=source.user,
             offset_hz=source.offset * link.symbol_rate,
-            delay_samples=start - max(round(start), 0),
+            delay_samples=(source.first + peak - PULSE_REACH) * link.samples_per_symbol,
             snr_db=float(10 * np.log10((energy + 1e-30) / (noise_var + 1e-30))),
             channel=gains * scale * np.exp(1j * source.phase[0]),
         )
+
+    def _packet(self, user: _User, start: int, estimate: LinkEstimate) -> Packet:
+        link, source = self._link, user.source
         # Each white symbol as its two coloured ones show it, given its neighbours in the chain
         error = source.y - source.belief.coloured
         symbols = source.belief.white + (error[: -link.lag] + source.g.conjugate() * error[link.lag :]) * 0.5**0.5
         payload, sequence = user.message or (None, None)
         return Packet(
-            sample=max(round(start), 0),
+            sample=start,
             transmitter=source.user,
             sequence=sequence,
             payload=payload,
