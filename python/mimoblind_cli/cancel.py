@@ -107,7 +107,7 @@ def _open(arguments: argparse.Namespace) -> tuple["Recording", int]:
 
     if arguments.sent == arguments.received == "-":
         raise InputError("only one recording can come from standard input. Give the other as a file.")
-    keys = reading_keys(arguments) | {"warn": terminal.say}
+    keys: dict[str, Any] = reading_keys(arguments) | {"warn": terminal.say}
     sent = open_recording(arguments.sent, **keys | {"array": arguments.sent_array or arguments.array})
     return side_by_side([sent, open_recording(arguments.received, **keys)], terminal.say), sent.channels
 

@@ -4,13 +4,14 @@ import math
 import numbers
 
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..phy.arrays import complex_rows
 from ..settings import one_of
 from .regression import Basis, energy, excerpt, solve
-from .terms import HALF_REACH, halfway, squared_magnitude, strongest_lag
+from .terms import HALF_REACH, halfway, squared_magnitude
 
 MODELS = ("nonlinear", "widely_linear", "linear")
 MAX_ANTENNAS = 8
@@ -78,7 +79,7 @@ class Canceller:
         furthest = min(self.max_delay, count // 2, count - needed)
         onset = max(int(np.argmax(ours.any(axis=0))) - furthest, 0)
         searched = slice(onset, onset + _DELAY_SEARCH)
-        self.delay = strongest_lag(ours[:, searched].copy(), heard[:, searched].copy(), range(-furthest, furthest + 1))
+        self.delay = _strongest_lag(ours[:, searched], heard[:, searched], furthest)
         self._levels = _rms(ours)
 
         # What was sent before and after the array is unknown, so the samples that depend on it are left out.
@@ -143,6 +144,16 @@ class Canceller:
         for neighbour in (np.roll(x, 1), np.roll(x, -1)):
             terms += [power * (neighbour - x), square * (neighbour - x).conj()]
         return terms
+
+
+def _strongest_lag(sent: np.ndarray, received: np.ndarray, furthest: int) -> int:
+    """Return the lag, within `furthest` either way, at which received[:, t] is most like sent[:, t - lag]."""
+    size = scipy.fft.next_fast_len(max(sent.shape[1], received.shape[1]) + furthest)
+    centred = (rows - rows.mean(axis=1, keepdims=True) for rows in (sent, received))
+    ours, heard = (scipy.fft.fft((rows / _rms(rows)).astype(np.complex64), size) for rows in centred)
+    lags = np.arange(-furthest, furthest + 1)
+    likeness = np.sum([squared_magnitude(scipy.fft.ifft(heard * row)[:, lags]).sum(axis=0) for row in ours.conj()], 0)
+    return int(lags[likeness.argmax()]) if likeness.any() else 0
 
 
 def _odd_orders(x: np.ndarray, power: np.ndarray) -> list[np.ndarray]:

@@ -109,7 +109,7 @@ def _detect(
                     zero = min(zero, cost[label] + _FAR * bits[bit, label])
                     one = min(one, cost[label] + _FAR * (np.float32(1) - bits[bit, label]))
                 llrs[t, g, bit] = one - zero - prior[t, g, bit]
-                best = 2 * best + (one < zero)
+                best = 2 * best + (1 if one < zero else 0)
             labels[t, g] = best
     return labels, llrs
 

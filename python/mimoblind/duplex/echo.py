@@ -8,13 +8,12 @@ import numpy as np
 
 from ..phy.compiled import kernel
 from .regression import Basis, add_filtered, energy, excerpt, split
-from .selection import select
-from .terms import HALF_REACH, HALF_TAPS, strongest_lag
+from .terms import HALF_REACH, HALF_TAPS, add_likeness, standardised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
 _BEYOND_PATHS = 3  # taps, where the model is cut down to the paths found
-_DELAY_SEARCH = 2048  # samples
+_DELAY_SEARCH = 1024  # samples
 _PRODUCTS = 9
 _PRODUCT_LAGS = [range(-1, 2)] * 2 + [range(1)] * (_PRODUCTS - 2)  # the two strongest get memory
 
@@ -35,11 +34,10 @@ class Echo:
         self, sent: np.ndarray, position: int, received: np.ndarray, origin: int, prefix: int, max_delay: int
     ) -> None:
         reach, count = echo_reach(prefix), sent.shape[1]
-        sent, received = sent.astype(complex), received.astype(complex)
+        sent, received = np.array(sent, complex, order="C"), np.array(received, complex, order="C")
         self.sent, self.position = sent, position
-        lags = range(position - origin - EARLIEST, position - origin + max_delay + 1)
-        searched = sent[:, :_DELAY_SEARCH].copy(), received[:, : _DELAY_SEARCH + max(lags.stop, 0)].copy()
-        self.start = origin + strongest_lag(*searched, lags) - reach
+        earliest = position - origin - EARLIEST
+        self.start = origin + _strongest_lag(sent, received, earliest, EARLIEST + max_delay + 1) - reach
         self.stop = self.start + count + 2 * reach
         self._received = excerpt(received, self.start - origin, count + 2 * reach)
 
@@ -49,14 +47,14 @@ class Echo:
         self._level = np.sqrt(energy(sent) / sent.size)
         signal = split(excerpt(sent, -margin, count + 2 * margin) * (1 / self._level))
         self._whole = range(margin - reach, margin + count + reach)
-        heard = np.flatnonzero(self._received.any(axis=0))
-        first, stop = (heard[0], heard[-1] + 1) if len(heard) else (0, len(self._whole))
+        first, stop = _extent(self._received)
         inside = slice(max(first, 2 * reach), min(stop, count))
         self._columns = inside if inside.stop - inside.start > 4 * reach * len(sent) else slice(first, stop)
         self._inner = self._whole[self._columns]
 
         self._signal, self._lags = signal, range(-reach, reach + 1)
         self._linear = Basis(signal, [self._lags] * len(sent))
+        self._linear_gram = self._linear.gram(self._inner)
         self._products = _products(signal, HALF_TAPS)
         paths = self._paths(self._received)
         self.taps = paths.reshape(len(received), len(sent), -1) / self._level  # tap 0 is at `start`
@@ -77,20 +75,18 @@ class Echo:
         models = [self._model(each, thorough) for each in self._paths(cleared)] if thorough else self._models
         return self._explain(cleared, models)
 
-    def _targets(self, received: np.ndarray) -> np.ndarray:
-        targets = received[:, self._columns]
-        return targets - targets.sum(axis=1, keepdims=True) / targets.shape[1]
-
     def _paths(self, received: np.ndarray) -> np.ndarray:
-        return self._linear.fit(self._targets(received), self._inner, sparse=True)
+        return np.array(
+            [self._linear.fit_sparse(row[self._columns], self._inner, self._linear_gram) for row in received]
+        )
 
     def _model(self, paths: np.ndarray, thorough: bool) -> tuple[Basis, np.ndarray]:
         """Return one receive antenna's columns, and their Gram matrix. Unless `thorough`, taps far from
         `paths` are left out."""
         paths, lags = paths.reshape(len(self._signal), -1), self._lags
-        used = np.flatnonzero(paths.any(axis=0))
-        if len(used) and not thorough:
-            lags = lags[max(used[0] - _BEYOND_PATHS, 0) : used[-1] + _BEYOND_PATHS + 1]
+        if not thorough:
+            first, stop = _extent(paths)
+            lags = lags[max(first - _BEYOND_PATHS, 0) : stop + _BEYOND_PATHS]
         rows = _shape(self._signal, self._products, paths, self._whole.start, len(self._whole))
         basis = Basis(rows, [*[lags] * len(paths), *_PRODUCT_LAGS * len(paths), range(1), range(1)])
         return basis, basis.gram(self._inner)
@@ -98,11 +94,49 @@ class Echo:
     def _explain(self, received: np.ndarray, models: list[tuple[Basis, np.ndarray]]) -> np.ndarray:
         """Return the echo in `received`, without DC."""
         waveform = np.empty_like(received)
-        for row, target, (basis, gram) in zip(waveform, self._targets(received), models, strict=True):
-            weights = select(gram, basis.correlate(target, self._inner), energy(target), len(target))
+        for row, heard, (basis, gram) in zip(waveform, received, models, strict=True):
+            weights = basis.fit_sparse(heard[self._columns], self._inner, gram)
             weights[-1] = 0
             row[:] = basis.combine(weights, self._whole)
         return waveform
+
+
+@kernel
+def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: int) -> int:
+    """Return the column of `received`, one of `lags` from `earliest`, from which it is most like `sent`."""
+    count, loudest, most = min(sent.shape[1], _DELAY_SEARCH), 0, 0.0
+    for first in range(0, sent.shape[1] - count + 1, _DELAY_SEARCH // 2):  # a foreign waveform may start softly
+        size = 0.0
+        for q in range(len(sent)):
+            for n in range(first, first + count, 8):
+                size += abs(sent[q, n].real)
+        if size > 2 * most:
+            loudest, most = first, size
+    ours = standardised(sent, loudest, count, True)
+    heard = standardised(received, loudest + earliest, count + lags, True)
+    likeness, best = np.zeros(lags, np.float32), EARLIEST
+    for m in range(len(heard)):
+        for q in range(len(ours)):
+            add_likeness(heard[m], ours[q], 0, likeness)
+    for lag in range(lags):
+        if likeness[lag] > likeness[best]:
+            best = lag
+    return earliest + best
+
+
+@kernel
+def _extent(rows: np.ndarray) -> tuple[int, int]:
+    """Return the first column that is not all zeros and the one after the last, or the whole if there is none."""
+    first, stop = rows.shape[1], 0
+    for m in range(len(rows)):
+        low, high = 0, rows.shape[1]
+        while low < high and rows[m, low] == 0:
+            low += 1
+        while high > low and rows[m, high - 1] == 0:
+            high -= 1
+        if low < high:
+            first, stop = min(first, low), max(stop, high)
+    return (first, stop) if stop else (0, rows.shape[1])
 
 
 @kernel
@@ -162,24 +196,32 @@ def _shape(signal: np.ndarray, products: np.ndarray, paths: np.ndarray, first: i
 
 def cancel(received: np.ndarray, origin: int, waveforms: list[tuple[int, np.ndarray]]) -> np.ndarray:
     """Return `received`, which starts at `origin`, less each (start, waveform) and less DC. Missing samples stay 0."""
-    received = np.ascontiguousarray(received)
-    residual, count = received.astype(complex), received.shape[1]
+    received = np.ascontiguousarray(received, dtype=complex)
+    residual = received.copy()
     for start, waveform in waveforms:
-        first, stop = max(start - origin, 0), min(start - origin + waveform.shape[1], count)
-        if first < stop:
-            residual[:, first:stop] -= waveform[:, first + origin - start : stop + origin - start]
-    _remove_dc(residual, received != 0)
+        _subtract(residual, waveform, start - origin)
+    _remove_dc(residual, received)
     return residual
 
 
 @kernel
-def _remove_dc(samples: np.ndarray, present: np.ndarray) -> None:
+def _subtract(samples: np.ndarray, waveform: np.ndarray, at: int) -> None:
     for m in range(len(samples)):
-        total, count = 0j, 0
+        row, part = samples[m, max(at, 0) :], waveform[m, max(-at, 0) :]
+        for n in range(min(len(row), len(part))):
+            row[n] -= part[n]
+
+
+@kernel
+def _remove_dc(samples: np.ndarray, received: np.ndarray) -> None:
+    for m in range(len(samples)):
+        real = imag = count = 0.0
         for n in range(samples.shape[1]):
-            if present[m, n]:
-                total += samples[m, n]
-                count += 1
-        mean = total / max(count, 1)
+            present = 1.0 * (abs(received[m, n].real) + abs(received[m, n].imag) > 0)
+            real += present * samples[m, n].real
+            imag += present * samples[m, n].imag
+            count += present
+        real, imag = real / max(count, 1), imag / max(count, 1)
         for n in range(samples.shape[1]):
-            samples[m, n] = samples[m, n] - mean if present[m, n] else 0
+            present = 1.0 * (abs(received[m, n].real) + abs(received[m, n].imag) > 0)
+            samples[m, n] = complex(present * (samples[m, n].real - real), present * (samples[m, n].imag - imag))

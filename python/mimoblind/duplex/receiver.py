@@ -36,7 +36,7 @@ class DuplexReceiver(BurstReceiver):
     def __init__(self, link: DuplexLink) -> None:
         super().__init__(link)
         self._burst, self._own_pilot = layout(link, _REMOTE), layout(link, 0).pilot_samples[0]
-        self._search = Search(self._burst, link.max_frequency_offset / link.sample_rate)
+        self._search = Search(self._burst, link.receive_antennas, link.max_frequency_offset / link.sample_rate)
         self._early = EARLIEST + echo_reach(link.prefix)  # samples by which an echo can precede its reference
         self.lookback = self._search.block + self._burst.length + self._search.margin + 2 * self._early
         self._echoes: list[Echo] = []
@@ -78,7 +78,7 @@ class DuplexReceiver(BurstReceiver):
         """Return these samples of the antennas, what cancellation leaves of them, and the echoes that it took."""
         while self._modelled < first + count + self._early:
             yield from self._model_next(first, first + count + self._early)
-        received = (yield from self._samples(first, first, count))[: self.link.receive_antennas]
+        received = (yield from self._samples(first, first, count))[: self.link.receive_antennas].astype(complex)
         echoes = [echo for echo in self._echoes if echo.start < first + count and echo.stop > first]
         return received, cancel(received, first, [(echo.start, echo.waveform) for echo in echoes]), echoes
 
@@ -132,7 +132,7 @@ class DuplexReceiver(BurstReceiver):
             return []
 
         began = origin + fit.start + fit.first_path()
-        power = float(squared_magnitude(heard.response).mean())
+        power = energy(heard.response) / heard.response.size
         estimate = LinkEstimate(
             transmitter=_REMOTE,
             offset_hz=fit.offset * self.link.sample_rate,

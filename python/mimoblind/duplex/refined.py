@@ -33,20 +33,19 @@ class JointFit:
         middles = np.arange(burst.symbols) * burst.period + burst.lead + burst.size // 2
         self._knots = np.concatenate([[0], middles, [burst.length + burst.prefix + _BEYOND_PREFIX]])
         self._wander = np.zeros(len(self._knots))  # the phase there beyond what the offset gives, radians
+        self._angles = 2 * np.pi * self.offset * self._knots  # the whole phase
         self._drift = 0.0  # samples of delay gained in each sample
         self._lags = range(-_BEYOND_PREFIX, burst.prefix + _BEYOND_PREFIX + 1)
         self._steering, self._fine_steering = _steering(burst, self._lags)
 
-        self._transform()
         self._fit_channel(burst.pilot.reshape(burst.antennas, 1, -1))
         grid = burst.grid(detector.track(burst, self.spectra, self.response))
         self._follow(grid)
-        self._transform()
         self._fit_channel(grid)
 
     def detect(self, prior: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return labels and LLRs, as detector.detect does."""
-        return detector.detect(self.burst, self.spectra, self.response, self._noise[1:], prior)
+        return detector.detect(self.burst, self.spectra, self.response, np.array(self._noise()[1:]), prior)
 
     def refine(self, labels: np.ndarray, thorough: bool = True) -> None:
         """Fit everything again, taking these labels for what the remote node sent.
@@ -55,14 +54,15 @@ class JointFit:
         """
         grid = self.burst.grid(labels)
         if thorough:
-            shift = self._lags.start + best_window(squared_magnitude(self.taps).sum(axis=(0, 1)), self.burst.prefix)
-            self.start += shift
             self._follow(grid)
+            self.start += self._lags.start + best_window(
+                squared_magnitude(self.taps).sum(axis=(0, 1)), self.burst.prefix
+            )
+            self._fit_channel(grid)
         if self._echoes:
             remote, origin = self.rebuild(grid), self._origin + self.start
             self.waveforms = [(echo.start, echo.without(remote, origin, thorough)) for echo in self._echoes]
             self.residual = cancel(self._received, self._origin, self.waveforms)
-        self._transform()
         self._fit_channel(grid)
 
     def rebuild(self, grid: np.ndarray) -> np.ndarray:
@@ -71,17 +71,17 @@ class JointFit:
         sent = burst.modulate(tracking.slipped(grid, burst.frequencies, self._drift * burst.period))
         basis = Basis(excerpt(sent, -reach, count + 2 * reach), [self._lags] * len(sent))
         span = range(reach, reach + count)
-        steady = np.array([basis.combine(each, span) for each in basis.fit(self.steadied(), span, sparse=True)])
-        return tracking.turned(steady, 0, count, self._knots, self._angles())
+        steady = np.array([basis.combine(each, span) for each in self.taps])
+        return tracking.turned(steady, 0, count, self._knots, self._angles)
 
     def steadied(self) -> np.ndarray:
         """Return the residual from `start` on, with the remote node's offset and phase noise taken out."""
-        return tracking.turned(self.residual, self.start, int(self._knots[-1]), self._knots, -self._angles())
+        return tracking.turned(self.residual, self.start, int(self._knots[-1]), self._knots, -self._angles)
 
     @property
     def noise_var(self) -> float:
         """Power a sample of noise, and of whatever else the fit leaves on the active carriers."""
-        return float(self._noise.sum()) / len(self._noise) / self.burst.noise_gain
+        return sum(self._noise()) / self.burst.symbols / self.burst.noise_gain
 
     @property
     def first_tap(self) -> int:
@@ -90,32 +90,23 @@ class JointFit:
 
     def first_path(self) -> float:
         """Return the delay from `start` of the earliest path within 8 dB of the strongest, in samples."""
-        response = self.response.reshape(-1, len(self.burst.carriers))
-        power = squared_magnitude(response @ self._fine_steering).sum(axis=0)
-        before, here, after = power[:-2], power[1:-1], power[2:]
-        peaks = np.flatnonzero((here > before) & (here >= after) & (here > 0.16 * power.max()))
-        if not len(peaks):
-            return self.burst.prefix / 2
-        n = peaks[0]
-        between = (after[n] - before[n]) / (2 * (2 * here[n] - before[n] - after[n]))
-        return float(self._lags.start + (n + 1 + between) / _DELAY_STEPS - self._drift * self.burst.length / 2)
+        delay = self._lags.start + tracking.first_peak(self.response, self._fine_steering) / _DELAY_STEPS
+        return delay - self._drift * self.burst.length / 2
 
-    def _angles(self) -> np.ndarray:
-        return 2 * np.pi * self.offset * self._knots + self._wander
-
-    def _transform(self) -> None:
+    def _fit_channel(self, grid: np.ndarray) -> None:
+        """Transform the residual, fit the taps to the first symbols, which sent `grid`, and measure their noise."""
         burst = self.burst
         self.spectra = burst.demodulate(self.steadied())
         if self._drift:
             self.spectra = tracking.slipped(self.spectra, burst.frequencies, -self._drift * burst.period)
-
-    def _fit_channel(self, grid: np.ndarray) -> None:
-        """Fit the taps to the first symbols, which sent `grid`, and measure the noise of each of those."""
-        taps, self.response, errors = tracking.fit_taps(self.spectra, grid, self._steering)
+        taps, self.response, self._errors = tracking.fit_taps(self.spectra, grid, self._steering)
         self.taps = taps.reshape(len(taps), len(grid), -1)
-        # A symbol that an impulse hit is trusted less; the others share one estimate.
-        usual = np.sort(errors)[len(errors) // 2]
-        self._noise = np.where(errors > 1.6 * usual, errors, usual)
+
+    def _noise(self) -> list[float]:
+        """Return each symbol's variance on a carrier. One that an impulse hit has its own; the rest share one."""
+        errors = self._errors.tolist()
+        usual = sorted(errors)[len(errors) // 2]
+        return [error if error > 1.6 * usual else usual for error in errors]
 
     def _follow(self, grid: np.ndarray) -> None:
         """Correct the offset, the wander of the phase and the drift of the clock."""
@@ -131,10 +122,11 @@ class JointFit:
         # Keep of the wander only as much as stands above the noise of its measurement.
         self._wander[1:-1] = wander * max(1 - variance * len(wander) / (wander @ wander or 1), 0)
         self._wander[0], self._wander[-1] = self._wander[1], self._wander[-2]
+        self._angles = 2 * np.pi * self.offset * self._knots + self._wander
 
 
 @lru_cache(maxsize=32)
 def _steering(burst: Layout, lags: range) -> tuple[np.ndarray, np.ndarray]:
-    """Return each tap's response (taps, carriers), and the matched filters (carriers, delays) of finer delays."""
+    """Return each tap's response (taps, carriers), and the matched filters (delays, carriers) of finer delays."""
     fine = np.arange(lags.start, lags.stop, 1 / _DELAY_STEPS)
-    return burst.steering(np.array(lags)), burst.steering(fine).conj().T.copy()
+    return burst.steering(np.array(lags)), burst.steering(fine).conj().astype(np.complex64)

@@ -53,22 +53,24 @@ class Basis:
 
     def correlate(self, target: np.ndarray, span: range) -> np.ndarray:
         """Return each column's inner product with `target` (len(span),)."""
-        parts = np.empty((2, len(span)))
-        parts[0], parts[1] = target.real, target.imag
-        return _correlate(self._parts, self._lags, self.columns, parts, self._checked(span)[0])
+        target = np.ascontiguousarray(target, dtype=complex).reshape(len(span))
+        return _correlate(self._parts, self._lags, self.columns, target, self._checked(span)[0], False)[0]
 
     def combine(self, weights: np.ndarray, span: range) -> np.ndarray:
         """Return the weighted sum of the columns (len(span),). A weight of zero costs nothing."""
         weights = np.ascontiguousarray(weights, dtype=complex).reshape(self.columns)
         return _combine(self._parts, self._lags, weights, *self._checked(span))
 
-    def fit(self, targets: np.ndarray, span: range, sparse: bool = False) -> np.ndarray:
-        """Return the weights (targets, columns) that best give `targets` (targets, len(span)).
+    def fit(self, targets: np.ndarray, span: range) -> np.ndarray:
+        """Return the weights (targets, columns) that best give `targets` (targets, len(span))."""
+        gram = self.gram(span)
+        return np.array([solve(gram, self.correlate(row, span), energy(row), len(span)) for row in targets])
 
-        If `sparse`, only the columns that stand above the noise are used.
-        """
-        gram, solver = self.gram(span), select if sparse else solve
-        return np.array([solver(gram, self.correlate(row, span), energy(row), len(span)) for row in targets])
+    def fit_sparse(self, target: np.ndarray, span: range, gram: np.ndarray) -> np.ndarray:
+        """Return weights for `target` (len(span),) less its mean, using only columns that stand above the noise."""
+        target = np.ascontiguousarray(target, dtype=complex).reshape(len(span))
+        cross, total = _correlate(self._parts, self._lags, self.columns, target, self._checked(span)[0], True)
+        return select(gram, cross, total, len(span))
 
     def _checked(self, span: range) -> tuple[int, int]:
         if span.start < self._latest or span.stop - self._earliest > self._parts.shape[2]:
@@ -155,14 +157,25 @@ def _gram(parts: np.ndarray, lags: np.ndarray, columns: int, first: int, count: 
 
 
 @kernel
-def _correlate(parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int) -> np.ndarray:
-    cross = np.empty(columns, np.complex128)
-    column = 0
+def _correlate(
+    parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int, remove_mean: bool
+) -> tuple[np.ndarray, float]:
+    """Return the columns' inner products with the target, and its energy."""
+    count, mean_real, mean_imag, total = len(target), 0.0, 0.0, 0.0
+    for n in range(count if remove_mean else 0):
+        mean_real += target[n].real / count
+        mean_imag += target[n].imag / count
+    centred = np.empty((2, count))
+    for n in range(count):
+        real, imag = target[n].real - mean_real, target[n].imag - mean_imag
+        centred[0, n], centred[1, n] = real, imag
+        total += real * real + imag * imag
+    cross, column = np.empty(columns, np.complex128), 0
     for row in range(len(lags)):
         for tap in range(lags[row, 1]):
-            cross[column] = _inner(parts[row], first - lags[row, 0] - tap, target, np.int64(0), target.shape[1])
+            cross[column] = _inner(parts[row], first - lags[row, 0] - tap, centred, 0, count)
             column += 1
-    return cross
+    return cross, total
 
 
 @kernel
@@ -183,9 +196,7 @@ def add_filtered(source: np.ndarray, weights: np.ndarray, at: int, sums: np.ndar
 def _combine(parts: np.ndarray, lags: np.ndarray, weights: np.ndarray, first: int, count: int) -> np.ndarray:
     result, sums, column = np.empty(count, np.complex128), np.zeros((2, count)), 0
     for row in range(len(lags)):
-        add_filtered(
-            parts[row], weights[column : column + lags[row, 1]], first - lags[row, 0], sums, np.int64(0), count
-        )
+        add_filtered(parts[row], weights[column : column + lags[row, 1]], first - lags[row, 0], sums, 0, count)
         column += lags[row, 1]
     for n in range(count):
         result[n] = complex(sums[0, n], sums[1, n])

@@ -6,14 +6,15 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.special
 
 from ..phy.compiled import kernel
 from .ofdm import Layout
-from .terms import standardise
+from .regression import split
+from .terms import add_likeness, standardised
 
 _POOLED_LAGS = 4  # neighbouring delays whose energy counts together, for multipath
+_STRETCH = 508  # samples scored at a time
 _FALSE_TRIGGERS = 1e-5  # a sample, on noise or data; each costs one call of `confirm`
 # The prefixes' correlation, in standard deviations on noise: enough to try decoding, and to report a failure
 _PLAUSIBLE, _CERTAIN = 3.0, 4.5
@@ -30,7 +31,7 @@ class Arrival(NamedTuple):
 class Search:
     """Correlates with the pilot, against the energy received, and checks each find on the cyclic prefixes."""
 
-    def __init__(self, burst: Layout, max_offset: float) -> None:
+    def __init__(self, burst: Layout, antennas: int, max_offset: float) -> None:
         """`max_offset` is in cycles a sample."""
         self._burst, self._max_offset = burst, max_offset
         self._width = burst.pilot_samples.shape[1]
@@ -42,23 +43,18 @@ class Search:
         steps = max(math.ceil(2 * max_offset * burst.size - 0.5), 0)  # of half a carrier spacing
         turns = np.exp(1j * np.pi / burst.size * np.outer(range(-steps, steps + 1), range(self._width)))
         self._pilots = burst.pilot_samples / np.linalg.norm(burst.pilot_samples, axis=1, keepdims=True)
-        self._filters = scipy.fft.fft(turns[:, None] * self._pilots, self.block).conj().astype(np.complex64)
+        self._templates = split((turns[:, None] * self._pilots).reshape(-1, self._width)).astype(np.float32)
+        self._templates = self._templates.reshape(len(turns), burst.antennas, 2, self._width)
         self._dimensions = self._width * len(burst.carriers) / burst.size  # that data fills in a pilot's time
+        self._windows = np.array(
+            [np.roll(np.arange(2 * burst.prefix + 1) <= burst.prefix, n) for n in range(burst.prefix + 1)], dtype=float
+        )
+        self._thresholds = np.array([_threshold(n, burst.antennas, self._dimensions) for n in range(1, antennas + 1)])
 
     def trigger(self, residual: np.ndarray) -> int | None:
         """Return the column of (antennas, block) at which the first likely pilot's strongest path starts."""
-        rows = np.empty(residual.shape, dtype=np.complex64)
-        standardise(residual, rows, False)
-        correlations = scipy.fft.ifft(self._filters[:, :, None] * scipy.fft.fft(rows), overwrite_x=True)
-        shares, score, live = _scores(rows, correlations, self._width)
-        if not live:
-            return None
-        crossed = score[: self.hop] > _threshold(live, self._burst.antennas, self._dimensions)
-        first = int(crossed.argmax())  # perhaps a sidelobe, up to a symbol early
-        if not crossed[first]:
-            return None
-        best = first + int(score[first : first + self._burst.period].argmax())
-        return best + int(shares[:, best : best + _POOLED_LAGS].argmax()) % _POOLED_LAGS
+        column = _trigger(residual, self._templates, self._thresholds, self.hop, self._burst.period)
+        return column if column >= 0 else None
 
     def confirm(self, residual: np.ndarray) -> Arrival | None:
         """Look closely at (antennas, length + 2 * margin), whose column `margin` is a trigger."""
@@ -76,7 +72,7 @@ class Search:
         profiles = [_profile(residual, self._pilots, self.margin, burst.prefix, each / burst.size) for each in spacings]
         best = max(range(len(profiles)), key=lambda n: profiles[n].sum())
         profile, chance = profiles[best], burst.antennas / self._dimensions
-        captured = np.convolve(profile, np.ones(burst.prefix + 1), "valid").max() - chance * (burst.prefix + 1)
+        captured = (self._windows @ profile).max() - chance * (burst.prefix + 1)
         if captured < 0.45 * abs(repetition):  # OFDM, but not a pilot: the middle of a burst, or a tone
             return None
         start = self.margin - burst.prefix + best_window(np.maximum(profile - 3 * chance, 1e-6 * profile), burst.prefix)
@@ -96,7 +92,6 @@ def _window_costs(delays: int, prefix: int) -> np.ndarray:
     return np.maximum(from_centre - prefix / 2, 0) + 1e-4 * (from_centre / prefix) ** 2
 
 
-@lru_cache(maxsize=32)
 def _threshold(antennas: int, pilots: int, dimensions: float) -> float:
     """Without a pilot, the share of the energy that lies along a few directions follows a beta law."""
     terms = antennas * pilots * _POOLED_LAGS
@@ -104,26 +99,46 @@ def _threshold(antennas: int, pilots: int, dimensions: float) -> float:
 
 
 @kernel
-def _scores(rows: np.ndarray, correlations: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return the pilot's share of the energy (offsets, time), summed over the antennas; its best sum over
-    neighbouring delays (time,); and the number of antennas that heard anything."""
-    (offsets, pilots, antennas, block), live = correlations.shape, 0
-    count = block - width
-    shares, weights, running = np.zeros((offsets, count), np.float32), np.empty(count, np.float32), np.zeros(block + 1)
-    for m in range(antennas):
+def _trigger(residual: np.ndarray, templates: np.ndarray, thresholds: np.ndarray, hop: int, period: int) -> int:
+    """Return the column of the first trigger before `hop`, or -1. It works a stretch at a time, to stop early."""
+    for first in range(0, hop, _STRETCH):
+        count = min(_STRETCH, hop - first)
+        shares, score, live = _scores(residual, templates, first, count + _POOLED_LAGS)
+        for n in range(count if live else 0):
+            if score[n] > thresholds[live - 1]:  # perhaps a sidelobe, up to a symbol early
+                shares, score, live = _scores(residual, templates, first + n, period + _POOLED_LAGS)
+                best = strongest = 0
+                for lag in range(period):
+                    if score[lag] > score[best]:
+                        best = lag
+                most = np.float32(0)
+                for offset in range(len(shares)):
+                    for lag in range(best, best + _POOLED_LAGS):
+                        if shares[offset, lag] > most:
+                            strongest, most = lag, shares[offset, lag]
+                return first + n + strongest
+    return -1
+
+
+@kernel
+def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the pilot's share of the energy (offsets, count), summed over the antennas; its best sum over
+    neighbouring delays; and the number of antennas that heard anything."""
+    (offsets, pilots, _, width), live = templates.shape, 0
+    rows = standardised(residual, first, count + width, False)
+    shares, running = np.zeros((offsets, count), np.float32), np.zeros(count + width + 1)
+    for m in range(len(rows)):
         total = 0.0
-        for n in range(block):
-            total += rows[m, n].real * rows[m, n].real + rows[m, n].imag * rows[m, n].imag
+        for n in range(count + width):
+            total += rows[m, 0, n] * rows[m, 0, n] + rows[m, 1, n] * rows[m, 1, n]
             running[n + 1] = total
-        if total > 0:
-            live += 1
+        live += total > 0
+        for offset in range(offsets if total > 0 else 0):
+            likeness = np.zeros(count, np.float32)
+            for q in range(pilots):
+                add_likeness(rows[m], templates[offset, q], 0, likeness)
             for n in range(count):
-                weights[n] = np.float32(1) / np.float32(running[np.uint64(n + width)] - running[n] + 1e-9 * total)
-            for offset in range(offsets):
-                for q in range(pilots):
-                    for n in range(count):
-                        value = correlations[offset, q, m, n]
-                        shares[offset, n] += weights[n] * (value.real * value.real + value.imag * value.imag)
+                shares[offset, n] += likeness[n] / np.float32(running[np.uint64(n + width)] - running[n] + 1e-9 * total)
     score = np.zeros(count - _POOLED_LAGS, np.float32)
     for offset in range(offsets):
         for n in range(len(score)):

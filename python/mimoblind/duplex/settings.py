@@ -37,7 +37,7 @@ class DuplexLink(Link):
     )
     precoder_p: tuple[float, ...] = setting((), "custom square P, row by row as real and imaginary parts")
     precoder_q: tuple[float, ...] = setting((), "custom square Q, in the same way")
-    max_loop_delay: int = setting(256, "latest that this node hears what it sends, samples", low=0, high=16384)
+    max_loop_delay: int = setting(256, "latest that this node hears what it sends, samples", low=0, high=4096)
 
     def __str__(self) -> str:
         return f"duplex {self.transmit_antennas}x{self.receive_antennas}"

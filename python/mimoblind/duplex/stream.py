@@ -110,7 +110,7 @@ class CancellerStream:
         if not (can_learn and due):
             residual, measurement = self._cancel(sent, received, span, trained=False)
             if self.interval and self._early_fits >= 1 and measurement.residual_power > _WORSE * self._fitted_power:
-                self._early_fits -= can_learn
+                self._early_fits -= 1 if can_learn else 0
                 due = True
         if can_learn and due:
             self.canceller.fit(sent[:, lesson], received[:, lesson])

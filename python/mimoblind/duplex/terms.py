@@ -1,7 +1,6 @@
-"""What a transmitter's mixer and amplifier make of a signal, and where its echo lies."""
+"""Small operations on signals that the cancellers and the search share."""
 
 import numpy as np
-import scipy.fft
 
 from ..phy.compiled import kernel
 from .regression import Basis, excerpt
@@ -25,32 +24,40 @@ def squared_magnitude(signal: np.ndarray) -> np.ndarray:
     return signal.real**2 + signal.imag**2
 
 
-def strongest_lag(sent: np.ndarray, received: np.ndarray, lags: range) -> int:
-    """Return the lag at which received[:, t] is most like sent[:, t - lag]. Both are (antennas, time)."""
-    size = scipy.fft.next_fast_len(max(sent.shape[1] + max(lags.stop, 0), received.shape[1] - min(lags.start, 0)))
-    rows = np.zeros((len(sent) + len(received), size), dtype=np.complex64)
-    standardise(sent, rows[: len(sent)], True)
-    standardise(received, rows[len(sent) :], True)
-    spectra, likeness = scipy.fft.fft(rows, overwrite_x=True), np.zeros(len(lags))
-    for row in spectra[: len(sent)]:
-        correlation = scipy.fft.ifft(spectra[len(sent) :] * row.conj(), overwrite_x=True)
-        likeness += squared_magnitude(correlation.take(np.arange(lags.start, lags.stop), axis=1)).sum(axis=0)
-    best = int(likeness.argmax())
-    return lags[best] if likeness[best] else min(max(0, lags.start), lags.stop - 1)
+@kernel
+def standardised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.ndarray:
+    """Return `count` columns of complex128 `rows` from `first`, or zeros, split and in single precision.
+
+    Each row is scaled to suit that precision, whatever its units.
+    """
+    parts = np.zeros((len(rows), 2, count), np.float32)
+    for m in range(len(rows)):
+        row, before = rows[m, max(first, 0) : max(first + count, 0)], max(-first, 0)
+        size = real = imag = 0.0
+        for n in range(len(row)):
+            size += abs(row[n].real) + abs(row[n].imag)
+            real += row[n].real
+            imag += row[n].imag
+        if size > 0:
+            scale, share = len(row) / size, remove_dc / len(row)
+            for n in range(len(row)):
+                parts[m, 0, np.uint64(before + n)] = (row[n].real - real * share) * scale
+                parts[m, 1, np.uint64(before + n)] = (row[n].imag - imag * share) * scale
+    return parts
 
 
 @kernel
-def standardise(rows: np.ndarray, result: np.ndarray, remove_dc: bool) -> None:
-    """Copy complex128 `rows` to the start of complex64 `result`, scaled together to suit single precision."""
-    size = 0.0
-    for m in range(len(rows)):
-        for n in range(rows.shape[1]):
-            size += abs(rows[m, n].real) + abs(rows[m, n].imag)
-    scale = rows.size / size if size > 0 else 0.0
-    for m in range(len(rows)):
-        mean = 0j
-        for n in range(rows.shape[1] if remove_dc else 0):
-            mean += rows[m, n]
-        mean /= rows.shape[1]
-        for n in range(rows.shape[1]):
-            result[m, n] = complex((rows[m, n].real - mean.real) * scale, (rows[m, n].imag - mean.imag) * scale)
+def add_likeness(signal: np.ndarray, template: np.ndarray, first: int, likeness: np.ndarray) -> None:
+    """Add to likeness[n] the squared magnitude of the inner product of `template` with `signal` from first + n.
+
+    All are single precision, and the signals split: (2, time).
+    """
+    real, imag = np.zeros(len(likeness), np.float32), np.zeros(len(likeness), np.float32)
+    for tap in range(0, template.shape[1] - 1, 2):  # two at a time, for fewer stores; an odd last one is left out
+        a, b, c, d = template[0, tap], template[1, tap], template[0, tap + 1], template[1, tap + 1]
+        across, up = signal[0, first + tap :], signal[1, first + tap :]
+        for n in range(len(likeness)):
+            real[n] += a * across[n] + b * up[n] + c * across[n + 1] + d * up[n + 1]
+            imag[n] += a * up[n] - b * across[n] + c * up[n + 1] - d * across[n + 1]
+    for n in range(len(likeness)):
+        likeness[n] += real[n] * real[n] + imag[n] * imag[n]

@@ -6,6 +6,7 @@ from ..phy.compiled import kernel
 from .selection import select
 
 _CLOCK_ERROR = 1e-4  # standard deviation of the prior on the remote node's sample clock
+_STRONG = 0.16  # of the strongest path's power: above its sidelobes
 
 
 @kernel
@@ -144,3 +145,22 @@ def measure_errors(
     for t in range(symbols):
         phases[t] += correction * centre * (t - (symbols - 1) / 2) * period
     return phases, variance, correction
+
+
+@kernel
+def first_peak(response: np.ndarray, filters: np.ndarray) -> float:
+    """Return the fractional row of `filters` (delays, carriers) at which the earliest strong path peaks."""
+    power, most = np.zeros(len(filters)), 0.0
+    for delay in range(len(filters)):
+        for m in range(response.shape[0]):
+            for q in range(response.shape[1]):
+                match = 0j
+                for k in range(filters.shape[1]):
+                    match += response[m, q, k] * filters[delay, k]
+                power[delay] += match.real**2 + match.imag**2
+        most = max(most, power[delay])
+    for delay in range(1, len(power) - 1):
+        before, here, after = power[delay - 1], power[delay], power[delay + 1]
+        if before < here >= after and here > _STRONG * most:
+            return delay + (after - before) / (2 * (2 * here - before - after))
+    return len(power) / 2

@@ -44,11 +44,12 @@ def draw_scene(
 ) -> Scene:
     """Draw random bits and Rayleigh taps, scaled so that each antenna hears the given powers over the noise.
 
-    The node's own taps fall by 3 dB each and the remote node's are level.
+    The node's own taps fall by 3 dB each and the remote node's are level. A seed gives the same
+    channels at any length and power.
     """
     random, antennas = np.random.default_rng(seed), link.transmit_antennas
     bursts = layout(link, 0), layout(link, 1)
-    bits = random.integers(0, 2, (2, bursts[0].capacity))
+    bits = np.random.default_rng(random.integers(1 << 62)).integers(0, 2, (2, bursts[0].capacity))
     own, remote = (burst.modulate(burst.grid(burst.labels(each))) for burst, each in zip(bursts, bits, strict=True))
     count = bursts[0].length + delay + TAPS
 

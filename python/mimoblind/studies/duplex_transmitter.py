@@ -11,7 +11,9 @@ _OVERSAMPLING = 8
 
 def band_limited(count: int, bandwidth: float, seed: int = 0) -> np.ndarray:
     """Return Gaussian samples of unit power that fill this fraction of the sample rate, as OFDM does."""
-    spectrum = complex_noise(np.random.default_rng(seed), (count,)) * (np.abs(np.fft.fftfreq(count)) < bandwidth / 2)
+    spectrum = complex_noise(np.random.default_rng(seed), (count,)) * (
+        np.abs(np.fft.fftfreq(count, 1.0)) < bandwidth / 2
+    )
     signal = scipy.fft.ifft(spectrum.astype(complex))
     return signal / np.std(signal)
 

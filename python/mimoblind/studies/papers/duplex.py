@@ -67,14 +67,14 @@ def figures(quick: bool, run: ParallelMap) -> list[Figure]:
     lengths = (20, 110, 160, 312) if quick else (10, 20, 50, 110, 130, 160, 220, 312, 600)
     snr = "remote signal over noise (dB)"
     sweeps = [
-        ("snr", "1x1, 312 symbols", snr, levels, [_Point(1, 312, level) for level in levels], 2 if quick else 14),
+        ("snr", "1x1, 312 symbols", snr, levels, [_Point(1, 312, level) for level in levels], 2 if quick else 12),
         (
             "length",
             f"1x1, remote node at {_REMOTE_DB} dB",
             "OFDM symbols in the block",
             lengths,
             [_Point(1, length, _REMOTE_DB) for length in lengths],
-            2 if quick else 14,
+            2 if quick else 12,
         ),
         (
             "snr_2x2",
@@ -82,7 +82,7 @@ def figures(quick: bool, run: ParallelMap) -> list[Figure]:
             snr,
             (10, 20, 30),
             [_Point(2, 624, n) for n in (10, 20, 30)],
-            1 if quick else 5,
+            1 if quick else 4,
         ),
     ]
     result = []
