@@ -1,5 +1,6 @@
 """The base of every block: buffering, the end of the stream, errors and lifetime."""
 
+import os
 import sys
 import traceback
 from collections import deque
@@ -8,12 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
+import threadpoolctl
 from gnuradio import blocks, gr
 
 from mimoblind import InputError
 
 _DONE = -1  # gr.WORK_DONE, returned from Python, hangs the scheduler
 _BUFFER_BYTES = 1 << 22  # of all inputs together; large chunks spread the cost of calling Python
+
+# The matrices here are small: BLAS threads would only compete with the flowgraph's.
+if "OPENBLAS_NUM_THREADS" not in os.environ:
+    threadpoolctl.threadpool_limits(1, "blas")
 
 # GNU Radio crashes if Python frees a connected block, so each is held here until a Flowgraph adopts it.
 unowned_blocks: set["Block"] = set()
