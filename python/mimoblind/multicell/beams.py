@@ -2,17 +2,20 @@
 
 A constellation has a lower kurtosis than any mixture of users, whatever its carrier offset. The iteration is the
 fixed-point rule of Hyvarinen and Oja, "A Fast Fixed-Point Algorithm for Independent Component Analysis".
+Pass `circular` for every alphabet but BPSK.
 """
 
 import numpy as np
 
 _SETTLED = 2e-4  # one minus the cosine of a beam's last step
+_IMAGE_REJECTION = 30.0  # the least that a radio has, as a ratio of powers
+_IMAGE_SHARE = 0.3
 
 
-def joint_beams(white: np.ndarray, steps: int = 20) -> np.ndarray:
+def joint_beams(white: np.ndarray, circular: bool, steps: int = 20) -> np.ndarray:
     """Return orthonormal beams (size, size) for `white` (size, time), whose rows are uncorrelated and of unit power."""
     beams = np.eye(len(white), dtype=white.dtype)
-    adjoint, pseudo = _moments(white)
+    adjoint, pseudo = _moments(white, circular)
     for done in range(steps):
         step, kurtosis = _step(beams, white, adjoint, pseudo)
         left, _, right = np.linalg.svd(step)
@@ -24,13 +27,26 @@ def joint_beams(white: np.ndarray, steps: int = 20) -> np.ndarray:
     return beams
 
 
-def single_beams(white: np.ndarray, starts: np.ndarray, steps: int = 15) -> np.ndarray:
+def single_beams(white: np.ndarray, starts: np.ndarray, circular: bool, steps: int = 15) -> np.ndarray:
     """Return the unit beam (n, size) that each of `starts` (n, size) leads to. Several may find the same user."""
-    adjoint, pseudo = _moments(white)
+    adjoint, pseudo = _moments(white, circular)
     beams = unit_rows(starts.astype(white.dtype))
     for _ in range(steps):
         beams = unit_rows(_step(beams, white, adjoint, pseudo)[0])
     return beams
+
+
+def images(white: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """Say which rows of `white`, of these `powers` before whitening, mirror much stronger ones.
+
+    A receiver's IQ imbalance adds a weak conjugate of each user. A beam that could use it would settle on the
+    user's real part, whose kurtosis may be lower than the user's own.
+    """
+    stronger = powers > _IMAGE_REJECTION * powers[:, None]
+    if not stronger.any():
+        return np.zeros(len(powers), dtype=bool)
+    share = np.sum((np.abs(white @ white.T / white.shape[1]) ** 2 - 1 / white.shape[1]) * stronger, axis=1)
+    return share > _IMAGE_SHARE
 
 
 def random_starts(random: np.random.Generator, count: int, white: np.ndarray) -> np.ndarray:
@@ -50,18 +66,18 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
 
 
-def _moments(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _moments(white: np.ndarray, circular: bool) -> tuple[np.ndarray, np.ndarray | None]:
     adjoint = white.conj().T / white.shape[1]
-    return adjoint, white.conj() @ adjoint
+    return adjoint, None if circular else white.conj() @ adjoint
 
 
 def _step(
-    beams: np.ndarray, white: np.ndarray, adjoint: np.ndarray, pseudo: np.ndarray
+    beams: np.ndarray, white: np.ndarray, adjoint: np.ndarray, pseudo: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the direction in which each beam's kurtosis falls, and that kurtosis."""
     outputs = beams @ white
-    cubes = outputs * (outputs * outputs.conj()).real
-    mirrored = beams.conj() @ pseudo
-    # The last term is for signals that are not circular, such as BPSK; it is the beam itself for real ones.
-    step = 2 * beams + np.sum(mirrored * beams.conj(), axis=1, keepdims=True).conj() * mirrored - cubes @ adjoint
+    step = 2 * beams - outputs * (outputs * outputs.conj()).real @ adjoint
+    if pseudo is not None:  # for real signals, this adds the beam once more
+        mirrored = beams.conj() @ pseudo
+        step += np.sum(mirrored * beams.conj(), axis=1, keepdims=True).conj() * mirrored
     return step, -np.sum(step * beams.conj(), axis=1).real

@@ -10,11 +10,10 @@ from ..phy.energy import Find
 from ..phy.timing import whole_symbols
 from . import beams
 from .detection import detector_beams
-from .estimator import estimate
 from .ilsp import Slicer, fit_channel
 from .reader import Frame, Guess, Reader, Stream
-from .subspace import Subspace, signal_subspace
-from .transmitter import cell_training
+from .stages import estimate_burst
+from .subspace import signal_subspace
 
 _ROUNDS = 8  # of separating, decoding and cancelling
 _SMALL_ARRAY = 4  # antennas up to which the eigenvalues cannot be trusted to count users
@@ -29,8 +28,9 @@ class _View:
 
     samples: np.ndarray
     symbols: np.ndarray  # at the timing that suits all users together
-    space: Subspace
-    size: int  # dimensions searched
+    whitener: np.ndarray  # (dimensions searched, antennas)
+    white: np.ndarray  # its output during the burst
+    roomy: bool  # some dimensions hold only noise, and all the others are searched
 
 
 @dataclass(eq=False)
@@ -48,6 +48,7 @@ class Burst:
 
     def __init__(self, reader: Reader, find: Find) -> None:
         self._reader, self._link, self._find = reader, reader.link, find
+        self._slicer = Slicer(reader.alphabet, 0)
         self._live = find.samples.any(axis=1)  # a dead antenna would hide the level of the noise
         self._samples = find.samples if self._live.all() else find.samples[self._live]
         self._decoded: dict[tuple[int, int], _Heard] = {}  # by cell and user
@@ -80,7 +81,7 @@ class Burst:
                     return
                 if heard.frame is None:
                     left.append(heard)
-            if view.size < len(samples) and all(map(self._is_foreign, left)):
+            if view.roomy and all(map(self._is_foreign, left)):
                 return  # every dimension is accounted for, so the missing users are absent
             for heard in left:
                 self._insist(heard)
@@ -108,46 +109,36 @@ class Burst:
         link, reader = self._link, self._reader
         view = self._look(self._samples, wide=False)
         burst = view.symbols[:, whole_symbols(view.symbols, reader.count)[0] :][:, : reader.count]
-        noise_var = view.space.noise_var
-        snrs = link.home_snrs or (0,) * link.transmitters, link.other_snrs
-        home, others = (noise_var * 10 ** (np.array(part) / 10) for part in snrs)
-        found = estimate(
-            burst[:, reader.known :],
-            burst[:, : reader.known],
-            cell_training(link),
-            constellation=link.modulation,
-            noise_var=noise_var,
-            gains=(home, others),
-            max_offset=link.max_frequency_offset / link.symbol_rate,
-            method=link.method,
-            rule=link.rule,
-            detector=link.detector,
-        )
-        for beam in detector_beams(found.channel, link.detector, noise_var):
+        found = estimate_burst(link, burst)
+        for beam in detector_beams(found.channel, link.detector, found.noise_var):
             self._listen(view, beam.astype(np.complex64))
 
     def _look(self, samples: np.ndarray, wide: bool) -> _View:
         reader, antennas = self._reader, len(samples)
         # The timing of a large array is sought on a few antennas
         symbols = reader.filtered(samples, reader.timing(samples[:: max(antennas // 4, 1)]))
-        space = signal_subspace(symbols[:, reader.spare : reader.spare + reader.count])
+        burst = symbols[:, reader.spare : reader.spare + reader.count]
+        space = signal_subspace(burst)
         crowded = antennas <= _SMALL_ARRAY or space.heard >= antennas - 1
         size = min(antennas if crowded else space.heard + 2 * wide, len(space.powers))
         self._noise_var = min(self._noise_var, space.noise_var)
-        return _View(samples, symbols, space, size)
+        whitener = space.whitener(size).astype(np.complex64)
+        white = whitener @ burst
+        kept = ~beams.images(white, space.powers[:size])
+        return _View(samples, symbols, whitener[kept], white[kept], size < antennas and bool(kept.all()))
 
     def _blind_beams(self, view: _View, wide: bool) -> np.ndarray:
         """Return beams (n, antennas), the likeliest to hold home users first."""
-        if not view.size:
-            return view.symbols[:0]
-        whitener = view.space.whitener(view.size).astype(np.complex64)
-        white = whitener @ view.symbols[:, self._reader.spare :][:, : self._reader.count]
+        white, size = view.white, len(view.white)
+        if not size:
+            return view.whitener
         if wide:  # more users than antennas have no orthogonal beams
-            found = beams.single_beams(white, beams.random_starts(np.random.default_rng(0), 4 * view.size, white))
-            found = found[beams.distinct(found)[: 2 * view.size]]
+            starts = beams.random_starts(np.random.default_rng(0), 4 * size, white)
+            found = beams.single_beams(white, starts, self._slicer.circular)
+            found = found[beams.distinct(found)[: 2 * size]]
         else:
-            found = beams.joint_beams(white)
-        found = found @ whitener
+            found = beams.joint_beams(white, self._slicer.circular)
+        found = found @ view.whitener
         opening = view.symbols[:, : 2 * self._reader.spare + self._reader.known]
         return found[np.argsort(-self._reader.likeness(found @ opening))]
 
@@ -178,10 +169,10 @@ class Burst:
                 return
 
     def _sharpened(self, heard: _Heard) -> np.ndarray:
-        stream, whitener = heard.stream, heard.view.space.whitener(heard.view.size).astype(np.complex64)
+        stream, whitener = heard.stream, heard.view.whitener
         inside = slice(self._reader.spare, -self._reader.spare)
         white = self._reader.filtered(whitener @ heard.view.samples, stream.timing)[:, inside]
-        target = Slicer(self._reader.alphabet, 0).nearest(stream.symbols) * phasor(stream.turning)
+        target = self._slicer.nearest(stream.symbols) * phasor(stream.turning)
         return (fit_channel(target[None, inside], white)[0] @ whitener).astype(np.complex64)
 
     def _complete(self) -> bool:
@@ -227,7 +218,7 @@ class Burst:
             return self._fitted[guess[:2]] * np.exp(1j * stream.turning[guess.first])
         burst = view.symbols[:, guess.first : guess.first + self._reader.count]
         shared = burst @ (heard.beam @ burst).conj() / burst.shape[1]
-        if view.size < len(burst):
+        if len(view.white) < len(burst):
             shared = shared - self._noise_var * heard.beam.conj()
         response = complex(heard.beam @ shared)
         return shared * (stream.gain * np.exp(1j * stream.turning[guess.first]) / guess.rotation / (response or 1))

@@ -84,15 +84,16 @@ def estimate(
     if method == "refined":
         result = _refined(received, heard, training, slicer, known_noise)
     else:
-        space = signal_subspace(received, known_noise)
         if method.startswith("evd"):
             home, others = (part / scale / scale for part in _checked_gains(gains, len(training), rule))
-            channel = evd_channel(space, heard, training, home, others, rule)
+            space = signal_subspace(received, known_noise)
+            channel, noise = evd_channel(space, heard, training, home, others, rule), space.noise_var
         else:
             channel = _pilot_channel(heard, training)
+            noise = signal_subspace(received).noise_var if known_noise is None else known_noise
         passes = _ILSP_PASSES * method.endswith("ilsp")
-        channel, decisions, soft = linear_ilsp(received, channel, slicer, detector, space.noise_var, passes)
-        result = Estimate(decisions.symbols, channel, decisions.offset, soft, space.noise_var, channel[:, :0], None)
+        channel, decisions, soft = linear_ilsp(received, channel, slicer, detector, noise, passes)
+        result = Estimate(decisions.symbols, channel, decisions.offset, soft, noise, channel[:, :0], None)
     return Estimate(
         result.symbols.astype(complex),
         result.channel * scale,

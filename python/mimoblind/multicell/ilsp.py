@@ -43,6 +43,10 @@ class Slicer:
     alphabet: Constellation
     max_offset: float
 
+    @property
+    def circular(self) -> bool:
+        return self.alphabet.name != "bpsk"
+
     def nearest(self, soft: np.ndarray) -> np.ndarray:
         """Return the nearest points; real ones for BPSK."""
         if self.alphabet.name == "bpsk":

@@ -21,26 +21,33 @@ def name_users(
     """
     channel = found.channel
     power = np.linalg.norm(channel, axis=0) ** 2 + 1e-300
-    noise_var = found.noise_var + 1e-9 * power.max()
+    noise_var = found.noise_var + 1e-9 * power.max() + 1e-100
     ramps = np.exp(2j * np.pi * np.outer(found.decisions.offset, np.arange(-training.shape[1], 0)))
     # What each row would have sent under each name and rotation: (users, rows, rotations, length)
     sent = training[:, None, None] * ramps[:, None] * rotations[:, None]
 
-    alone = _one_by_one(channel, received_training, sent, noise_var)
+    alone, if_reused = _one_by_one(channel, received_training, sent, noise_var)
     span, triangle = np.linalg.qr(channel)
     heard = span.conj().T @ received_training
     together, misfit = _jointly(triangle, heard, sent, alone, noise_var)
     # The channel's own error adds to the noise, and more so where offsets are followed back in time.
     sent_power = np.sum(np.abs(training) ** 2) / training.shape[1]
     expected = noise_var * (1 + 4 * sent_power / count)
-    rows, turns = together if misfit < expected * (heard.size + 5 * np.sqrt(heard.size) + 3) else alone
+    quiet = misfit < expected * (heard.size + 5 * np.sqrt(heard.size) + 3)
+    # At low power that test is blunt, so silence must also be likelier than every row sending one of our trainings.
+    choices = (len(power) - len(training)) * np.log(len(training) * len(rotations))
+    reused = np.linalg.norm(heard - triangle @ if_reused) ** 2 + noise_var * choices < misfit
+    rows, turns = together if quiet and not reused else alone
     return rows, rotations[turns]
 
 
 def _one_by_one(
     channel: np.ndarray, heard: np.ndarray, sent: np.ndarray, noise_var: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Detect each row's training with the other rows nulled, and match rows to names."""
+) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """Detect each row's training with the other rows nulled, and match rows to names.
+
+    Also return what the rows sent (rows, length), if all of them use the home users' training.
+    """
     gram, level = channel.conj().T @ channel, np.mean(np.abs(sent) ** 2)
     inverse = np.linalg.inv(gram + noise_var / level * np.eye(len(gram)))
     bias = np.maximum(np.sum(inverse * gram.T, axis=1).real, 1e-9)
@@ -52,7 +59,10 @@ def _one_by_one(
     score = unknown - mismatch.min(axis=2) / error_var + sent.shape[3] * np.log1p(level / error_var)
     strength = np.log(gram.diagonal().real + 1e-300)
     users, rows = linear_sum_assignment(score + _order_prior(len(sent))[:, None] * strength, maximize=True)
-    return rows, mismatch[users, rows].argmin(axis=1)
+    names, every = mismatch.min(axis=2).argmin(axis=0), np.arange(len(gram))
+    names[rows] = users
+    turns = mismatch[names, every].argmin(axis=1)
+    return (rows, turns[rows]), sent[names, every, turns]
 
 
 def _jointly(

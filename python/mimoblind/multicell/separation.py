@@ -33,7 +33,7 @@ def separate(
     `hints` (n, time) are rough, unsliced guesses of some users, which compete with the blind ones.
     """
     # BPSK without offsets is real, so I and Q count as antennas of their own.
-    real = slicer.alphabet.name == "bpsk" and not slicer.max_offset
+    real = not slicer.circular and not slicer.max_offset
     observed = np.sqrt(2) * np.vstack([received.real, received.imag]) if real else received
     if hints is not None and real:
         hints = hints.real
@@ -50,7 +50,7 @@ class _Search:
     """Rounds of: gather candidate users, pick a set, improve it jointly, and add users while that pays."""
 
     def __init__(self, observed: np.ndarray, slicer: Slicer, least: int, noise_var: float | None) -> None:
-        self._slicer, self._noise_var = slicer, noise_var
+        self._slicer, self._noise_var, self._least = slicer, noise_var, least
         self._random = np.random.default_rng(0)
         space = signal_subspace(observed, noise_var)
         size = len(space.powers)
@@ -59,12 +59,15 @@ class _Search:
         self._users = max(size if crowded else space.heard, least)
         self._most = min(max(self._users + _SPARE_DIMENSIONS, 2 * size * crowded), MAX_USERS, observed.shape[1] // 3)
         self._white = space.whitener(min(self._users, size)) @ observed
+        if np.iscomplexobj(observed):
+            images = beams.images(self._white, space.powers[: len(self._white)])
+            self._white, self._users = self._white[~images], max(self._users - int(images.sum()), least)
         self._reduced = space.basis[:, : self._users + _SPARE_DIMENSIONS].conj().T @ observed
         self._observed = observed
 
     def run(self, hints: np.ndarray | None) -> tuple[Decisions, bool]:
         """Return the best decisions found, and whether they leave only noise."""
-        starts = beams.joint_beams(self._white[:, :_SEARCH_SYMBOLS])
+        starts = beams.joint_beams(self._white[:, :_SEARCH_SYMBOLS], self._slicer.circular)
         if hints is not None:
             starts = np.vstack([starts, hints @ self._white.conj().T])
         pool = self._polished(self._white, starts)
@@ -80,7 +83,8 @@ class _Search:
         return best, False
 
     def _candidates(self, white: np.ndarray, count: int) -> Decisions:
-        found = beams.single_beams(white[:, :_SEARCH_SYMBOLS], beams.random_starts(self._random, count, white))
+        starts = beams.random_starts(self._random, count, white)
+        found = beams.single_beams(white[:, :_SEARCH_SYMBOLS], starts, self._slicer.circular)
         return self._polished(white, found[beams.distinct(found, 0.98)])
 
     def _polished(self, white: np.ndarray, starts: np.ndarray) -> Decisions:
@@ -109,6 +113,7 @@ class _Search:
         decisions = joint_ilsp(self._reduced, decisions, self._slicer)
         while len(decisions.offset) < self._users:
             decisions = self._with_another(decisions)
+        decisions = self._pruned(decisions)
         cost = self._cost(decisions)
         while len(decisions.offset) < self._most and not self._explained(decisions):
             more = self._with_another(decisions)
@@ -116,6 +121,18 @@ class _Search:
                 break
             decisions, cost = more, shorter
         return decisions, cost
+
+    def _pruned(self, decisions: Decisions) -> Decisions:
+        """Drop rows that explain nothing the others do not, such as a second copy of a user."""
+        while len(decisions.offset) > self._least:
+            waveforms = decisions.waveforms()
+            channel = fit_channel(self._reduced, waveforms)
+            spread = np.linalg.inv(waveforms @ waveforms.conj().T + 1e-9 * np.eye(len(waveforms))).diagonal().real
+            worth = np.linalg.norm(channel, axis=0) ** 2 / spread  # what the residual would gain without each
+            if worth.min() > 1e-9 * np.linalg.norm(self._reduced) ** 2:
+                break
+            decisions = decisions.rows(np.delete(np.arange(len(worth)), worth.argmin()))
+        return decisions
 
     def _with_another(self, decisions: Decisions) -> Decisions:
         residual = _residual(self._reduced, decisions)

@@ -18,11 +18,17 @@ class Block:
     """One coherence interval. The first three users are the home cell's, and the noise has unit power."""
 
     received: np.ndarray  # (antennas, time)
+    noise: np.ndarray  # the part of it that is noise
     symbols: np.ndarray  # (9, time)
     channel: np.ndarray  # (antennas, 9)
     offset: np.ndarray  # (9,) cycles a symbol
     short: tuple[np.ndarray, np.ndarray]  # one training symbol with the other cells silent: as heard, as sent
     reused: tuple[np.ndarray, np.ndarray]  # three orthogonal pilots that every cell sends: as heard, as sent
+
+    def lone_users(self) -> np.ndarray:
+        """Return the home users' unsliced symbols (3, time) if each were alone and its channel known: a bound."""
+        home = self.channel[:, :3]
+        return self.symbols[:3] + home.conj().T @ self.noise / np.sum(np.abs(home) ** 2, axis=0)[:, None]
 
 
 @dataclass(frozen=True)
@@ -47,15 +53,19 @@ class Cells:
         channel = complex_noise(random, (self.antennas, 9)) * np.sqrt(np.concatenate(self.gains))
         offset = random.uniform(-self.max_offset, self.max_offset, 9)
 
-        def heard(sent: np.ndarray, first: int) -> np.ndarray:
+        def carried(sent: np.ndarray, first: int) -> np.ndarray:
             turning = np.exp(2j * np.pi * np.outer(offset[: len(sent)], first + np.arange(sent.shape[1])))
-            return channel[:, : len(sent)] @ (sent * turning) + complex_noise(random, (self.antennas, sent.shape[1]))
+            return channel[:, : len(sent)] @ (sent * turning)
 
         symbols = random.choice(alphabet.points, (9, self.symbols))
         short = np.exp(2j * np.pi * np.arange(3)[:, None] / (3 * symmetry(alphabet)))
         pilots = np.fft.fft(np.eye(3))
-        reused = heard(np.tile(pilots, (3, 1)), -3), pilots
-        return Block(heard(symbols, 0), symbols, channel, offset, (heard(short, -1), short), reused)
+        noise, short_noise, pilot_noise = (complex_noise(random, (self.antennas, n)) for n in (self.symbols, 1, 3))
+        trainings = (
+            (carried(short, -1) + short_noise, short),
+            (carried(np.tile(pilots, (3, 1)), -3) + pilot_noise, pilots),
+        )
+        return Block(carried(symbols, 0) + noise, noise, symbols, channel, offset, *trainings)
 
     def lone_user_error(self) -> float:
         """Return the home users' mean BPSK error rate if each were alone and its channel known: a lower bound.

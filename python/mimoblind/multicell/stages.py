@@ -1,0 +1,33 @@
+"""The estimator under a link's keys, for the paper's receivers and the stage blocks."""
+
+import numpy as np
+
+from ..errors import InputError
+from .estimator import Estimate, estimate
+from .settings import MulticellLink
+from .subspace import signal_subspace
+from .transmitter import cell_training
+
+
+def estimate_burst(link: MulticellLink, burst: np.ndarray) -> Estimate:
+    """Estimate from `burst` (antennas, symbols), which begins with the cell's training, by the link's method."""
+    known = link.training_symbols
+    if burst.shape[1] <= known:
+        raise InputError(f"a burst of {burst.shape[1]} symbols is no longer than the training, which has {known}.")
+    gains = noise_var = None
+    if link.method.startswith("evd"):
+        noise_var = signal_subspace(burst[:, known:].astype(complex)).noise_var
+        home, others = link.home_snrs or (0,) * link.transmitters, link.other_snrs
+        gains = [noise_var * 10 ** (snr / 10) for snr in home], [noise_var * 10 ** (snr / 10) for snr in others]
+    return estimate(
+        burst[:, known:],
+        burst[:, :known],
+        cell_training(link),
+        constellation=link.modulation,
+        noise_var=noise_var,
+        gains=gains,
+        max_offset=link.max_frequency_offset / link.symbol_rate,
+        method=link.method,
+        rule=link.rule,
+        detector=link.detector,
+    )

@@ -1,0 +1,103 @@
+"""The experiments of Ngo and Larsson: symbol error against interference, SNR and antennas.
+
+Three cells of three BPSK users, 100 symbols a block. The eigenvector methods have one training symbol during which
+the other cells are silent; the pilot methods have three orthogonal pilots that every cell reuses. `refined` is
+tried with each. The paper plots its strongest user, so each experiment is drawn for that user and for all three.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...multicell import estimate
+from ..figures import Curve, Figure, ParallelMap, Role, block_rate_interval
+from ..multicell_model import Block, Cells
+
+
+class _Receiver(NamedTuple):
+    role: Role
+    method: str
+    training: str  # an attribute of Block
+    rule: str = "rank"
+
+
+class _Experiment(NamedTuple):
+    title: str
+    x_label: str
+    points: dict[float, Cells]
+
+
+_RECEIVERS = {
+    "refined, one training symbol": _Receiver("default", "refined", "short"),
+    "refined, reused pilots": _Receiver("default", "refined", "reused"),
+    "EVD, nearest (as printed)": _Receiver("paper", "evd", "short", "nearest"),
+    "EVD-ILSP, nearest (as printed)": _Receiver("paper", "evd_ilsp", "short", "nearest"),
+    "EVD, rank": _Receiver("paper", "evd", "short"),
+    "EVD-ILSP, rank": _Receiver("paper", "evd_ilsp", "short"),
+    "pilots": _Receiver("baseline", "pilot", "reused"),
+    "pilots with ILSP": _Receiver("baseline", "pilot_ilsp", "reused"),
+}
+_BOUND = "known channel, others cancelled"
+_EXPERIMENTS = {
+    "interference": _Experiment(
+        "100 antennas, 20 dB", "Interference level a", {a: Cells(interference=a) for a in (0.25, 0.5, 1, 1.5, 2)}
+    ),
+    "snr": _Experiment(
+        "100 antennas, a = 1", "SNR, M p_u (dB)", {snr: Cells(power=snr - 20) for snr in (5, 10, 15, 20, 30)}
+    ),
+    "antennas": _Experiment("20 dB, a = 1", "Antennas", {m: Cells(antennas=m) for m in (4, 8, 16, 32, 64, 128)}),
+}
+_VIEWS = {"strongest": ("the strongest user", slice(1)), "mean": ("the three home users", slice(3))}
+_BLOCKS_IN_TASK = 20
+
+NAMES = tuple(f"multicell_{experiment}_{view}" for experiment in _EXPERIMENTS for view in _VIEWS)
+
+
+def figures(quick: bool, run: ParallelMap) -> list[Figure]:
+    parts = 1 if quick else 20
+    points = [cells for experiment in _EXPERIMENTS.values() for cells in experiment.points.values()]
+    counts = run(symbol_errors, [(cells, part) for cells in points for part in range(parts)])
+    errors = {cells: np.concatenate(counts[n * parts : (n + 1) * parts]) for n, cells in enumerate(points)}
+    return [_figure(name, view, errors) for name in _EXPERIMENTS for view in _VIEWS]
+
+
+def symbol_errors(task: tuple[Cells, int]) -> np.ndarray:
+    """Return the errors (blocks, each of _RECEIVERS and then the bound, home users) for one set-up and seed."""
+    cells, seed = task
+    random = np.random.default_rng(seed)
+    blocks = (cells.draw(random) for _ in range(_BLOCKS_IN_TASK))
+    return np.array([np.sum(_decisions(cells, block).real * block.symbols[:3].real < 0, axis=2) for block in blocks])
+
+
+def _decisions(cells: Cells, block: Block) -> np.ndarray:
+    found = [
+        estimate(
+            block.received, *getattr(block, training), noise_var=1, gains=cells.gains, method=method, rule=rule
+        ).symbols
+        for _, method, training, rule in _RECEIVERS.values()
+    ]
+    return np.array([*found, block.lone_users()])
+
+
+def _figure(name: str, view: str, errors: dict[Cells, np.ndarray]) -> Figure:
+    experiment, (whose, users) = _EXPERIMENTS[name], _VIEWS[view]
+    roles: dict[str, Role] = {label: receiver.role for label, receiver in _RECEIVERS.items()} | {_BOUND: "bound"}
+    curves = []
+    for index, (label, role) in enumerate(roles.items()):
+        counts = [errors[cells][:, index, users] for cells in experiment.points.values()]
+        rates = [block_rate_interval(each.sum(axis=1), Cells.symbols * each.shape[1]) for each in counts]
+        curves.append(Curve(label, role, list(experiment.points), rates))
+    findings = []
+    if name == "interference":
+        rates_at_1 = ", ".join(f"{curve.label}: {curve.y[curve.x.index(1)].value:.1e}" for curve in curves[:-1])
+        findings = [f"Symbol error of {whose} at a = 1. {rates_at_1}."]
+    return Figure(
+        name=f"multicell_{name}_{view}",
+        title=f"Symbol error of {whose}: {experiment.title}",
+        x_label=experiment.x_label,
+        y_label="Symbol error rate",
+        curves=curves,
+        log_x=name == "antennas",
+        log_y=True,
+        findings=findings,
+    )
