@@ -1,7 +1,9 @@
 """Does a recording ten times as long take the same memory and ten times the time?
 
 Runs `mimoblind rx` on one cooperative signal in several forms and lengths. Time is processor time, less that of a
-recording of a single packet, which is the start-up. Usage: python benchmarks/recordings.py [SECONDS_OF_THE_SHORTER]
+lead-in that every recording has, which covers start-up.
+
+    python benchmarks/recordings.py [SECONDS_OF_THE_SHORTER]
 """
 
 import os
@@ -20,6 +22,7 @@ from mimoblind.studies.trials import Traffic
 
 LINK = make_link("cooperative")
 PACKETS = 10  # in the stretch that a recording repeats
+LEAD_IN = 15  # stretches
 
 # Saves a stretch so many times over in a folder, and returns the words that name it to rx
 Saver = Callable[[Path, np.ndarray, int], list[str]]
@@ -70,17 +73,17 @@ def replay(save: Saver, stretch: np.ndarray, repeats: int) -> tuple[float, float
 
 
 def main() -> None:
-    stretch, single = (Traffic(LINK, packets, gap=5000, snr=20).samples() for packets in (PACKETS, 1))
+    stretch = Traffic(LINK, PACKETS, gap=5000, snr=20).samples()
     seconds = float(sys.argv[1]) if len(sys.argv) > 1 else 5.0
     repeats = max(round(seconds * LINK.sample_rate / stretch.shape[1]), 1)
     print(f"{repeats * stretch.shape[1] / LINK.sample_rate:.1f} s of a {LINK} link, against ten times as long")
     print(f"{'form':<24}{'time ratio':>12}{'memory ratio':>14}{'memory (MB)':>13}{'packets ratio':>15}")
     for save in (sigmf, archive, raw_at_twice_the_rate, with_every_output):
-        start_up = min(replay(save, single, 1)[0] for _ in range(3))
-        short, long = min(replay(save, stretch, repeats) for _ in range(3)), replay(save, stretch, 10 * repeats)
-        time_ratio = (long[0] - start_up) / (short[0] - start_up)
+        lengths = (LEAD_IN, LEAD_IN + repeats, LEAD_IN + 10 * repeats)
+        lead_in, short, long = np.min([[replay(save, stretch, n) for n in lengths] for _ in range(2)], axis=0)
+        time_ratio, packets_ratio = ((long[k] - lead_in[k]) / (short[k] - lead_in[k]) for k in (0, 2))
         form = save.__name__.replace("_", " ")
-        print(f"{form:<24}{time_ratio:>12.1f}{long[1] / short[1]:>14.2f}{long[1]:>13.0f}{long[2] / short[2]:>15.2f}")
+        print(f"{form:<24}{time_ratio:>12.1f}{long[1] / short[1]:>14.2f}{long[1]:>13.0f}{packets_ratio:>15.2f}")
 
 
 if __name__ == "__main__":

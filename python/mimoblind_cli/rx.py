@@ -34,8 +34,6 @@ def run(arguments: argparse.Namespace) -> None:
         return
     if not arguments.recordings:
         raise InputError("there is nothing to decode. Give a RECORDING, or a radio or socket to listen to.")
-    if bool(arguments.own) != bool(link.own_antennas):
-        raise InputError("--own RECORDING, what this node sent, is needed for a duplex link and for no other.")
 
     from .rx_replay import Replay
 

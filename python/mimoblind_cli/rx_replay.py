@@ -17,18 +17,17 @@ from mimoblind.diagnosis.report import Report
 from mimoblind.diagnosis.retries import Assumption
 from mimoblind.diagnosis.spectra import link_bandwidth
 from mimoblind.outputs import claim_outputs, replace_text
-from mimoblind.recordings import Piece, Recording, open_recording, sigmf_paths, tune
+from mimoblind.recordings import Piece, Recording, sigmf_paths, tune
 from mimoblind.recordings.annotated_copy import AnnotatedCopy
 from mimoblind.recordings.estimates_file import EstimatesFile
-from mimoblind.recordings.joining import side_by_side
 from mimoblind.recordings.reader import time_range
-from mimoblind.recordings.recording import Warn, from_array
-from mimoblind.recordings.sample_types import FORMAT_OF_EXTENSION
+from mimoblind.recordings.recording import from_array
 
 from . import terminal
+from .own_recording import open_antennas_and_own, with_own
 from .packet_output import PacketOutput
 from .progress import Progress
-from .recording_options import facts, reading_keys
+from .recording_options import facts
 
 
 class Replay:
@@ -36,17 +35,22 @@ class Replay:
 
     def __init__(self, link: Link, arguments: argparse.Namespace) -> None:
         self._link, self._arguments, self._progress = link, arguments, Progress()
-        self._stored = _open(link, arguments, self._progress.warn)
-        self._rate = self._stored.sample_rate or link.sample_rate
+        whole, self._own = open_antennas_and_own(link, arguments, self._progress.warn)
+        self._rate, self._all_gaps = whole.sample_rate or link.sample_rate, whole.gaps
+        self._stored = time_range(replace(whole, sample_rate=self._rate), arguments.start, arguments.stop)
+        if gaps := len(self._stored.gaps):
+            self._progress.warn(
+                f"gaps in the recording, where samples were lost: {gaps}. Bursts across them are dropped."
+            )
         self._used = Assumption(link=link, sample_rate=self._rate, swap_iq=arguments.swap_iq, shift=arguments.shift)
-        self._tuned = _tune(self._stored.watched(self._take_piece), self._used)
+        self._tuned = self._tune(self._stored.watched(self._take_piece), self._used, self._stored.origin)
         self._excerpt = Excerpt(link, self._rate)
         self._samples_read = 0
         self._piece_takers: list[Callable[[Piece], None]] = [lambda piece: self._excerpt.add(piece.samples)]
         self._packet_takers: list[Callable[[Packet], None]] = []
 
     def run(self) -> None:
-        arguments, inputs = self._arguments, [self._arguments.link, *self._stored.files]
+        arguments, inputs = self._arguments, [self._arguments.link, *self._tuned.files]
         self._claim_outputs(inputs)
         terminal.say_if_compiling(self._link.scheme)
         interrupted = False
@@ -69,7 +73,7 @@ class Replay:
             reception=output.reception,
             counts=sink.counts,
             excerpt=excerpt[1],
-            tuner=lambda assumption: self._retune(excerpt[1], assumption),
+            tuner=lambda assumption: self._retune(*excerpt, assumption),
             quantum=self._stored.quantum,
             recorded_link=self._stored.link,
         )
@@ -128,42 +132,28 @@ class Replay:
             for take in self._packet_takers:
                 take(located)
 
-    def _retune(self, samples: np.ndarray, assumption: Assumption) -> np.ndarray:
+    def _tune(self, stored: Recording, assumption: Assumption, first: int) -> Recording:
+        """Return what the receiver takes, given stored samples that begin at number `first` of the files."""
+        tuned = tune(
+            stored, swap_iq=assumption.swap_iq, shift=assumption.shift, resample_to=assumption.link.sample_rate
+        )
+        if self._own is None:
+            return tuned
+        # What the node sent goes on through the antennas' gaps, unless it was recorded with them.
+        lost = 0 if self._own.gaps else sum(lost for position, lost in self._all_gaps if position <= first)
+        return with_own(tuned, self._own, (first + lost) / assumption.sample_rate, self._progress.warn)
+
+    def _retune(self, position: int, samples: np.ndarray, assumption: Assumption) -> np.ndarray:
         # A much lower rate than was assumed would multiply the work.
         most = 2 * samples.shape[1] * assumption.sample_rate / min(assumption.link.sample_rate, self._rate)
-        return _tune(from_array(samples[:, : int(most)], assumption.sample_rate), assumption).read()
+        stored = from_array(samples[:, : int(most)], assumption.sample_rate)
+        return self._tune(stored, assumption, self._stored.origin + position).read()
 
     def _facts(self) -> dict[str, str]:
         steps = ["I and Q swapped"] * self._used.swap_iq
         steps += [f"shifted by {self._used.shift:g} Hz"] * bool(self._used.shift)
         steps += [f"resampled to {self._link.sample_rate:.10g} S/s"] * (self._tuned.step != 1)
         return facts(self._stored, self._samples_read) | ({"Before decoding": ", ".join(steps)} if steps else {})
-
-
-def _open(link: Link, arguments: argparse.Namespace, warn: Warn) -> Recording:
-    """Return the antennas, then any channels that the node itself sent, over the time range and at the stored rate."""
-    keys = reading_keys(arguments)
-    start, stop = keys.pop("start"), keys.pop("stop")
-    recording = open_recording(arguments.recordings, channels=link.receive_antennas, warn=warn, **keys)
-    rate = recording.sample_rate or link.sample_rate
-    recording = replace(recording, sample_rate=rate)
-    if arguments.own:
-        name = Path(arguments.own).name.lower()
-        format = None if ".sigmf" in name or name.rpartition(".")[2] in FORMAT_OF_EXTENSION else arguments.format
-        try:
-            own = open_recording(arguments.own, format=format, channels=link.own_antennas, warn=warn)
-        except InputError as error:
-            raise InputError(f"--own: {str(error).replace('receive_antennas', 'transmit_antennas')}") from None
-        recording = side_by_side([recording, tune(own, resample_to=rate)], warn, padded=[1])
-    if recording.gaps:
-        warn(f"samples were lost at {len(recording.gaps)} places in the recording; bursts that they touch are dropped.")
-    return time_range(recording, start, stop)
-
-
-def _tune(recording: Recording, assumption: Assumption) -> Recording:
-    link = assumption.link
-    tuning = {"shift": assumption.shift, "resample_to": link.sample_rate}
-    return tune(recording, swap_iq=assumption.swap_iq, antennas=link.receive_antennas, **tuning)
 
 
 def _finish(writer: AnnotatedCopy | EstimatesFile) -> None:

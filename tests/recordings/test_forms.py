@@ -13,9 +13,11 @@ from gnuradio import mimoblind as blocks
 from gnuradio.mimoblind.time_tags import read_time, time_value
 
 from flowgraphs import run_chain, tag
+from mimoblind import InputError, make_link
 from mimoblind.recordings import RecordingWriter, open_recording
+from mimoblind.studies.trials import Traffic
 from recordings.forms import FORMS, SIGMF_TYPES, encode, meta_sink, raw_files, write_sigmf
-from support import receive
+from support import receive, write_link
 
 
 def starts(packets):
@@ -157,3 +159,24 @@ def test_our_recordings_carry_their_link_and_pass_the_validator(air, command, tm
         writer.write(air.samples)
     sigmf.sigmffile.fromfile(writer.meta_path).validate()
     assert command("inspect", writer.meta_path, "--print-link").out == air.link.to_toml()
+
+
+def test_what_a_duplex_node_sent_stays_aligned_through_a_gap_a_time_range_and_resampling(rx, tmp_path):
+    link = make_link("duplex")
+    link_file, samples = write_link(tmp_path, link), Traffic(link, 6, gap=3000, snr=25, seed=2).samples()
+    starts = [packet.sample for packet in receive(link, samples)]
+    fast = scipy.signal.resample(samples[:1], 2 * samples.shape[1], axis=1)
+    first, second = 2 * starts[1] - 3000, 2 * starts[4] - 3000
+    indices = {0: 0, first: first + 800, second - 800: second + 600}
+    captures = [{"core:sample_start": start, "core:global_index": index} for start, index in indices.items()]
+    fast = np.delete(fast, np.r_[first : first + 800, second : second + 600], axis=1)
+    path = write_sigmf(tmp_path / "x", fast, captures=captures, sample_rate=2e6)
+    own = raw_files(tmp_path, samples[1:], "cf32", "cf32_le")
+    result = rx(path, "--own", *own, "--start", (starts[2] - 1500) / 1e6, link_file=link_file)
+    assert [packet["sequence"] for packet in result.good] == [2, 3, 4, 5]
+
+    with RecordingWriter(tmp_path / "both", 1e6, 2, link=link) as writer:
+        writer.write(samples)
+    assert len(rx(tmp_path / "both", link_file=link_file).good) == 6
+    with pytest.raises(InputError, match="--own RECORDING"):
+        rx(path, link_file=link_file)

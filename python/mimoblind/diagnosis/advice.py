@@ -1,7 +1,7 @@
 """Why a recording gave few packets or none, for every scheme."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,8 @@ from .spectra import Band, busy_samples, link_bandwidth, strongest_band
 
 _BLOCK = 512  # samples at the link's rate over which power is judged, and the fewest worth judging
 _LOSS_RATE = 0.2  # above which a run is looked into
+_FEW = 8  # packets
+_MARGINAL_SNR_DB = 8.0  # summed over the antennas; near it, bursts begin to go unseen
 _AMPLE_SNR_DB = 12.0  # at which noise alone does not explain a run of failures
 
 
@@ -26,7 +28,7 @@ class Evidence:
     used: Assumption
     reception: Reception
     counts: Counts
-    excerpt: np.ndarray  # (inputs, time): the strongest stretch, as stored
+    excerpt: np.ndarray  # (antennas, time): the strongest stretch, as stored
     tuner: Tuner
     quantum: float = 0.0  # the step between the stored integers, or 0
     recorded_link: Mapping[str, Any] | None = None
@@ -35,7 +37,7 @@ class Evidence:
 def diagnose(evidence: Evidence) -> list[str]:
     """Return what went wrong and what to try, in sentences. A healthy run gives none, and costs next to nothing."""
     link, reception = evidence.used.link, evidence.reception
-    antennas = evidence.excerpt[: link.receive_antennas]
+    antennas = evidence.excerpt
     good, lost = reception.total("good"), reception.total("lost")
     block = math.ceil(_BLOCK * evidence.used.sample_rate / link.sample_rate)
     if not good and antennas.shape[1] < block:
@@ -44,7 +46,10 @@ def diagnose(evidence: Evidence) -> list[str]:
     failing = not good or lost > _LOSS_RATE * (good + lost)
     # With very few packets the sequence numbers show no loss, but the energy does.
     sparse = good and 3 * reception.burst_samples < antennas.shape[1] * len(link.senders)
-    if not (failing or unheard or (sparse and 3 * reception.burst_samples < busy_samples(antennas, block))):
+    unexplained = sparse and 3 * reception.burst_samples < busy_samples(antennas, block)
+    snr_db = _median_snr(reception.latest_good)
+    marginal = sparse and good < _FEW and snr_db + 10 * math.log10(link.receive_antennas) < _MARGINAL_SNR_DB
+    if not (failing or unheard or unexplained or marginal):
         return []
 
     levels = Levels(len(antennas), evidence.quantum)
@@ -67,11 +72,15 @@ def diagnose(evidence: Evidence) -> list[str]:
         findings.append(_failures(evidence, retries.packets))
     elif failing and not has_energy:
         findings.append(
-            f"No energy above the noise: the level stays at {level_db:.0f} dBFS and the spectrum is flat. "
+            f"No energy above the noise: the level stays at {round(level_db)} dBFS and the spectrum is flat. "
             "Check that the transmitters were on, and the frequency, antenna port and gain."
         )
     elif failing:
         findings.append(_foreign_signal(evidence, band))
+    elif marginal:
+        findings.append(f"The few packets have an SNR of about {round(snr_db)} dB, so others may have gone unseen.")
+    elif unexplained and not link.own_antennas:
+        findings.append("Most of the energy gave no packet. The spectrogram of --report shows what else is there.")
     return findings
 
 
@@ -96,9 +105,9 @@ def _failures(evidence: Evidence, packets: list[Packet]) -> str:
     link, reception = evidence.used.link, evidence.reception
     failed, unseen = reception.total("failed"), reception.total("unseen")
     seen = [f"Bursts were found by their training or structure, but {failed} failed the CRC"] if failed else []
-    seen += [f"{unseen} packets left no trace but a gap in the sequence numbers"] if unseen else []
+    seen += [f"{unseen} went unseen, by the sequence numbers"] if unseen else []
     snr_db = _median_snr([packet for packet in packets if not packet.crc_ok] or packets)
-    text = "; ".join(seen) + ("." if math.isnan(snr_db) else f". The SNR is about {snr_db:.0f} dB.")
+    text = "; ".join(seen) + ("." if math.isnan(snr_db) else f". The SNR is about {round(snr_db)} dB.")
     if evidence.counts.gaps:
         text += f" The recording has {evidence.counts.gaps} gaps, each of which loses the bursts that it touches."
     if snr_db >= _AMPLE_SNR_DB:
@@ -116,7 +125,7 @@ def _foreign_signal(evidence: Evidence, band: Band) -> str:
     width, expected = band.width * used.sample_rate, link_bandwidth(used.link)
     text = f"There is energy, but no burst of this link ({counts.triggers} triggers, {counts.detections} detections)."
     if band.height > 1.5:
-        text += f" The signal is about {width / 1e3:.0f} kHz wide at {centre / 1e3:+.0f} kHz; this link's is "
+        text += f" The signal is about {width / 1e3:.0f} kHz wide at {round(centre / 1e3):+} kHz; this link's is "
         text += f"{expected / 1e3:.0f} kHz wide at 0."
         if not 0.8 < width / expected < 1.25:
             return f"{text} Check the sample rate (--sample-rate), the link's symbol rate, --format and --interleaved."
@@ -125,7 +134,7 @@ def _foreign_signal(evidence: Evidence, band: Band) -> str:
     return f"{text} Check that the transmitters used this link file, and that the files are of one capture."
 
 
-def _median_snr(packets: list[Packet]) -> float:
+def _median_snr(packets: Iterable[Packet]) -> float:
     """Return the median SNR of the packets' own senders in dB, or NaN."""
     snrs = [link.snr_db for p in packets for link in p.links if p.transmitter in (None, link.transmitter)]
     known = [snr for snr in snrs if math.isfinite(snr)]

@@ -11,13 +11,13 @@ _STRIDE = 61  # a piece is judged by a few of its samples, which costs next to n
 
 
 class Excerpt:
-    """Give `add` every piece (channels, time) of a recording at `sample_rate`. It keeps them without copying."""
+    """Give `add` every piece (antennas, time) of a recording at `sample_rate`. It keeps them without copying."""
 
     def __init__(self, link: Link, sample_rate: float) -> None:
         longest_burst = 16 * (link.packet_size + 32) * link.symbol_samples  # coded BPSK
         wanted = max(1 << 18, 4 * longest_burst) * sample_rate / link.sample_rate
-        self._span = int(min(wanted, _MOST_VALUES // link.receiver_inputs))
-        self._antennas, self._channels = link.receive_antennas, link.receiver_inputs
+        self._span = int(min(wanted, _MOST_VALUES // link.receive_antennas))
+        self._antennas = link.receive_antennas
         self._recent: deque[np.ndarray] = deque()
         self._recent_start = self._position = 0
         self._kept: tuple[int, list[np.ndarray]] = (0, [])
@@ -25,7 +25,7 @@ class Excerpt:
         self._due: int | None = None  # where the stretch about the strongest piece will be complete
 
     def add(self, samples: np.ndarray) -> None:
-        power = samples[: self._antennas, ::_STRIDE].astype(complex).var(axis=1).sum()
+        power = samples[:, ::_STRIDE].astype(complex).var(axis=1).sum()
         if power > 1.2 * self._strongest:
             self._strongest, self._due = power, max(self._position + samples.shape[1] + self._span // 4, self._span)
         self._recent.append(samples)
@@ -38,4 +38,4 @@ class Excerpt:
     def take(self) -> tuple[int, np.ndarray]:
         """Return the stretch's position in the stream, and its samples."""
         start, pieces = self._kept if self._due is None else (self._recent_start, list(self._recent))
-        return start, np.hstack([np.empty((self._channels, 0), np.complex64), *pieces])
+        return start, np.hstack([np.empty((self._antennas, 0), np.complex64), *pieces])

@@ -44,6 +44,7 @@ class Reception:
         self.senders: dict[int | None, Losses] = defaultdict(Losses)
         self.heard: set[int] = set()  # the transmitters of any packet's links
         self.burst_samples = 0  # the lengths of the good packets' bursts, summed
+        self.latest_good: deque[Packet] = deque(maxlen=16)
 
     def add(self, packet: Packet) -> None:
         self.heard.update(link.transmitter for link in packet.links)
@@ -52,6 +53,7 @@ class Reception:
         else:
             self.senders[packet.transmitter].add_good(packet.sequence)
             self.burst_samples += packet.length
+            self.latest_good.append(packet)
 
     def total(self, count: str) -> int:
         """Return one of the counts of Losses, summed over the senders."""

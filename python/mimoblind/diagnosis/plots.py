@@ -72,12 +72,12 @@ def estimates_plot(history: History, sample_rate: float) -> bytes:
 
 def constellations_plot(history: History) -> bytes:
     senders = _senders(history.symbols)
-    figure, panels = _grid(len(senders), 2.9)
+    figure, panels = _grid(len(senders), 3.1)
     for axes, sender in zip(panels, senders, strict=True):
         for crc_ok, colour in ((False, _FAILED), (True, _COLOURS[0])):
             if (sender, crc_ok) in history.symbols:
                 symbols = np.concatenate(list(history.symbols[sender, crc_ok]))
-                axes.plot(symbols.real, symbols.imag, ".", color=colour, ms=2, alpha=0.4, mew=0)
+                axes.plot(symbols.real, symbols.imag, ".", color=colour, ms=2.5, alpha=0.5, mew=0)
         axes.set(title=sender_name(sender), xlim=(-2, 2), ylim=(-2, 2), aspect="equal", xlabel="I", ylabel="Q")
         axes.grid(alpha=0.3)
     return _png(figure)
@@ -90,8 +90,10 @@ def channels_plot(history: History) -> bytes:
     courses = {k: np.array(list(gains)).T for k, gains in history.gains.items()}
     strongest = max(course.max() for course in courses.values()) or 1.0
     for row, (k, channel) in zip(rows, sorted(history.channels.items()), strict=True):
-        gain = _heat_map(row[0], _relative_db(np.abs(channel) ** 2, strongest), "viridis", -_RANGE_DB, 0)
-        phase = _heat_map(row[1], np.angle(channel, deg=True), "twilight", -180, 180)
+        gains_db = _relative_db(np.abs(channel) ** 2, strongest)
+        degrees = np.where(gains_db > gains_db.max() - _RANGE_DB, np.angle(channel, deg=True), np.nan)
+        gain = _heat_map(row[0], gains_db, "viridis", -_RANGE_DB, 0)
+        phase = _heat_map(row[1], degrees, "twilight", -180, 180)
         _heat_map(row[2], _relative_db(courses[k], strongest), "viridis", -_RANGE_DB, 0, history.gains[k].stride)
         row[0].set_ylabel(f"tx{k}\nreceive antenna")
     titles = ("Latest gain", "Latest phase (degrees)", "Gain over the bursts")

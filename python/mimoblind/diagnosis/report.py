@@ -46,9 +46,8 @@ class Report:
         self._history, self._reception = History(), Reception()
 
     def add_samples(self, samples: np.ndarray) -> None:
-        antennas = samples[: self._link.receive_antennas]
-        self._levels.add(antennas)
-        self._spectrogram.add(antennas)
+        self._levels.add(samples)
+        self._spectrogram.add(samples)
 
     def add_packet(self, packet: Packet) -> None:
         self._history.add(packet)
@@ -91,7 +90,7 @@ class Report:
         yield _image("Spectrogram", plots.spectrogram_plot(self._spectrogram, self._origin, rate, history))
         if 0 < 3 * samples.shape[1] < self._spectrogram.samples:
             closer = Spectrogram()
-            closer.add(samples[: self._link.receive_antennas])
+            closer.add(samples)
             yield _note("The strongest stretch, enlarged.")
             yield _image("Spectrogram, enlarged", plots.spectrogram_plot(closer, self._origin + start, rate, history))
         if history.points:
@@ -139,8 +138,18 @@ class Report:
             " ".join(f"{link.delay_samples:+.2f}" for link in links),
             " ".join(f"{link.snr_db:.1f}" for link in links),
             str(len(payload)) if packet.crc_ok else "",
-            printable(payload[:_PAYLOAD_BYTES]) + "\N{HORIZONTAL ELLIPSIS}" * (len(payload) > _PAYLOAD_BYTES),
+            _preview(payload),
         ]
+
+
+def _preview(payload: bytes) -> str:
+    """Return the start of a payload as text or, if it is mostly not text, in hex."""
+    start = payload[:_PAYLOAD_BYTES]
+    text = start.decode("utf-8", "replace")
+    if sum(c == "\N{REPLACEMENT CHARACTER}" or not (c.isprintable() or c.isspace()) for c in text) > len(text) / 4:
+        start = start[: _PAYLOAD_BYTES // 2]
+        return start.hex(" ", -4) + "\N{HORIZONTAL ELLIPSIS}" * (start != payload)
+    return printable(start) + "\N{HORIZONTAL ELLIPSIS}" * (start != payload)
 
 
 def _text(text: str) -> str:

@@ -75,7 +75,8 @@ def strongest_band(samples: np.ndarray, size: int = 512) -> Band:
 
 def link_bandwidth(link: Link) -> float:
     """Return the half-power bandwidth of a link's bursts in Hz, measured from its own transmitter."""
-    transmitter, random, bursts = make_transmitter(link), np.random.default_rng(0), []
+    transmitter, random = make_transmitter(link), np.random.default_rng(0)
+    bursts: list[np.ndarray] = []
     while sum(burst.shape[1] for burst in bursts) < 1 << 15:
         bursts.append(transmitter.burst(random.bytes(link.packet_size), len(bursts)))
     return strongest_band(np.hstack(bursts)).width * link.sample_rate

@@ -61,7 +61,7 @@ def open_recording(
         parts = [replace(part, sample_rate=float(sample_rate)) for part in parts]
     recording = side_by_side(parts, warn, range(len(parts)) if pad else ())
     if select is not None:
-        recording = _select(recording, select)
+        recording = select_channels(recording, select)
     if channels not in (None, recording.channels):
         fewer = channels is not None and recording.channels < channels
         raise InputError(
@@ -122,7 +122,8 @@ def _open(path: Path, hints: Hints, expected: int | None) -> Recording:
     return open_raw(path, source, hints, expected)
 
 
-def _select(recording: Recording, select: Sequence[int]) -> Recording:
+def select_channels(recording: Recording, select: Sequence[int]) -> Recording:
+    """Return some of a recording's channels, in the order given."""
     if not 1 <= len(select) <= MAX_CHANNELS or any(row not in range(recording.channels) for row in select):
         raise InputError(
             f"--select {','.join(map(str, select))} does not fit a recording of {recording.channels} channels, "

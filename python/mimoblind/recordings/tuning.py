@@ -19,18 +19,16 @@ def tune(
     swap_iq: bool = False,
     shift: float = 0.0,
     resample_to: float | None = None,
-    antennas: int | None = None,
 ) -> Recording:
     """Swap I and Q, move the spectrum up by `shift` Hz and resample, in that order.
 
-    A recording of unknown rate is taken to be at `resample_to`. With `antennas`, only that many channels are
-    swapped and shifted: the rest hold what a node sent. `Recording.locate` undoes the change of time scale.
+    A recording of unknown rate is taken to be at `resample_to`. `Recording.locate` undoes the change of time scale.
     """
     if resample_to is not None:
         check_rate(resample_to)
         recording = replace(recording, sample_rate=recording.sample_rate or float(resample_to))
     if swap_iq or shift:
-        recording = _mixed(recording, swap_iq, shift, slice(antennas))
+        recording = _mixed(recording, swap_iq, shift)
     if resample_to is not None and recording.sample_rate is not None:
         step = recording.sample_rate / resample_to
         if not 1 / MOST_INTERPOLATION <= step <= MOST_DECIMATION:
@@ -45,7 +43,7 @@ def tune(
     return recording
 
 
-def _mixed(recording: Recording, swap_iq: bool, shift: float, rows: slice) -> Recording:
+def _mixed(recording: Recording, swap_iq: bool, shift: float) -> Recording:
     rate = recording.sample_rate
     if shift and rate is None:
         raise InputError("a frequency shift needs the sample rate, which the files do not give. Add --sample-rate.")
@@ -60,10 +58,10 @@ def _mixed(recording: Recording, swap_iq: bool, shift: float, rows: slice) -> Re
         ramp = (np.exp(2j * np.pi * cycles * np.arange(PIECE_SAMPLES)) * (1j if swap_iq else 1)).astype(np.complex64)
         clock = first + sum(lost for position, lost in recording.gaps if position <= first)
         for piece in recording.pieces(first):
-            samples, count, clock = piece.samples.copy(), piece.samples.shape[1], clock + piece.lost
+            samples, count, clock = piece.samples.copy("K"), piece.samples.shape[1], clock + piece.lost
             if swap_iq:
-                np.conjugate(samples[rows], out=samples[rows])
-            samples[rows] *= ramp[:count] * np.complex64(np.exp(2j * np.pi * (cycles * clock % 1)))
+                np.conjugate(samples, out=samples)
+            samples *= ramp[:count] * np.complex64(np.exp(2j * np.pi * (cycles * clock % 1)))
             clock += count
             yield Piece(samples, piece.lost)
 
