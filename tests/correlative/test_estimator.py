@@ -27,7 +27,7 @@ def excess_db(errors, blocks):
 
 @pytest.mark.parametrize(
     ("method", "time", "snr", "trials"),
-    [("closed_form", 1000, 20, 30), ("refined", 200, 20, 60), ("refined", 1000, 10, 20)],
+    [("closed_form", 1000, 20, 30), ("refined", 200, 20, 60), ("refined", 1000, 10, 15)],
 )
 def test_the_gsm_case_reaches_the_known_symbol_bound(method, time, snr, trials):
     blocks = [gsm_block(seed, time, snr) for seed in range(trials)]

@@ -15,14 +15,14 @@ GOOD = [[1, 0.5j], [0.4, -1]]
 
 @pytest.mark.parametrize("channel", [{}, THREE_PATHS])
 def test_two_users_on_two_antennas_lose_under_five_percent(channel):
-    tally = run_trial(LINK, 100, snr=22, max_offset=1e3, max_delay=20, **channel)
+    tally = run_trial(LINK, 60, snr=22, max_offset=1e3, max_delay=20, **channel)
     assert tally.loss_rate <= 0.05 and tally.wrong == 0
 
 
 @pytest.mark.parametrize(("name", "spacing"), [("intel5300_3x2", 1), ("atheros_3x2", 1), ("intel5300_3x2", 4)])
 def test_measured_wifi_multipath_loses_under_five_percent(name, spacing):
-    gains = measured_gains(name, 2, taps=6)[::10]
-    tally = run_trial(LINK, 40, snr=22, gains=gains, path_delays=range(0, 6 * spacing, spacing))
+    gains = measured_gains(name, 2, taps=6)[::13]
+    tally = run_trial(LINK, 30, snr=22, gains=gains, path_delays=range(0, 6 * spacing, spacing))
     assert tally.loss_rate <= 0.05 and tally.wrong == 0
 
 

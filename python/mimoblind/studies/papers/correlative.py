@@ -17,7 +17,7 @@ NAMES = (
     "correlative_channel_error_snr",
 )
 _CURVES: tuple[tuple[str, Role], ...] = (
-    ("correlations alone (steps 1 to 4)", "baseline"),
+    ("correlations alone", "baseline"),
     ("closed form", "paper"),
     ("refined", "default"),
     ("all symbols known", "bound"),
@@ -39,7 +39,7 @@ def figures(quick: bool, run: ParallelMap) -> list[Figure]:
     by_snr = _measure([(1000, snr) for snr in snrs], 2 if quick else 15, run)
 
     def excess(point: np.ndarray, curve: int) -> str:
-        return f"{_decibels(point[:, curve, 0].mean() / point[:, -1, 0].mean()):.1f} dB"
+        return f"{round(_decibels(point[:, curve, 0].mean() / point[:, -1, 0].mean()), 1) + 0.0} dB"  # never -0.0
 
     error = Figure(
         name=NAMES[0],
