@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from gnuradio.mimoblind.flowgraph import Flowgraph
     from gnuradio.mimoblind.radio.usrp import Radio
 
-_STALL_SECONDS = 5.0
+_STALL_SECONDS, _DRAIN_SECONDS = 5.0, 2.0
 RADIO_STALL = "Check its cable, and update UHD: some builds stall after an overflow."
-_SOCKET_STALL = "Check that the sender runs, and that its socket type, vector length and Pass Tags match."
+_SOCKET_STALL = "Check that the sender runs, its address, and whether it needs --zmq-pubsub."
 
 
 class StallWatch:
@@ -46,6 +46,7 @@ class LiveInput:
             raise InputError("--usrp and --zmq-in are both sources of samples. Give one.")
         self._arguments, self._sample_rate, self._channels = arguments, sample_rate, channels
         self._settings = None if arguments.zmq_in else radio_options.radio_settings(arguments)
+        self._wanted = arguments.duration and max(round(min(arguments.duration * sample_rate, 2**62)), 1)  # samples
         self.radio: Radio | None = None
 
     def open(self, graph: Flowgraph, transmit: int = 0) -> Any:
@@ -55,13 +56,15 @@ class LiveInput:
 
         arguments, size = self._arguments, gr.sizeof_gr_complex
         if self._settings is None:
-            last = iq_source(arguments.zmq_in, self._channels, arguments.zmq_pubsub, not arguments.zmq_no_tags)
+            pattern = arguments.zmq_pubsub, not arguments.zmq_no_tags
+            last = blocks.copy(size * self._channels)  # a plain block, whose samples `run` can count
+            graph.connect(iq_source(arguments.zmq_in, self._channels, self._sample_rate, *pattern), last)
         else:
             self.radio = radio_options.open_radio(self._settings, self._sample_rate, self._channels, transmit)
             last = blocks.streams_to_vector(size, self._channels)
             self.radio.connect_receiver(graph, last)
-        if arguments.duration is not None:
-            head = blocks.head(size * self._channels, min(max(round(arguments.duration * self._sample_rate), 1), 2**62))
+        if self._wanted is not None:
+            head = blocks.head(size * self._channels, self._wanted)
             graph.connect(last, head)
             last = head
         self._last = last
@@ -73,9 +76,10 @@ class LiveInput:
         watch = StallWatch(lambda: self._last.nitems_written(0), remedy)
 
         def tick() -> bool:
-            # The end of a stream does not reach blocks that only transmit, so the duration is watched here too.
-            limit = self._arguments.idle if self._arguments.idle and self._last.nitems_written(0) else float("inf")
-            return watch.idle_seconds() > (min(limit, 1) if self._last.detail().done() else limit) or done()
+            count, idle = self._last.nitems_written(0), watch.idle_seconds()
+            # The end of the duration reaches neither a silent source nor a block that only transmits.
+            limit = _DRAIN_SECONDS if count == self._wanted else self._arguments.idle if count else None
+            return (limit is not None and idle > limit) or done()
 
         with suppress(KeyboardInterrupt):
             if self.radio is None:

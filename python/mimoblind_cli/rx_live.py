@@ -45,6 +45,7 @@ def receive(link: Link, arguments: argparse.Namespace) -> None:
 
     from mimoblind.outputs import claim_outputs
     from mimoblind.recordings import open_recording, sigmf_paths
+    from mimoblind.sync.node import Health
 
     from .packet_output import PacketOutput
 
@@ -71,8 +72,8 @@ def receive(link: Link, arguments: argparse.Namespace) -> None:
                 graph.connect(stream, sigmf_sink(arguments.record, link.sample_rate, rows, link, frequency, True, True))
             source.run(graph, lambda: output.good >= (arguments.packets or float("inf")))
             decoder.finish()
-    trouble = {"overflows": decoder.counts.gaps, "bursts skipped": decoder.shed_bursts}
-    trouble |= {"samples skipped": decoder.shed_samples}
-    if own is not None:
-        trouble |= {"underflows": sender.health.underflows, "late bursts": sender.health.late}
-    terminal.say(f"{decoder.counts.samples} samples, " + ", ".join(f"{n} {name}" for name, n in trouble.items()))
+    health = Health() if own is None else sender.health
+    health.overflows = decoder.counts.gaps
+    terminal.say(f"{decoder.counts.samples} samples received; trouble: {health}")
+    if decoder.shed_bursts or decoder.shed_samples:
+        terminal.say(f"{decoder.shed_bursts} bursts and {decoder.shed_samples} samples skipped to keep up")

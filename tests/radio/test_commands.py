@@ -1,5 +1,4 @@
 import json
-import os
 import resource
 import signal
 import subprocess
@@ -15,7 +14,7 @@ from gnuradio.mimoblind.flowgraph import Flowgraph
 from gnuradio.mimoblind.testbed.settings import Fault
 
 from mimoblind import make_link, make_transmitter
-from mimoblind.recordings import open_recording
+from mimoblind.recordings import RecordingWriter, open_recording
 from mimoblind.sync.pool import numbered_payloads
 from radio.lab import processes_naming, simulated_air, started, wait_until
 from support import json_lines, mimoblind, receive, write_link
@@ -139,6 +138,26 @@ def test_tx_reaches_rx_and_record_which_marks_an_overflow(tmp_path, data_file):
     assert abs(began.replace(tzinfo=timezone.utc).timestamp() - 1.7e9) < 2e6  # the simulated host's clock
 
 
+def test_a_duplex_node_receives_while_its_radio_sends(tmp_path, data_file):
+    link = make_link("duplex")
+    link_file, tune = write_link(tmp_path, link), ["--frequency", "915e6"]
+    own = np.tile(make_transmitter(link, 0).burst(bytes(range(128))), 100)[:, :150_000]
+    with RecordingWriter(tmp_path / "own", link.sample_rate) as writer:
+        writer.write(own)
+    with (
+        simulated_air(link, ["rx", "tx"], faults=[Fault("overflow", "rx", 2)]) as device,
+        started("tx", link_file, data_file, "--repeat", "--gap", 5000, "--usrp", device("tx"), *tune),
+    ):
+        flags = ["--own", tmp_path / "own.sigmf-meta", "--duration", 0.1, "--record", tmp_path / "air", "--json"]
+        result = mimoblind("rx", link_file, *flags, "--usrp", device("rx"), *tune)
+    good = [packet for packet in json_lines(result) if packet["crc_ok"]]
+    assert sum(packet["sample"] > 40_000 for packet in good) >= 4 and "1 overflow" in result.stderr
+    heard, sent = np.hstack([piece.samples for piece in open_recording(tmp_path / "air.sigmf-meta").pieces()])
+    for part in (slice(1000, 39_000), slice(41_000, 99_000)):  # the echo keeps its place across the gap
+        echo = abs(np.fft.ifft(np.fft.fft(heard[part]) * np.fft.fft(sent[part]).conj()))
+        assert echo[:1000].argmax() == pytest.approx(33, abs=1)
+
+
 @pytest.mark.parametrize("ending", ["killed", "disk full"])
 def test_a_recording_that_ends_badly_replays(tmp_path, link_file, ending):
     burst = np.pad(make_transmitter(LINK).burst(b"kept"), ((0, 0), (500, 500))).repeat(2, axis=0)
@@ -165,11 +184,11 @@ def test_a_recording_that_ends_badly_replays(tmp_path, link_file, ending):
     assert payloads.count(b"kept") == 62_500 // burst.shape[1]
 
 
-def test_iq_travels_to_and_from_stock_gr_zeromq_blocks(tmp_path, data_file):
+def test_iq_travels_to_and_from_stock_gr_zeromq_blocks(tmp_path, data_file, private_tmp):
     link = LINK.replace(transmitters=1)
     link_file, graph = write_link(tmp_path, link), Flowgraph()
     onward = zeromq.push_sink(8, 2, "tcp://127.0.0.1:*", 100, True)
-    source_address = f"ipc:///tmp/mimoblind-test-{os.getpid()}"
+    source_address = f"ipc://{private_tmp}/iq"
     source, both = zeromq.pull_source(8, 1, source_address, 100, True), blocks.streams_to_vector(8, 2)
     graph.join([source, source], both)
     graph.connect(both, onward)

@@ -75,6 +75,12 @@ def test_a_malformed_address_is_refused(text):
         parse_address(text, 5650)
 
 
+def test_a_file_is_not_taken_for_a_socket(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(InputError, match="is a file"):
+        parse_address(f"ipc://{tmp_path}/notes")
+
+
 def test_keys_are_private_standard_and_never_overwritten_by_surprise(tmp_path):
     mimoblind("keys", tmp_path)
     secret = tmp_path / "sensor" / "sensor.key_secret"
@@ -91,16 +97,20 @@ def test_keys_are_private_standard_and_never_overwritten_by_surprise(tmp_path):
 
 def test_only_a_listener_with_its_key_reads_the_feed(tmp_path):
     make_keys(tmp_path)
-    with open_hub(FREE_PORT, tmp_path) as hub, zmq.Context() as context:
-        with context.socket(zmq.SUB) as listener, context.socket(zmq.SUB) as stranger:
-            secure_client(listener, load_keys(tmp_path, "listener"))
-            for socket in (stranger, listener):
-                socket.linger = 0
-                socket.subscribe(b"")
-                socket.connect(hub.feed_address)
-            wait_until(lambda: hub.publish("packet", {"slot": 3}) or listener.poll(20))
-            assert listener.recv_json() == {"version": 1, "type": "packet", "slot": 3}
-            assert not stranger.poll(100)
+    with (
+        open_hub(FREE_PORT, tmp_path) as hub,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as listener,
+        context.socket(zmq.SUB) as stranger,
+    ):
+        secure_client(listener, load_keys(tmp_path, "listener"))
+        for socket in (stranger, listener):
+            socket.linger = 0
+            socket.subscribe(b"")
+            socket.connect(hub.feed_address)
+        wait_until(lambda: hub.publish("packet", {"slot": 3}) or listener.poll(20))
+        assert listener.recv_json() == {"version": 1, "type": "packet", "slot": 3}
+        assert not stranger.poll(100)
 
 
 def test_a_restarted_sensor_takes_its_number_over():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mimoblind import InputError, Link, Packet
+from mimoblind import InputError, Link, Packet, make_transmitter
 from mimoblind.network import CONTROL_ADDRESS
 from mimoblind.schemes import as_link
 from mimoblind.sync.collector import Collector
@@ -25,6 +25,7 @@ from .radio.settings import check_rate
 from .time_tags import GapFinder, exact_time, exact_time_value, tagged_number
 
 _MOST_SYMBOLS = 512  # of a burst, in a message for plots
+_BURSTS_WAITING = 8
 
 
 class NodeBlock(Block):
@@ -98,6 +99,10 @@ class sync_sensor(NodeBlock):
         sensor = Sensor(link, index, frequency, address, keys=keys, own=own, last_pps=_exact(last_pps))
         super().__init__("mimoblind sensor", sensor, 1, link.transmit_antennas)
         self.subscribe("packets", self._accept)
+        # The radio takes a burst only as its time nears. Those ordered meanwhile must not hold up the input.
+        waiting = min(_BURSTS_WAITING * make_transmitter(link, index).burst(bytes(link.packet_size)).shape[1], 1 << 24)
+        for port in range(link.transmit_antennas if waiting > self.buffer_samples // 2 else 0):
+            self._worker.set_min_output_buffer(port, waiting)
 
     def catch_up(self) -> None:
         self.node.client.catch_up()

@@ -1,6 +1,7 @@
 """Socket addresses as users write them, and which of them stay on this computer."""
 
 import ipaddress
+import os
 import re
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ def parse_address(text: str, default_port: int | None = None) -> Address:
     """Read HOST, HOST:PORT, tcp://HOST:PORT or ipc://PATH. No name is looked up, so only localhost is local."""
     text = text.strip()
     if text.startswith("ipc://") and len(text) > len("ipc://"):
+        path = text.removeprefix("ipc://")
+        if os.path.isfile(path):  # ZeroMQ would delete it to listen there
+            raise InputError(f"{path} is a file, not a socket. Choose another path.")
         return Address(text, True)
     match = _TCP.fullmatch(text)
     port = match and (match["port"] or default_port)

@@ -34,9 +34,13 @@ class RadioSettings:
         one_of("time source", self.time_source, REFERENCES)
 
 
+def rates_agree(wanted: float, actual: float) -> bool:
+    return abs(actual / wanted - 1) <= _RATE_TOLERANCE
+
+
 def check_rate(wanted: float, actual: float) -> None:
     """Refuse a sample rate that the radio has coerced, of which UHD only warns."""
-    if not abs(actual / wanted - 1) <= _RATE_TOLERANCE:
+    if not rates_agree(wanted, actual):
         raise InputError(
             f"the radio runs at {actual:.10g} samples a second, not {wanted:.10g}. Use a sample rate that divides "
             f"its master clock, such as {actual:.10g}, at both ends, or set master_clock_rate in the device arguments."

@@ -2,6 +2,7 @@
 
 import json
 import queue
+import shlex
 import shutil
 import signal
 import subprocess
@@ -29,6 +30,7 @@ class Testbed:
         self.control_address = f"ipc://{self.folder}/control"
         self._say = say
         self._running: dict[str, subprocess.Popen] = {}
+        self._commands: dict[str, list[str]] = {}
         self._joined: set[str] = set()
         self._news: queue.Queue[tuple[str, Any]] = queue.Queue()
 
@@ -79,6 +81,7 @@ class Testbed:
     def _start(self, name: str, command: list[str]) -> subprocess.Popen:
         """Each has a session of its own, so that Ctrl-C reaches only us and we choose the order of stopping."""
         self._joined.discard(name)
+        self._commands[name] = command
         with open(self.folder / f"{name}.log", "wb") as log:
             streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
             if name == _AIR:
@@ -112,4 +115,4 @@ class Testbed:
                     raise OSError(f"the process of the {name} failed: {last}")
                 del self._running[name]
                 if "simulated air has stopped" not in last:
-                    self._say(f"{name} has stopped: {last}")
+                    self._say(f"{name} has stopped: {last} To restart it: {shlex.join(self._commands[name])}")
