@@ -19,12 +19,12 @@ def whitener(look: np.ndarray, directions: int) -> np.ndarray:
 
 
 def features(*looks: np.ndarray, whiten: np.ndarray) -> np.ndarray:
-    """Return the entries of y y^H less their local means, packed into complex rows (about directions^2 / 2, time).
+    """Return the entries of y y^H less their local means, packed into complex rows (directions^2 // 2, time).
 
     y is a look (antennas, time), whitened and softly limited, so that neither gain, DC nor an impulse matters.
     Several looks at the same symbols, a fraction of one apart, are added.
     """
-    total = np.zeros(((len(whiten) ** 2 + 1) // 2, looks[0].shape[1]), dtype=np.complex64)
+    total = np.zeros((len(whiten) ** 2 // 2, looks[0].shape[1]), dtype=np.complex64)
     for look in looks:
         _add_outer(total, whiten @ _level(np.ascontiguousarray(look, dtype=np.complex64)))
     return _level_mean(total)
@@ -55,7 +55,8 @@ class Signature:
             if (user, size) not in self._spectra:
                 self._spectra[user, size] = fft.fft(series, size).conj()
             templates = self._spectra[user, size]
-            matches = (fft.ifft(spectrum * template, overwrite_x=True) for template in templates)
+            batches = (spectrum * templates[first : first + 4, None] for first in range(0, len(templates), 4))
+            matches = (fft.ifft(batch.reshape(-1, size), overwrite_x=True) for batch in batches)
             scores.append(sum(_power(match, lags) for match in matches) / (level * len(templates)))
         return np.array(scores)
 
@@ -118,15 +119,18 @@ def _level_mean(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _add_outer(total: np.ndarray, white: np.ndarray) -> None:
-    """Add y y^H / (|y|^2 + directions): two diagonal entries to a row, then each entry above the diagonal."""
+    """Add y y^H / (|y|^2 + directions): two diagonal entries to a row, then each entry above the diagonal.
+
+    An odd diagonal entry is left out: the others nearly fix it, and FFTs are quickest on four rows at a time.
+    """
     rows, count = white.shape
     weight = _power(white, count)
     for n in range(count):
         weight[n] = np.float32(1) / (weight[n] + np.float32(rows))
-    above = (rows + 1) // 2
+    above = rows // 2
     for row in range(rows):
         real, imag = np.float32(0.5**0.5 * (1 - row % 2)), np.float32(0.5**0.5 * (row % 2))
-        for n in range(count):
+        for n in range(count if row < rows - rows % 2 else 0):
             power = (white[row, n].real ** 2 + white[row, n].imag ** 2) * weight[n]
             total[row // 2, n] += complex(real * power, imag * power)
         for column in range(row):

@@ -31,8 +31,8 @@ class _Task(NamedTuple):
 
 def figures(quick: bool, run: ParallelMap) -> list[Figure]:
     """Return the mean and the median error against SNR for each of the paper's two comparisons."""
-    snrs = range(0, 31, 10 if quick else 5)
-    trials = {"A": 100, "B": 60, "C": 20, "D": 20} if quick else {"A": 1000, "B": 500, "C": 200, "D": 200}
+    snrs = (5, 10, 20, 30) if quick else (5, 10, 15, 20, 25, 30)
+    trials = {"A": 100, "B": 60, "C": 20, "D": 20} if quick else {"A": 1000, "B": 300, "C": 200, "D": 200}
     errors = {}
     for case, count in trials.items():
         tasks = [_Task(case, snr, part, count // _TASKS) for snr in snrs for part in range(_TASKS)]
