@@ -125,10 +125,11 @@ def test_a_gap_drops_only_the_burst_that_it_breaks(told_by, air, rx, true_starts
     assert starts(result.good)[2:] == pytest.approx(true_starts[3:] - 2000, abs=0.05)
 
 
-def test_a_coarse_time_stamp_is_no_gap(air, tmp_path):
-    times = {0: "2025-01-01T00:00:00.000Z", 10400: "2025-01-01T01:00:00.010+01:00"}
+@pytest.mark.parametrize("later", ["00:00:00.010Z", "01:00:00.010+01:00", "01:30:00.010+0130"])
+def test_a_coarse_time_stamp_is_no_gap(later, air, tmp_path):
+    times = {0: "2025-01-01T00:00:00.000Z", 10400: f"2025-01-01T{later}"}
     captures = [{"core:sample_start": start, "core:datetime": time} for start, time in times.items()]
-    assert open_recording(write_sigmf(tmp_path / "x", air.samples, captures=captures)).gaps == ()
+    assert open_recording(write_sigmf(tmp_path / "x", air.samples, captures=captures), warn=pytest.fail).gaps == ()
 
 
 def test_a_file_meta_sink_that_was_killed_is_read_to_its_end(air, tmp_path):

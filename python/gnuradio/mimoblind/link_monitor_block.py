@@ -72,7 +72,7 @@ class link_monitor(Block):
                 recent={sender: list(losses.recent) for sender, losses in self._losses.items()},
             )
         for arrival, metadata in sorted(unread, key=lambda entry: entry[0], reverse=True):
-            self._read_estimates(arrival, pmt.dict_ref(metadata, _LINKS, pmt.PMT_NIL))
+            self._read_estimates(arrival, metadata)
         for transmitter, (arrival, estimate) in self._latest.items():
             status.estimates[transmitter], status.ages[transmitter] = estimate, time.monotonic() - arrival
         return status
@@ -95,11 +95,14 @@ class link_monitor(Block):
                 self._losses[sender].add_failed()
             self._unread[sender].append((time.monotonic(), metadata))
 
-    def _read_estimates(self, arrival: float, links: Any) -> None:
+    def _read_estimates(self, arrival: float, metadata: Any) -> None:
+        sender, links = _integer(metadata, _TRANSMITTER), pmt.dict_ref(metadata, _LINKS, pmt.PMT_NIL)
         for index in range(pmt.length(links) if pmt.is_vector(links) else 0):
             fields = pmt.vector_ref(links, index)
             transmitter = _integer(fields, _TRANSMITTER) if pmt.is_dict(fields) else None
             if transmitter is None or transmitter not in range(self.link.transmitters):
+                continue
+            if sender not in (None, transmitter):  # that transmitter's own packet gives it
                 continue
             if transmitter not in self._latest or arrival > self._latest[transmitter][0]:
                 numbers = {name: _real(fields, pmt.intern(name)) for name in _NUMBERS}

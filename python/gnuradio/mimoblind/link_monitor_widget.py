@@ -63,7 +63,7 @@ class MonitorWidget(QtWidgets.QGroupBox):
         estimate, age = status.estimates.get(transmitter), status.ages.get(transmitter, math.inf)
         own = transmitter == 0 and self._link.own_antennas
         heard = age < _HEARD_SECONDS
-        cells = [f"{transmitter} (this node)" if own else str(transmitter), "" if own else "no", "", "", ""]
+        cells = ["This node" if own else str(transmitter), "" if own else "no", "", "", ""]
         if estimate is not None:
             numbers = (f"{estimate.offset_hz:+.1f}", f"{estimate.delay_samples:+.2f}", f"{estimate.snr_db:.1f}")
             cells[1:] = ["yes" if heard else f"{age:.0f} s ago", *("" if "nan" in n else n for n in numbers)]
@@ -82,7 +82,7 @@ class ChannelMatrix(QtWidgets.QWidget):
         super().__init__()
         self.channels: dict[int, np.ndarray] = {}
         self.setMinimumSize(220, 130)
-        self.setToolTip("Each entry of the channel: its gain against the strongest, and its phase")
+        self.setToolTip(f"Gain against the strongest entry, from dark (0 dB) to pale (-{_RANGE_DB} dB), and phase")
 
     def show_channels(self, channels: dict[int, np.ndarray]) -> None:
         self.channels = channels
@@ -92,7 +92,7 @@ class ChannelMatrix(QtWidgets.QWidget):
         painter = QtGui.QPainter(self)
         line = self.fontMetrics().height() + 2
         caption = QtCore.QRectF(0, 0, self.width(), line)
-        painter.drawText(caption, _CENTRED, f"Channel (dark 0 dB, pale -{_RANGE_DB} dB)")
+        painter.drawText(caption, _CENTRED, "Channel")
         if self.channels:
             left = self.fontMetrics().horizontalAdvance("rx127 ")
             self._paint_matrix(painter, QtCore.QRectF(left, line, self.width() - left - 1, self.height() - 2 * line))
@@ -109,7 +109,7 @@ class ChannelMatrix(QtWidgets.QWidget):
 
         width, height, line = area.width() / columns, area.height() / rows, self.fontMetrics().height()
         for row in range(0, rows, math.ceil(line / height)):
-            top = min(area.top() + (row + 0.5) * height - line / 2, area.bottom() - line)
+            top = min(area.top() + max((row + 0.5) * height - line / 2, row * height), area.bottom() - line)
             painter.drawText(QtCore.QRectF(0, top, area.left() - 4, line), Qt.AlignmentFlag.AlignRight, f"rx{row}")
         left = area.left()
         for transmitter, channel in self.channels.items():
@@ -135,7 +135,7 @@ def _make_table(rows: int) -> QtWidgets.QTableWidget:
     table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
     table.setSelectionMode(QtWidgets.QAbstractItemView.NoSelection)
     table.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-    table.setMinimumWidth(len(_COLUMNS) * (table.fontMetrics().horizontalAdvance("0 (this node)") + 10))
+    table.setMinimumWidth(len(_COLUMNS) * (table.fontMetrics().horizontalAdvance(_COLUMNS[0]) + 10))
     table.setMinimumHeight((min(rows, 8) + 2) * table.verticalHeader().defaultSectionSize() + 8)
     for row in range(rows):
         for column in range(len(_COLUMNS)):

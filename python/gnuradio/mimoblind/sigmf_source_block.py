@@ -3,6 +3,7 @@
 import sys
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import pmt
 
 from mimoblind import InputError
 from mimoblind.recordings import Recording, open_recording, tune
+from mimoblind.recordings.reader import time_range
 from mimoblind.text import printable
 
 from .base import Block, Tag
@@ -39,7 +41,9 @@ class sigmf_source(Block):
     ) -> None:
         self._warned: set[str] = set()
         if not isinstance(recording, Recording):
-            recording = open_recording(recording, channels=channels, **{"warn": self._warn_once, **options})
+            start, stop = options.pop("start", 0.0), options.pop("stop", None)
+            whole = open_recording(recording, channels=channels, **{"warn": self._warn_once, **options})
+            recording = time_range(replace(whole, sample_rate=whole.sample_rate or resample_to), start, stop)
         elif options:
             raise InputError(f"{', '.join(options)} cannot apply to an open recording. Give it to open_recording.")
         if channels not in (None, recording.channels):

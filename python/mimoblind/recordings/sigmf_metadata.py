@@ -28,7 +28,7 @@ _VALIDATED_ANNOTATIONS = 1000  # the validator is slow
 _ESSENTIALS = ("core:datatype", "core:num_channels", "core:sample_rate")
 _INDEX = "core:global_index"
 _DATATYPE = re.compile(r"[cr](?:(?:f32|f64|[iu]16|[iu]32)_[lb]e|[iu]8(?:_[lb]e)?)")
-_DATETIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d{1,18}))?(Z|[+-]\d\d:\d\d)?")
+_DATETIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))?(?:Z|([+-]\d\d):?(\d\d)?)?")
 
 
 def load_json(source: Source) -> dict[str, Any]:
@@ -87,6 +87,9 @@ def describe(name: str, metadata: dict[str, Any], find_data: Callable[[Any], Sou
     elif hints.format and SampleType.named(hints.format).dtype != kind.dtype:
         hints.warn(f"--format is for raw files; {name} says {datatype}, and is read as that.")
     runs = _runs(described.get_captures(), frame, data.size - fields["core:trailing_bytes"], rate)
+    unread = [c["core:datetime"] for c in captures if c["core:datetime"] and not _time(c["core:datetime"])]
+    if unread and len(captures) > 1:
+        hints.warn(f"{name}: core:datetime = {unread[0]!r:.60} is not an ISO 8601 time, so a gap there may be missed.")
     if str(kind) == "cf32" and is_garbage_as_float(data.read(runs[0].offset, min(runs[0].size, HEAD_BYTES))):
         hints.warn(f"{data.name} is implausible as cf32. Check core:datatype in {name}.")
 
@@ -144,7 +147,7 @@ def _checked_captures(name: str, metadata: dict[str, Any], fields: dict[str, Any
             "core:header_bytes": _count(name, capture, "core:header_bytes", 0),
             "core:global_index": None if capture.get(_INDEX) is None else _count(name, capture, _INDEX, 0),
             "core:frequency": _number(name, capture, "core:frequency"),
-            "core:datetime": str(capture.get("core:datetime")),
+            "core:datetime": str(capture.get("core:datetime") or ""),
         }
         for capture in _objects(name, metadata, "captures") or [{}]
     ]
@@ -183,7 +186,7 @@ def _time(text: str) -> tuple[Fraction, float] | None:
     """Return a time's seconds and their resolution. The library's parser drops digits that count at these rates."""
     if match := _DATETIME.fullmatch(text.strip().upper()):
         with suppress(ValueError, OverflowError):
-            whole = datetime.fromisoformat(match[1] + (match[3] or "Z").replace("Z", "+00:00")).timestamp()
+            whole = datetime.fromisoformat(match[1] + f"{match[3] or '+00'}:{match[4] or '00'}").timestamp()
             digits = match[2] or ""
             return int(whole) + Fraction(int(digits or 0), 10 ** len(digits)), 10.0 ** -len(digits)
     return None
