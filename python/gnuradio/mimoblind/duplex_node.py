@@ -46,13 +46,13 @@ class node(gr.hier_block2):
                 raise InputError(f"{name} = {value!r} is not allowed. Use 0 to {most} {unit}.")
         antennas = link.receive_antennas, link.transmit_antennas
         gr.hier_block2.__init__(self, "duplex node", *(gr.io_signature(n, n, gr.sizeof_gr_complex) for n in antennas))
-        self._reference = _Reference(link)
-        self.transmitter = _Scheduler(link, self._reference, int(gap), round(lead * link.sample_rate), packets)
+        self.reference = _Reference(link)
+        self.transmitter = _Scheduler(link, self.reference, int(gap), round(lead * link.sample_rate), packets)
         self.receiver = receiver(link, vector=True, live=lead > 0, on_packet=on_packet)
 
         for port in range(link.receive_antennas):
-            self.connect((self, port), (self._reference, port))
-        self.connect(self._reference, self.receiver)
+            self.connect((self, port), (self.reference, port))
+        self.connect(self.reference, self.receiver)
         for port in range(link.transmit_antennas):
             self.connect((self.transmitter, port), (self, port))
         self.message_port_register_hier_in("send")

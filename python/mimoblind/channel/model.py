@@ -163,7 +163,9 @@ class Channel:
                 continue
             span = slice(active[0], active[-1] + 1)
             time = first + np.arange(span.start, span.stop)
-            angle = 2 * np.pi * draw.offsets[k] / self.link.sample_rate * time + np.broadcast_to(wander, count)[span]
+            # Full-duplex bursts need not line up, so a kept channel's carrier runs on through the marks.
+            turning = time + draw.start if self.link.own_antennas and not self.settings.redraw else time
+            angle = 2 * np.pi * draw.offsets[k] / self.link.sample_rate * turning + np.broadcast_to(wander, count)[span]
             on_air = self._distort(sent[rows, span], k) * hardware.phasor(angle)
 
             drift = np.clip(draw.clock_errors[k] * 1e-6 * time[[0, -1]], -MAX_DRIFT, MAX_DRIFT)

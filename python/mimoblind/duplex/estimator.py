@@ -143,7 +143,11 @@ def subspace_on_air(fit: JointFit, received: np.ndarray, origin: int, echoes: Se
                 others = [(other.start, other.waveform) for other in echoes if other is not echo]
                 heard = cancel(excerpt(received, start - origin, burst.length), start, others)
                 return subspace_fit(burst, heard, excerpt(echo.sent, 0, burst.length))
-    return subspace_fit(burst, fit.steadied()[:, : burst.length], np.zeros((0, burst.length), dtype=complex))
+    # With spare taps on both sides, a symmetric filter on the channel would all but hide in the real symbols.
+    powers = squared_magnitude(fit.taps).sum(axis=(0, 1))
+    earliest = max(fit.first_tap + int(np.argmax(powers > 1e-2 * powers.max())) - fit.start, 0)
+    alone = excerpt(fit.steadied(), earliest, burst.length)
+    return subspace_fit(burst, alone, alone[:0])
 
 
 def _common_start(burst: Layout, fit: JointFit, origin: int, echo: Echo) -> int | None:

@@ -22,6 +22,7 @@ from .terms import squared_magnitude
 from .transmitter import DuplexTransmitter
 
 _REMOTE = 1
+_SHORTEST = 256  # samples; a shorter piece of the node's own signal is learnt with the burst after it
 _MAX_ROUNDS = 6  # of refinement while the CRC fails
 
 
@@ -41,6 +42,7 @@ class DuplexReceiver(BurstReceiver):
         self.lookback = self._search.block + self._burst.length + self._search.margin + 2 * self._early
         self._echoes: list[Echo] = []
         self._first = 0  # position of the scan's first sample
+        self._unexplained = 0  # position before which the antennas count as missing
         self._modelled = 0  # position up to which the node's own signal has its echoes
 
     def prepare(self) -> None:
@@ -54,7 +56,7 @@ class DuplexReceiver(BurstReceiver):
 
     def _scan(self, start: int) -> Scan:
         search, burst = self._search, self._burst
-        self._echoes, self._first, self._modelled = [], start, start
+        self._echoes, self._first, self._unexplained, self._modelled = [], start, start, start
         position = start - burst.period
         while True:
             self._echoes = [echo for echo in self._echoes if echo.stop > position - search.margin]
@@ -79,6 +81,7 @@ class DuplexReceiver(BurstReceiver):
         while self._modelled < first + count + self._early:
             yield from self._model_next(first, first + count + self._early)
         received = (yield from self._samples(first, first, count))[: self.link.receive_antennas].astype(complex)
+        received[:, : max(self._unexplained - first, 0)] = 0
         echoes = [echo for echo in self._echoes if echo.start < first + count and echo.stop > first]
         return received, cancel(received, first, [(echo.start, echo.waveform) for echo in echoes]), echoes
 
@@ -90,23 +93,26 @@ class DuplexReceiver(BurstReceiver):
             self._modelled = stop
             return
         onset = self._modelled + int(np.argmax(active))
-        samples = yield from self._samples(anchor, onset - self._early, length + link.max_loop_delay + 2 * self._early)
-        sent = samples[antennas:, self._early : self._early + length]
-        sent = sent[:, : self._until_next_burst(sent[0])]
+        count = length + _SHORTEST + link.max_loop_delay + 2 * self._early
+        samples = yield from self._samples(anchor, onset - self._early, count)
+        sent = samples[antennas:, self._early : self._early + length + _SHORTEST]
+        cut = self._next_burst(sent[0, :length])
+        sent = sent[:, : cut + length if cut < _SHORTEST else cut]
         self._modelled = onset + sent.shape[1]
-        self._echoes.append(
-            Echo(sent, onset, samples[:antennas], onset - self._early, link.prefix, link.max_loop_delay)
-        )
+        echo = Echo(sent, onset, samples[:antennas], onset - self._early, link.prefix, link.max_loop_delay)
+        self._echoes.append(echo)
+        if cut and onset == self._first:  # the first samples echo what was sent before the stream began
+            self._unexplained = echo.start + 2 * echo_reach(link.prefix)
 
-    def _until_next_burst(self, sent: np.ndarray) -> int:
-        """Return how much of `sent` precedes the start of another burst. It need not begin with one itself."""
-        pilot, sent = self._own_pilot, sent.astype(complex)
-        head = sent[: len(pilot)]
+    def _next_burst(self, sent: np.ndarray) -> int:
+        """Return where in `sent` the first of the node's own bursts starts, or its length if none does."""
+        pilot, head = self._own_pilot, sent[: len(self._own_pilot)].astype(complex)
         if abs(np.vdot(pilot, head)) ** 2 > 0.9 * energy(pilot) * energy(head):
-            return len(sent)
+            return 0
+        sent = sent.astype(complex)
         energies = np.convolve(squared_magnitude(sent), np.ones(len(pilot)), "valid")
         starts = np.flatnonzero(squared_magnitude(np.correlate(sent, pilot)) > 0.9 * energy(pilot) * energies)
-        return max(int(starts[0]), 1) if len(starts) else len(sent)
+        return int(starts[0]) if len(starts) else len(sent)
 
     def _samples(self, anchor: int, first: int, count: int) -> Generator[Read, Any, np.ndarray]:
         """Return `count` samples from `first`, with zeros beyond the stream's ends.

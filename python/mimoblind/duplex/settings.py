@@ -106,7 +106,8 @@ class DuplexLink(Link):
     @property
     def fewest_symbols(self) -> int:
         """OFDM symbols, the pilot included, to which a short packet is stretched."""
-        return self.min_symbols or self._symbols_needed * (3 if self.method == "subspace" else 1)
+        ample = 6 * self.carriers * self.transmit_antennas if self.method == "subspace" else self._symbols_needed
+        return self.min_symbols or ample
 
     @property
     def _symbols_needed(self) -> int:

@@ -51,7 +51,7 @@ def channel_space(burst: Layout, received: np.ndarray, streams: int) -> np.ndarr
     passed = np.kron(np.eye(antennas), np.einsum("klt,kmt->lm", delayed.conj(), delayed))
     metric = np.block([[passed.real, -passed.imag], [passed.imag, passed.real]])
     null = scipy.linalg.eigh(theta.T @ theta, metric)[1][:, :streams].T
-    return (null[:, : antennas * taps] + 1j * null[:, antennas * taps :]).reshape(streams, antennas, taps)
+    return (null[:, : antennas * taps] + 1j * null[:, antennas * taps :]).reshape(len(null), antennas, taps)
 
 
 def _fit_within(space: np.ndarray, streams: Streams, received: np.ndarray) -> np.ndarray:
@@ -80,8 +80,11 @@ def subspace_fit(burst: Layout, received: np.ndarray, sent: np.ndarray, repair: 
     def cleaned() -> np.ndarray:
         return received - heard(distortion.radiated() - sent) if repair else received
 
-    if own and repair:
-        own_taps, distortion = structured_fit(sent, received, lags)
+    if own:
+        own_taps, fitted = structured_fit(sent, received, lags)
+        # What was sent has a small mean of its own, which must not be taken for DC.
+        received = received - np.mean(received - heard(fitted.radiated()), axis=1, keepdims=True)
+        distortion = fitted if repair else distortion
     space = channel_space(burst, cleaned(), streams)
     if own:
         own_taps = _fit_within(space, Streams(distortion.radiated(), lags), received)
