@@ -171,9 +171,8 @@ class Slot:
     def _seek_hidden(self, residual: np.ndarray, start: float) -> None:
         """Look for users that stronger ones hid from the search, in what those leave."""
         heard = {user.index for user in self._users}
-        plain = np.flatnonzero(
-            self._signature.significance(self._signature.features(residual[:, : self._signature.length])) > 1
-        )
+        seen = self._signature.features(residual[:, : self._signature.length])
+        plain = np.flatnonzero(self._signature.significance(seen) > 1)
         hidden = [User(self._link, int(index), start) for index in plain if index not in heard]
         if hidden:
             block = self._filter(self._without_others(hidden[0]), hidden)

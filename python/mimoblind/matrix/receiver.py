@@ -55,6 +55,8 @@ class MatrixReceiver(BurstReceiver):
                         slot.append(arrival)
                 if slot:
                     self.counts.detections += 1
+                    # The job also seeks the other users here, so the next stretch must not report them again.
+                    latest = [max(began, position + slot[0].start) for began in latest]
                     first = math.floor(slot[0].start) - sps
                     count = math.ceil(slot[-1].start - first + self._length * (1 + _MAX_CLOCK_ERROR))
                     burst = yield Read(position + first, count)
