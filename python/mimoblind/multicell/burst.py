@@ -193,7 +193,8 @@ class Burst:
         channel = np.zeros((link.receive_antennas, 1), dtype=np.complex64)
         channel[self._live, 0] = self._channel(heard, guess)
         # The beam's own noise is a closer limit than the eigenvalues where users fill every dimension
-        noise_var = min(self._noise_var, stream.noise_var * stream.gain**2 / (np.linalg.norm(heard.beam) ** 2 + 1e-30))
+        noise_gain = float(np.linalg.norm(heard.beam)) ** 2 + 1e-30
+        noise_var = min(self._noise_var, stream.noise_var * stream.gain**2 / noise_gain)
         estimate = LinkEstimate(
             transmitter=guess.user,
             offset_hz=stream.offset * link.symbol_rate,

@@ -1,7 +1,6 @@
 """The home users' channels and symbols, from one block of a multicell uplink."""
 
 import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,7 +47,7 @@ def estimate(
     *,
     constellation: str = "bpsk",
     noise_var: float | None = None,
-    gains: tuple[Sequence[float], Sequence[float]] | None = None,
+    gains: tuple[ArrayLike, ArrayLike] | None = None,
     max_offset: float = 0.0,
     method: str = "refined",
     rule: str = "rank",

@@ -97,8 +97,8 @@ class _Search:
     def _picked(self, pool: Decisions) -> Decisions:
         """Return the candidates that the signal subspace holds best, without repeats."""
         fits = beams.unit_rows(pool.waveforms()) @ self._white.conj().T
-        rest, picked = beams.unit_rows(fits), []
-        quality = np.linalg.norm(fits, axis=1)
+        rest, quality = beams.unit_rows(fits), np.linalg.norm(fits, axis=1)
+        picked: list[int] = []
         while len(picked) < len(self._white):
             fresh = np.linalg.norm(rest, axis=1) ** 2 > _NEW
             if picked and not fresh.any():
