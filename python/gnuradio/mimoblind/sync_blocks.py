@@ -40,7 +40,7 @@ class NodeBlock(Block):
         self._rate = node.link.sample_rate
         self.subscribe("async_msgs", lambda message: count_events(node.health, message))
 
-    def catch_up(self) -> None:
+    def catch_up(self, worthwhile: Callable[[], bool]) -> None:
         """Wait for the messages that are on their way over the network. Only simulated time can afford to."""
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
@@ -104,8 +104,8 @@ class sync_sensor(NodeBlock):
         for port in range(link.transmit_antennas if waiting > self.buffer_samples // 2 else 0):
             self._worker.set_min_output_buffer(port, waiting)
 
-    def catch_up(self) -> None:
-        self.node.client.catch_up()
+    def catch_up(self, worthwhile: Callable[[], bool]) -> None:
+        self.node.client.catch_up(worthwhile)
 
     def _accept(self, message: Any) -> None:
         if self.node.own is None:

@@ -3,6 +3,7 @@
 import secrets
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -67,12 +68,12 @@ class Client:
                 raise InputError(f"the collector refused this sensor: {message['reason']}")
         return messages
 
-    def catch_up(self) -> None:
-        """Wait until each end has all that the other has sent, or until a refusal or `close`."""
+    def catch_up(self, worthwhile: Callable[[], bool] = lambda: True) -> None:
+        """Wait until each end has all that the other has sent, a refusal, `close`, or it is not `worthwhile`."""
         wanted, self._called = self._asked + 1, -_SILENCE
         while self._answered < wanted and not any(message["type"] == "refusal" for message in self._inbox):
             with self._lock:
-                if self._socket.closed:
+                if self._socket.closed or not worthwhile():
                     return
                 self._exchange(20)
             time.sleep(0)  # lets `close` take the lock

@@ -53,7 +53,8 @@ class iq_source(Block):
         self._next: int | None = None  # the sender's number for the sample that should come next
         self._anchor = 0, Fraction(0)  # such a number, and its time
         self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB if subscribe else zmq.PULL)
-        self._socket.maxmsgsize, self._socket.rcvhwm, self._socket.ipv6 = MAX_FRAME_BYTES, _QUEUE, "[" in endpoint
+        for option, value in ((zmq.MAXMSGSIZE, MAX_FRAME_BYTES), (zmq.RCVHWM, _QUEUE), (zmq.IPV6, "[" in endpoint)):
+            self._socket.setsockopt(option, int(value))
         if subscribe:
             self._socket.subscribe(b"")
         try:

@@ -135,11 +135,11 @@ class SimulatedDriver:
                 if samples is None or not samples.shape[1]:
                     continue
                 if steered is not None:
-                    steered.catch_up()
+                    steered.catch_up(self._wire.is_open)
                 self._deliver(start + self.air["first"] / self.rate, samples)
                 if steered is not None:
                     self._wait(steered.progress, lambda: self._paced.taken >= self._delivered)
-                    steered.catch_up()
+                    steered.catch_up(self._wire.is_open)
         except Exception as error:
             self.error = None if self._closed else error
 

@@ -43,6 +43,12 @@ class Wire:
         shapes = header.pop("shapes")
         return header, [np.frombuffer(self._read(8 * m * n), np.complex64).reshape(m, n) for m, n in shapes]
 
+    def is_open(self) -> bool:
+        try:
+            return bool(self._socket.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT))
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+
     def close(self) -> None:
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)  # wakes a thread that waits in `receive`
