@@ -79,10 +79,12 @@ def _mend_end(fit: Fit, end: int) -> None:
     gram = matrix.conj().T @ matrix
     inverse = np.linalg.inv(gram + (fit.noise_var + 1e-9) * np.eye(len(gram)))
     estimates = inverse @ (matrix.conj().T @ fit.residual[:, columns].ravel() + gram @ believed)
-    estimates /= np.maximum(np.diag(inverse @ gram).real, 0.5)
-    for source, estimate in zip(fit.sources, estimates.reshape(-1, count), strict=True):
+    heard = np.diag(inverse @ gram).real.reshape(-1, count)
+    for source, estimate, share in zip(fit.sources, estimates.reshape(-1, count), heard, strict=True):
         source.y = source.y.copy()
-        source.y[symbols] = estimate * source.rotor[symbols].conj()
+        source.y[symbols] = estimate / np.maximum(share, 0.5) * source.rotor[symbols].conj()
+        source.weights = np.ones(len(source.y)) if source.weights is None else source.weights.copy()
+        source.weights[symbols] = share**2
 
 
 def span_block(received: np.ndarray, sources: list[Source]) -> None:

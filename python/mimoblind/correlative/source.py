@@ -41,6 +41,7 @@ class Source:
         self.terminated = False  # the symbols are a whole burst, with silence on both sides
         self.log_prior: np.ndarray | None = None
         self.y = np.zeros(len(phase), dtype=np.complex64)
+        self.weights: np.ndarray | None = None  # of each value of y in `decide`, where some are half heard
         self.belief = trellis.Belief(np.empty((0, 0)), self.y, self.y, 1.0)
         self.noise_var = 1.0  # of y, as assumed in making the belief
         self.misfit = 1.0  # the same, as measured afterwards
@@ -87,7 +88,7 @@ class Source:
 
     def decide(self) -> np.ndarray:
         """Return the most likely white symbols, from `y` alone."""
-        return trellis.mlse(self.y, self.g, self.model.lag, self.model.alphabet.points, self.terminated)
+        return trellis.mlse(self.y, self.g, self.model.lag, self.model.alphabet.points, self.terminated, self.weights)
 
     def fix(self, white: np.ndarray) -> None:
         """Take these white symbols as certain."""
@@ -113,7 +114,7 @@ class Source:
         wanted = np.arange(start, start + count)
         nearest = np.minimum(np.maximum(wanted, 0), len(self.y) - 1)
         keep = (wanted == nearest) * np.complex64(np.exp(-1j * turn))
-        self.y = self.y[nearest] * keep
+        self.y, self.weights = self.y[nearest] * keep, None
         self.belief = self.belief._replace(coloured=self.belief.coloured[nearest] * keep)
         self.set_phase(self.phase[nearest] + slope(self.phase) * (wanted - nearest) + turn)
         self.first += start

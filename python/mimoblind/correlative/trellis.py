@@ -29,9 +29,17 @@ class Belief(NamedTuple):
     variance: float  # of a coloured symbol, on average
 
 
-def mlse(y: np.ndarray, g: complex, lag: int, points: np.ndarray, terminated: bool = False) -> np.ndarray:
-    """Return the most likely of all the white symbols that `y` depends on: one Viterbi search a chain."""
-    return points[_viterbi(_field(y.astype(np.complex64), g, lag, terminated), points, _coupling(g, points), lag)]
+def mlse(
+    y: np.ndarray, g: complex, lag: int, points: np.ndarray, terminated: bool = False, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the most likely of all the white symbols that `y` depends on: one Viterbi search a chain.
+
+    `weights`, shaped as `y`, say how far to trust each value: 0 erases it.
+    """
+    weights = np.ones(len(y)) if weights is None else weights
+    field = _field((weights * y).astype(np.complex64), g, lag, terminated)
+    joining = weights[lag:] if terminated else weights  # of the value that joins symbols k + lag and k
+    return points[_viterbi(field, points, _coupling(g, points), joining, lag)]
 
 
 def infer(
@@ -68,7 +76,7 @@ def _coupling(g: complex, points: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, lag: int) -> np.ndarray:
+def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, weights: np.ndarray, lag: int) -> np.ndarray:
     count, size = len(field), len(points)
     metric = np.zeros((count, size))
     survivor = np.zeros((count, size), np.int64)
@@ -76,7 +84,7 @@ def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, lag: i
         for a in range(size):
             best = 0.0
             for b in range(size if k >= lag else 0):
-                candidate = metric[k - lag, b] - coupling[a, b]
+                candidate = metric[k - lag, b] - weights[k - lag] * coupling[a, b]
                 if b == 0 or candidate > best:
                     best, survivor[k, a] = candidate, b
             metric[k, a] = best + field[k].real * points[a].real + field[k].imag * points[a].imag
