@@ -34,13 +34,10 @@ class CorrelativeReceiver(BurstReceiver):
         self.lookback = self._energy.lookback + length
 
     def prepare(self) -> None:
-        self._energy.prepare()
-        link = self.link.replace(method="refined")
-        burst = CorrelativeTransmitter(link).burst(b"\0").repeat(link.receive_antennas, axis=0)
-        margin = self._margin * link.samples_per_symbol
-        demodulator = Demodulator(link, np.pad(4 * burst, ((0, 0), (margin, margin))), self._margin)
-        demodulator.detect()
-        demodulator.packets(0, 1.0)
+        link = self.link.replace(method="refined")  # which runs every loop that the closed form does
+        rehearsal = CorrelativeReceiver(link)
+        rehearsal.process(CorrelativeTransmitter(link).burst(b"\0").repeat(link.receive_antennas, axis=0))
+        rehearsal.flush()
         places = layout(link, 0)
         places.frame.codeword.feedback(np.zeros(places.frame.bits, dtype=np.float32))
 
