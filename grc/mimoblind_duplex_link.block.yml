@@ -43,7 +43,7 @@ parameters:
 - {id: precoder_q, label: Precoder q, dtype: raw, default: (), hide: part}
 - {id: max_loop_delay, label: Max loop delay (samples), dtype: int, default: '256', hide: part}
 value: ${ mimoblind.make_link('duplex', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, node=node, method=method, subcarriers=subcarriers, active_carriers=active_carriers, prefix=prefix, min_symbols=min_symbols, precoder=precoder, precoder_p=precoder_p, precoder_q=precoder_q, max_loop_delay=max_loop_delay) }
-asserts: ['${ 1000 <= sample_rate <= 1e+09 }', '${ transmitters in [2] }', '${ 1 <= transmit_antennas <= 2 }', '${ 1 <= receive_antennas <= 4 }', '${ 1 <= packet_size <= 1500 }', '${ 0 <= max_frequency_offset <= 1e+09 }', '${ node in [0, 1] }', '${ subcarriers in [64, 128, 256] }', '${ 0 <= active_carriers <= 254 }', '${ 4 <= prefix <= 64 }', '${ 0 <= min_symbols <= 4096 }', '${ 0 <= max_loop_delay <= 16384 }']
+asserts: ['${ 1000 <= sample_rate <= 1e+09 }', '${ transmitters in [2] }', '${ 1 <= transmit_antennas <= 2 }', '${ 1 <= receive_antennas <= 4 }', '${ 1 <= packet_size <= 1500 }', '${ 0 <= max_frequency_offset <= 1e+09 }', '${ node in [0, 1] }', '${ subcarriers in [64, 128, 256] }', '${ 0 <= active_carriers <= 254 }', '${ 4 <= prefix <= 64 }', '${ 0 <= min_symbols <= 4096 }', '${ 0 <= max_loop_delay <= 4096 }']
 templates: {imports: from gnuradio import mimoblind, var_make: 'self.${id} = ${id} = mimoblind.make_link(''duplex'', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation=''${modulation}'', fec=''${fec}'', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, node=${node}, method=''${method}'', subcarriers=${subcarriers}, active_carriers=${active_carriers}, prefix=${prefix}, min_symbols=${min_symbols}, precoder=''${precoder}'', precoder_p=${precoder_p}, precoder_q=${precoder_q}, max_loop_delay=${max_loop_delay})'}
 documentation: |
   The settings that both ends of a duplex link share. Set its ID to link, which the other blocks' Link parameter names. Link File reads the same keys from a file.
@@ -66,5 +66,5 @@ documentation: |
       precoder: widely linear precoder; auto is real for subspace, else none (auto, none, real, paired, repeated, custom)
       precoder_p: custom square P, row by row as real and imaginary parts
       precoder_q: custom square Q, in the same way
-      max_loop_delay: latest that this node hears what it sends, samples (0 to 16384)
+      max_loop_delay: latest that this node hears what it sends, samples (0 to 4096)
 file_format: 1

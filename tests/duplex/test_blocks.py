@@ -52,7 +52,7 @@ def test_the_subspace_estimator_finds_both_channels_and_the_packets():
         graph.msg_connect(estimator, port, store, "store")
     graph.run_to_end(timeout=120)
     estimate = pmt.to_python(stores[0].get_message(0))
-    assert estimate["sample"] == 1000 and len(sink.data()) == 2 * 311 * 52
+    assert estimate["sample"] == 1000 and len(sink.data()) == 2 * 519 * 52
     assert estimate["self_channel"][:2] / 10 ** (28 / 20) == pytest.approx(gains[0, 0], abs=0.03)
     assert estimate["channel"][:2] == pytest.approx(gains[0, 1], abs=0.03)
     assert [bytes(pmt.u8vector_elements(pmt.cdr(stores[1].get_message(n)))) for n in range(2)] == [b"one", b"two"]

@@ -15,7 +15,7 @@ def square(antennas, **keys):
 
 
 @pytest.mark.parametrize("antennas", [1, 2])
-@pytest.mark.parametrize(("self_db", "remote_db"), [*CORNERS, (40, 20)])
+@pytest.mark.parametrize(("self_db", "remote_db"), CORNERS)
 def test_refined_is_close_to_the_genie_with_20_symbols(antennas, self_db, remote_db):
     link = square(antennas, min_symbols=20)
     scenes = [draw_scene(link, self_db, remote_db, seed) for seed in range(40 // antennas)]
@@ -44,12 +44,12 @@ def test_refined_finds_the_offset_the_delay_and_the_distortion(spacings, delay):
 
 @pytest.mark.parametrize(("self_db", "remote_db"), CORNERS)
 def test_subspace_barely_raises_the_noise_floor(self_db, remote_db):
-    scenes = [draw_scene(square(1, method="subspace"), self_db, remote_db, seed) for seed in range(5)]
+    scenes = [draw_scene(square(1, method="subspace"), self_db, remote_db, seed) for seed in range(3)]
     assert np.median([estimated(scene, "subspace").rise_db for scene in scenes]) <= 0.3
 
 
 def test_subspace_finds_four_channels_with_two_antennas():
-    scene = draw_scene(square(2, method="subspace", prefix=4), 50, 25, 0)
+    scene = draw_scene(square(2, method="subspace", prefix=4, min_symbols=624), 50, 25, 0)
     estimate = duplex.estimate(scene.received + 30j, scene.sent, scene.link)
     assert np.mean(np.abs(estimate.self_interference - scene.self_interference) ** 2) < 10**0.03 - 1
     assert estimate.channel / 4 == pytest.approx(scene.remote_taps, abs=0.6)

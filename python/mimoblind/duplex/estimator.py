@@ -143,19 +143,17 @@ def subspace_on_air(fit: JointFit, received: np.ndarray, origin: int, echoes: Se
                 others = [(other.start, other.waveform) for other in echoes if other is not echo]
                 heard = cancel(excerpt(received, start - origin, burst.length), start, others)
                 return subspace_fit(burst, heard, excerpt(echo.sent, 0, burst.length))
-    # With spare taps on both sides, a symmetric filter on the channel would all but hide in the real symbols.
-    powers = squared_magnitude(fit.taps).sum(axis=(0, 1))
-    earliest = max(fit.first_tap + int(np.argmax(powers > 1e-2 * powers.max())) - fit.start, 0)
-    alone = excerpt(fit.steadied(), earliest, burst.length)
+    alone = fit.steadied()[:, : burst.length].copy()
     return subspace_fit(burst, alone, alone[:0])
 
 
 def _common_start(burst: Layout, fit: JointFit, origin: int, echo: Echo) -> int | None:
-    """Return the stream position from which one prefix covers both nodes' paths, if there is one."""
+    """Return the stream position from which one prefix covers both nodes' paths, if both are heard."""
     remote = squared_magnitude(fit.taps).sum(axis=(0, 1))
     own = squared_magnitude(echo.taps).sum(axis=(0, 1)) * squared_magnitude(echo.sent).sum(axis=0).mean()
     first = origin + fit.first_tap
     powers = remote + excerpt(own[None], first - echo.start, len(remote))[0]
     covered = np.convolve(powers, np.ones(burst.prefix + 1), "valid")
     missed = remote.sum() + own.sum() - covered.max()
-    return first + int(np.argmax(covered)) if missed < 0.01 * min(remote.sum(), own.sum()) else None
+    both_inside = own.sum() > fit.noise_var and missed < 0.01 * min(remote.sum(), own.sum())
+    return first + int(np.argmax(covered)) if both_inside else None

@@ -25,7 +25,7 @@ class Arrival(NamedTuple):
 
     start: int
     offset: float  # cycles a sample
-    certain: bool
+    certain: bool  # or else the search goes on inside it, and a failed CRC gives no packet
 
 
 class Search:
@@ -59,7 +59,7 @@ class Search:
     def confirm(self, residual: np.ndarray) -> Arrival | None:
         """Look closely at (antennas, length + 2 * margin), whose column `margin` is a trigger."""
         burst = self._burst
-        repetition, live = _repetition(
+        repetition, live, louder = _repetition(
             residual, self.margin + burst.taper, burst.symbols, burst.period, burst.size, burst.prefix
         )
         evidence = abs(repetition) * math.sqrt(live * burst.prefix * len(burst.carriers) / burst.size)
@@ -76,7 +76,8 @@ class Search:
         if captured < 0.45 * abs(repetition):  # OFDM, but not a pilot: the middle of a burst, or a tone
             return None
         start = self.margin - burst.prefix + best_window(np.maximum(profile - 3 * chance, 1e-6 * profile), burst.prefix)
-        return Arrival(start, spacings[best] / burst.size, evidence > _CERTAIN)
+        # Noise just before a burst can pass for its pilot; much louder symbols then follow.
+        return Arrival(start, spacings[best] / burst.size, evidence > _CERTAIN and louder < 0.15)
 
 
 def best_window(powers: np.ndarray, prefix: int) -> int:
@@ -152,14 +153,13 @@ def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int)
 @kernel
 def _repetition(
     residual: np.ndarray, first: int, symbols: int, period: int, size: int, prefix: int
-) -> tuple[complex, int]:
-    """Return the mean correlation of each prefix with its symbol's end, and how many there were.
-
-    Each gets one vote, so that an impulse cannot outweigh the rest.
-    """
-    votes, live = 0j, 0
-    for m in range(len(residual)):
-        for start in range(first, first + symbols * period, period):
+) -> tuple[complex, int, float]:
+    """Return the mean correlation of each prefix with its symbol's end, how many there were, and the share of
+    the symbols that are much louder than the first. Each gets one vote, so that an impulse cannot prevail."""
+    votes, live, louder, pilot = 0j, 0, 0, 0.0
+    for start in range(first, first + symbols * period, period):
+        whole = 0.0
+        for m in range(len(residual)):
             product, power = 0j, 0.0
             for n in range(start, start + prefix):
                 early, late = residual[m, n], residual[m, n + size]
@@ -168,7 +168,11 @@ def _repetition(
             if power > 0:
                 votes += product * (1 / power)
                 live += 1
-    return votes / max(live, 1), live
+            for n in range(start, start + size):
+                whole += residual[m, n].real ** 2 + residual[m, n].imag ** 2
+        pilot = whole if start == first else pilot
+        louder += whole > 2.5 * pilot
+    return votes / max(live, 1), live, louder / symbols
 
 
 @kernel

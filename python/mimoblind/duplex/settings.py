@@ -106,7 +106,7 @@ class DuplexLink(Link):
     @property
     def fewest_symbols(self) -> int:
         """OFDM symbols, the pilot included, to which a short packet is stretched."""
-        ample = 6 * self.carriers * self.transmit_antennas if self.method == "subspace" else self._symbols_needed
+        ample = 10 * self.carriers * self.transmit_antennas if self.method == "subspace" else self._symbols_needed
         return self.min_symbols or ample
 
     @property
