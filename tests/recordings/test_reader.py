@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import struct
 import tarfile
 import tracemalloc
 from dataclasses import replace
@@ -291,3 +292,29 @@ def test_files_that_lost_different_samples_stay_aligned(losses, first):
         for piece in joined.pieces(first):
             assert piece.samples[0, 0] == clock + piece.lost
             clock += piece.lost + piece.samples.shape[1]
+
+
+@pytest.mark.parametrize("header", ["RF64", "extensible", "unfinished"])
+def test_wav_headers_that_recorders_write(header, air, tmp_path):
+    data = encode(air.samples[0, :500], "ci16_le").tobytes()
+    description = struct.pack("<HHIIHH", 0xFFFE if header == "extensible" else 1, 2, 48000, 192000, 4, 16)
+    description += struct.pack("<HHIH14x", 22, 16, 3, 1) if header == "extensible" else b""
+    sizes = b"ds64" + struct.pack("<IQQQI", 28, 0, len(data), 500, 0) if header == "RF64" else b""
+    stated = {"RF64": 0xFFFFFFFF, "extensible": len(data), "unfinished": 0}[header]
+    chunks = sizes + b"fmt " + struct.pack("<I", len(description)) + description + b"auxi\x03\0\0\0abc\0"
+    chunks += b"data" + struct.pack("<I", stated) + data + (b"LIST\0\0\0\0" if stated else b"")
+    (tmp_path / "x.wav").write_bytes((b"RF64" if sizes else b"RIFF") + bytes(4) + b"WAVE" + chunks)
+    samples = open_recording(tmp_path / "x.wav", warn=pytest.fail).read()
+    assert np.array_equal(samples[0].view(np.float32) * 32768, np.frombuffer(data, "<i2"))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("format", RAW_TYPES)
+def test_tiny_and_senseless_raw_files_are_described_or_refused(format, rx, command, tmp_path):
+    random, path = np.random.default_rng(0), tmp_path / f"x.{format}"
+    for size in (1, 7, 16, 33, 5000):
+        for content in (bytes(size), b"\xff" * size, random.bytes(size)):
+            path.write_bytes(content)
+            with contextlib.suppress(InputError):
+                assert "Length" in command("inspect", path).out
+                assert not rx(path).packets
