@@ -1,0 +1,63 @@
+"""What all five schemes must do alike."""
+
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from gnuradio.mimoblind import receiver
+
+from flowgraphs import run_chain, sources
+from mimoblind import load_link, make_link, make_transmitter
+from mimoblind.recordings import open_recording
+from mimoblind.schemes import SCHEMES
+from mimoblind.studies.trials import Traffic
+from support import ROOT, receive
+
+COUNT_SIGNATURES = """
+import gc, sys
+from numba.core.dispatcher import Dispatcher
+from mimoblind import make_link, make_receiver
+from mimoblind.studies.trials import Traffic
+
+def loaded():
+    return {(str(f), str(s)) for f in gc.get_objects() if type(f).__base__ is Dispatcher for s in f.signatures}
+
+link = make_link(sys.argv[1])
+streams = [Traffic(link, 4, snr=snr).samples() for snr in (25, 8, 2, -3)]
+receiver = make_receiver(link)
+before = loaded()
+packets = [packet for samples in streams for packet in receiver.process(samples)] + receiver.flush()
+assert packets and before and loaded() == before, loaded() - before
+"""
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_nothing_compiles_while_samples_flow(scheme):
+    subprocess.run([sys.executable, "-c", COUNT_SIGNATURES, scheme], check=True)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_short_soak_loses_only_what_the_faults_touch(scheme):
+    result = runpy.run_path(str(ROOT / "benchmarks" / "soak.py"))["soak"](make_link(scheme), 100, every=5)
+    assert result.faults >= 14 and not result.wrong and result.clear_lost <= 0.03 * result.clear
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_recording_of_the_first_version_still_decodes(scheme):
+    stored = ROOT / "tests" / "stored" / "version1"
+    link = load_link(stored / f"{scheme}.toml")
+    samples = np.hstack([piece.samples for piece in open_recording(stored / f"{scheme}.sigmf-meta").pieces()])
+    assert {packet.transmitter: packet.payload for packet in receive(link, samples)} == {
+        sender: b"version 1, from %d" % (sender or 0) for sender in link.senders
+    }
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_endless_triggers_cost_a_file_nothing_and_make_a_radio_shed_work(live):
+    link = make_link("cooperative", receive_antennas=4)
+    training = np.tile(make_transmitter(link).burst(b"x")[:, :300], (4, 600))
+    block = receiver(link, live=live)
+    run_chain(sources(np.hstack([training, Traffic(link, 3).samples()])), block)
+    assert block.shed_samples > 0 if live else (block.good, block.shed_samples) == (3, 0)
