@@ -117,7 +117,7 @@ class subspace_estimator(BurstBlock):
         self._burst = layout(self.link, 1)
         own, remote = (duplex.Transmitter(self.link, k).burst(b"\0") for k in range(2))
         mixing = np.eye(self.link.receive_antennas, len(own))
-        self._burst.frame.decode(self._burst.gather(duplex.estimate(mixing @ (own + remote), own, self.link).llrs))
+        self._burst.decode(duplex.estimate(mixing @ (own + remote), own, self.link).llrs)
         ports = ["estimates", "packets", "failed"]
         super().__init__("subspace estimator", inputs=self.link.receiver_inputs, outputs=1, publishes=ports)
         self._position = 0  # of the next sample to arrive
@@ -136,7 +136,7 @@ class subspace_estimator(BurstBlock):
         echo_power = float(np.mean(np.abs(estimate.self_interference) ** 2))
         ratio_db = decibels(echo_power) - decibels(estimate.noise_var)
         self.publish("estimates", to_pmt({"sample": sample, "self_interference_db": ratio_db, **fields}))
-        payload, sequence = self._burst.frame.decode(self._burst.gather(estimate.llrs)) or (None, None)
+        payload, sequence = self._burst.decode(estimate.llrs) or (None, None)
         packet = Packet(sample=sample, transmitter=1, sequence=sequence, payload=payload, length=self._burst.length)
         self.publish("packets" if packet.crc_ok else "failed", packet_pdu(packet))
         return estimate.symbols

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..phy.constellations import constellation
-from ..phy.framing import FixedFrame
+from ..phy.framing import FixedFrame, Repetition
 from ..phy.pulses import shaped_length
 from ..phy.sequences import whitening_bits
 from .settings import CorrelativeLink
@@ -32,17 +32,14 @@ class Layout:
         self.data = np.r_[: self.marker_start, self.marker_start + len(self.marker) : self.symbols]
         self.burst_samples = shaped_length(self.symbols + link.lag, link.samples_per_symbol)
 
-        self._coded_bit = np.arange(width * data_symbols) % self.frame.bits  # that each bit on air carries
-        self._mask = whitening_bits(width * data_symbols, _REPEAT_STREAM + user)
-        self._mask[: self.frame.bits] = 0
-        self._signs = 1 - 2 * self._mask.astype(np.float32)
+        self._copies = Repetition(self.frame.bits, width * data_symbols, _REPEAT_STREAM + user)
         self._ones = alphabet.labels.astype(np.float32)  # (points, bits)
         self.marker_prior = np.zeros((self.symbols, len(alphabet.points)), dtype=np.float32)
         self.marker_prior[self.marker_start :][: len(self.marker)] = -20 * (self.marker[:, None] != alphabet.points)
 
     def white_symbols(self, payload: bytes, sequence: int) -> np.ndarray:
         """Return the symbols (self.symbols,) that enter the correlative filter."""
-        data = self._alphabet.modulate(self.frame.encode(payload, sequence)[self._coded_bit] ^ self._mask)
+        data = self._alphabet.modulate(self._copies.fill(self.frame.encode(payload, sequence)))
         return np.concatenate([data[: self.marker_start], self.marker, data[self.marker_start :]])
 
     def llrs(self, probabilities: np.ndarray, prior_llrs: np.ndarray | None = None) -> np.ndarray:
@@ -53,22 +50,19 @@ class Layout:
 
     def decode(self, llrs: np.ndarray) -> tuple[bytes, int] | None:
         """Return (payload, sequence) from the LLRs of the bits on air, or None if the CRC fails."""
-        return self.frame.decode(self._combine(llrs))
+        return self.frame.decode(self._copies.gather(llrs))
 
     def feedback(self, llrs: np.ndarray) -> np.ndarray:
         """Return what the code, and a bit's other copies, say of each bit on air."""
-        combined = self._combine(llrs)
+        combined = self._copies.gather(llrs)
         total = combined + 0.75 * self.frame.codeword.feedback(combined)  # max-log decoding is overconfident
-        return _limited(total[self._coded_bit] * self._signs - llrs)
+        return _limited(self._copies.scatter(total) - llrs)
 
     def log_prior(self, llrs: np.ndarray) -> np.ndarray:
         """Return the prior (symbols, points) that LLRs of the bits on air and the marker make."""
         prior = self.marker_prior.copy()
         prior[self.data] = -llrs.reshape(len(self.data), -1) @ self._ones.T
         return prior
-
-    def _combine(self, llrs: np.ndarray) -> np.ndarray:
-        return np.bincount(self._coded_bit, llrs * self._signs).astype(np.float32)
 
 
 def _limited(llrs: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..phy.framing import FixedFrame
+from ..phy.framing import FixedFrame, Repetition
 from ..phy.sequences import whitening_bits
 from .settings import DuplexLink
 
@@ -47,26 +47,20 @@ class Layout:
         self.symbols = max(1 + -(-self.frame.bits // symbol_bits), link.fewest_symbols)
         self.capacity = (self.symbols - 1) * symbol_bits
         self.length = self.symbols * self.period + self.taper
-        self._source = np.arange(self.capacity) % self.frame.bits
-        self._flips = whitening_bits(self.capacity, _FILL_STREAM + name) * (np.arange(self.capacity) >= self.frame.bits)
-        self._signs = 1.0 - 2.0 * self._flips
+        self.copies = Repetition(self.frame.bits, self.capacity, _FILL_STREAM + name)
 
         # Antenna 1's pilot is antenna 0's, half a symbol later.
         signs = 1.0 - 2.0 * whitening_bits(link.carriers, _PILOT_STREAM + name)
         self.pilot = signs * np.exp(1j * np.pi * np.outer(range(self.antennas), self.carriers))
         self.pilot_samples = self.modulate(self.pilot[:, None])[:, : self.lead + self.size]
 
-    def fill(self, coded: np.ndarray) -> np.ndarray:
-        """Return the burst's `capacity` bits: the frame's, then scrambled repeats of them."""
-        return coded[self._source] ^ self._flips
+    def encode(self, payload: bytes, sequence: int) -> np.ndarray:
+        """Return the labels (data symbols, groups) that carry a packet."""
+        return self.labels(self.copies.fill(self.frame.encode(payload, sequence)))
 
-    def gather(self, llrs: np.ndarray) -> np.ndarray:
-        """Return the frame's LLRs, given the burst's."""
-        return np.bincount(self._source, llrs * self._signs).astype(np.float32)
-
-    def scatter(self, llrs: np.ndarray) -> np.ndarray:
-        """Return the burst's LLRs, given the frame's."""
-        return llrs[self._source] * self._signs
+    def decode(self, llrs: np.ndarray) -> tuple[bytes, int] | None:
+        """Return (payload, sequence) from the burst's LLRs, or None if the CRC fails."""
+        return self.frame.decode(self.copies.gather(llrs))
 
     def labels(self, bits: np.ndarray) -> np.ndarray:
         """Return the labels (data symbols, groups) of the burst's bits."""

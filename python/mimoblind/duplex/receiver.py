@@ -131,7 +131,7 @@ class DuplexReceiver(BurstReceiver):
         if self.link.method == "subspace":
             fit.refine(fit.detect()[0])
             heard = subspace_on_air(fit, received, origin, echoes)
-            frame = burst.frame.decode(burst.gather(heard.llrs))
+            frame = burst.decode(heard.llrs)
         else:
             frame = self._iterate(fit)
         if frame is None and not arrival.certain:
@@ -162,14 +162,14 @@ class DuplexReceiver(BurstReceiver):
         burst, prior = self._burst, None
         for remaining in range(_MAX_ROUNDS, -1, -1):
             labels, llrs = fit.detect(prior)
-            llrs = burst.gather(llrs)
-            frame = burst.frame.decode(llrs)
+            frame = burst.decode(llrs)
             if frame is not None:  # the bits are now known, which gives the best estimates to report
-                fit.refine(burst.labels(burst.fill(burst.frame.encode(*frame))), thorough=False)
+                fit.refine(burst.encode(*frame), thorough=False)
                 return frame
             if remaining:
                 if burst.frame.codeword.coded:
-                    prior = 0.7 * burst.scatter(burst.frame.codeword.feedback(llrs))  # max-log LLRs are too sure
+                    from_code = burst.frame.codeword.feedback(burst.copies.gather(llrs))
+                    prior = 0.7 * burst.copies.scatter(from_code).astype(float)  # max-log LLRs are too sure
                     labels = fit.detect(prior)[0]
                 fit.refine(labels)
         return None

@@ -14,4 +14,4 @@ class DuplexTransmitter(BurstTransmitter):
 
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         burst = layout(self.link, self.index)
-        return burst.modulate(burst.grid(burst.labels(burst.fill(burst.frame.encode(payload, sequence)))))
+        return burst.modulate(burst.grid(burst.encode(payload, sequence)))

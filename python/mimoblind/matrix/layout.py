@@ -6,7 +6,7 @@ import numpy as np
 
 from ..phy import pulses
 from ..phy.constellations import constellation
-from ..phy.framing import FixedFrame
+from ..phy.framing import FixedFrame, Repetition
 from ..phy.sequences import whitening_bits
 from .modulation import Modulation, modulation_matrices
 from .settings import MatrixLink
@@ -33,14 +33,12 @@ class UserLayout:
         self._data = np.delete(np.arange(self.shape[0] * self.shape[1]), self.pilot_times * self.shape[0])
 
         # Room beyond the frame is filled with further copies of it, whitened so that no two streams are alike.
-        self._source = np.arange(len(self._data) * self.alphabet.bits_per_symbol) % self.frame.bits
-        self._flips = whitening_bits(len(self._source), _REPEAT_WHITENING + user)
-        self._flips[: self.frame.bits] = 0
-        self._signs = 1.0 - 2.0 * self._flips
+        capacity = len(self._data) * self.alphabet.bits_per_symbol
+        self._copies = Repetition(self.frame.bits, capacity, _REPEAT_WHITENING + user)
 
     def symbols(self, payload: bytes, sequence: int) -> np.ndarray:
         """Return a packet's symbols."""
-        return self._place(self.alphabet.modulate(self.frame.encode(payload, sequence)[self._source] ^ self._flips))
+        return self._place(self.alphabet.modulate(self._copies.fill(self.frame.encode(payload, sequence))))
 
     def data(self, values: np.ndarray) -> np.ndarray:
         """Return `values` (streams, time) in the order of the bits, without the pilots."""
@@ -48,12 +46,11 @@ class UserLayout:
 
     def llrs(self, symbols: np.ndarray, noise_var: np.ndarray) -> np.ndarray:
         """Return the frame's LLRs, all copies added, from unbiased symbols and the noise variance of each."""
-        copies = self.alphabet.llrs(self.data(symbols), self.data(noise_var))
-        return np.bincount(self._source, copies * self._signs).astype(np.float32)
+        return self._copies.gather(self.alphabet.llrs(self.data(symbols), self.data(noise_var)))
 
     def expected(self, llrs: np.ndarray) -> np.ndarray:
         """Return the mean of each symbol, given the frame's LLRs."""
-        beliefs = (np.tanh(llrs / 2)[self._source] * self._signs).reshape(len(self._data), -1).T
+        beliefs = np.tanh(self._copies.scatter(llrs) / 2).reshape(len(self._data), -1).T
         chances = np.prod(1 + (1 - 2 * self.alphabet.labels[..., None]) * beliefs, axis=1) / len(self.alphabet.points)
         return self._place(self.alphabet.points @ chances)
 

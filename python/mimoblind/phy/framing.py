@@ -109,3 +109,24 @@ class FixedFrame:
         if data[-CRC_BYTES:] != crc32(self._name + body) or header.version != FORMAT_VERSION:
             return None
         return body[HEADER_BYTES:][: header.length], header.sequence
+
+
+class Repetition:
+    """Fills a burst of `capacity` bits with a frame of `bits` and then copies of it, whitened by `stream`."""
+
+    def __init__(self, bits: int, capacity: int, stream: int) -> None:
+        self._source = np.arange(capacity) % bits
+        self._flips = whitening_bits(capacity, stream) * (np.arange(capacity) >= bits)
+        self._signs = 1 - 2 * self._flips.astype(np.float32)
+
+    def fill(self, frame_bits: np.ndarray) -> np.ndarray:
+        """Return the burst's bits."""
+        return frame_bits[self._source] ^ self._flips
+
+    def gather(self, burst_llrs: np.ndarray) -> np.ndarray:
+        """Return the frame's LLRs, with all copies added."""
+        return np.bincount(self._source, burst_llrs * self._signs).astype(np.float32)
+
+    def scatter(self, frame_llrs: np.ndarray) -> np.ndarray:
+        """Return the burst's LLRs."""
+        return frame_llrs[self._source] * self._signs
