@@ -1,11 +1,13 @@
 """Matrix-modulation links against real time, in the flowgraph that `mimoblind rx` runs, with bursts half the time."""
 
+from typing import Any
+
 from gnuradio.mimoblind.speed import measure
 
 from mimoblind import make_link
 
-TWO_USERS = {"transmitters": 2, "receive_antennas": 4, "max_frequency_offset": 1e3}
-CASES = {  # link keys, channel keys
+TWO_USERS: dict[str, Any] = {"transmitters": 2, "receive_antennas": 4, "max_frequency_offset": 1e3}
+CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {  # link keys, channel keys
     "1 user, 2x2": ({}, {}),
     "2 users, 4x4": (TWO_USERS, {}),
     "2 users, 4x4, idle": (TWO_USERS, {"silent": (0, 1)}),
@@ -18,7 +20,7 @@ def main() -> None:
     for name, (keys, channel) in CASES.items():
         link = make_link("matrix", **keys)
         speed = measure(link, seconds=3.0, snr=18, **channel)
-        result = "" if channel else f"{speed.loss_rate:8.2%}{speed.latency * 1e3:13.1f}"
+        result = "" if speed.latency is None else f"{speed.loss_rate:8.2%}{speed.latency * 1e3:13.1f}"
         print(f"{name:27}{speed.rate / link.sample_rate:12.2f}{speed.cpu_rate / link.sample_rate:13.2f}{result}")
 
 

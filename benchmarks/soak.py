@@ -55,7 +55,7 @@ class FaultySource(Block):
         if self._random.integers(self._every) == 0:
             fault = FAULTS[self.faults.total() % len(FAULTS)]
             self.faults[fault] += 1
-            first, stop = sorted(self._random.integers(samples.shape[1], size=2).tolist())
+            first, stop = sorted(map(int, self._random.integers(samples.shape[1], size=2)))
             stop = first if fault == "gain step" else stop
             self._spoil(fault, antennas, first, stop)
             earliest = (self.clock + first - _REACH) // self._period

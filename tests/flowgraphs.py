@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 
 import numpy as np
 import pmt
@@ -13,6 +14,9 @@ from gnuradio import blocks, gr
 from gnuradio.mimoblind.flowgraph import Flowgraph
 
 from support import ROOT
+
+# GRC keeps the parsed block definitions there, which saves most of each later compilation.
+_GRC_HOME = tempfile.TemporaryDirectory()
 
 
 def tag(offset, key, value):
@@ -47,7 +51,7 @@ def compile_example(name, folder):
     for link_file in ROOT.glob("apps/*.toml"):
         shutil.copy(link_file, folder)
     path = ROOT / "apps" / f"{name}.grc"
-    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": _GRC_HOME.name}
     command = [sys.executable, shutil.which("grcc"), "-o", folder, path]
     result = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=folder, timeout=120)
     assert result.returncode == 0, result.stdout + result.stderr

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mimoblind.phy.carrier import decode_rotated, recover
+from mimoblind.phy.carrier import recover, rotations
 from mimoblind.phy.constellations import constellation
 from mimoblind.phy.framing import FixedFrame
 from support import noise
@@ -21,10 +21,11 @@ def test_a_frame_decodes_at_any_offset_gain_and_phase(name, offset, gain, seed):
     carrier = recover(turn * (sent + np.sqrt(noise_var) * noise(random, len(sent))), alphabet, 0.01)
     assert carrier.offset == pytest.approx(offset, abs=6e-5) and carrier.gain == pytest.approx(gain, rel=0.07)
     assert carrier.noise_var == pytest.approx(noise_var, rel=0.25)
-    decoded = decode_rotated(frame, alphabet, carrier.symbols, carrier.noise_var)
-    assert decoded[:2] == (b"carrier", seed)
-    assert np.mean(np.abs(carrier.symbols * decoded.rotation - sent) ** 2) < 1.2 * noise_var
-    assert decode_rotated(FixedFrame(128, "conv", 2), alphabet, carrier.symbols) is None
+    upright = min(np.outer(rotations(alphabet), carrier.symbols), key=lambda turned: np.linalg.norm(turned - sent))
+    llrs = alphabet.llrs(upright, carrier.noise_var)
+    assert frame.decode(llrs) == (b"carrier", seed)
+    assert np.mean(np.abs(upright - sent) ** 2) < 1.2 * noise_var
+    assert FixedFrame(128, "conv", 2).decode(llrs) is None
 
 
 @pytest.mark.parametrize("name", SNRS)

@@ -188,7 +188,7 @@ class _Worker(gr.basic_block):
         count -= 0 if ended else self._reserve
         if count > 0:
             if len(input_items) == 1:
-                samples = input_items[0][:count].reshape(count, -1).T
+                samples: np.ndarray = input_items[0][:count].reshape(count, -1).T
             else:
                 samples = np.stack([port[:count] for port in input_items])
             found = self.get_tags_in_window(0, 0, count)

@@ -92,7 +92,7 @@ class gsic_estimator(Block):
         antennas = self.link.receive_antennas
         super().__init__("GSIC estimator", antennas, antennas, publishes=["estimates"])
         self._gaps = GapFinder(self.link.sample_rate)
-        self._held = np.empty((antennas, 0), dtype=np.complex64)  # samples that may yet get a tag
+        self._held: np.ndarray = np.empty((antennas, 0), dtype=np.complex64)  # samples that may yet get a tag
         self._tags: list[Tag] = []  # counted from the start of the stream
         self._emitted = 0
 

@@ -70,9 +70,9 @@ class MonitorWidget(QtWidgets.QGroupBox):
         cells.append(_percentage(status.recent.get(None if self._link.common_data else transmitter, ())))
         ink = self.palette().color(QtGui.QPalette.Active if heard else QtGui.QPalette.Disabled, QtGui.QPalette.Text)
         for column, text in enumerate(cells):
-            item = self.table.item(transmitter, column)
-            item.setText(text)
-            item.setForeground((_GREEN if heard else _RED) if column == 1 else ink)
+            if (item := self.table.item(transmitter, column)) is not None:
+                item.setText(text)
+                item.setForeground((_GREEN if heard else _RED) if column == 1 else ink)
 
 
 class ChannelMatrix(QtWidgets.QWidget):
@@ -129,14 +129,16 @@ class ChannelMatrix(QtWidgets.QWidget):
 def _make_table(rows: int) -> QtWidgets.QTableWidget:
     table = QtWidgets.QTableWidget(rows, len(_COLUMNS))
     table.setHorizontalHeaderLabels(_COLUMNS)
-    table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
-    table.verticalHeader().hide()
-    table.verticalHeader().setDefaultSectionSize(table.fontMetrics().height() + 6)
+    top, side, row_height = table.horizontalHeader(), table.verticalHeader(), table.fontMetrics().height() + 6
+    assert top is not None and side is not None
+    top.setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
+    side.hide()
+    side.setDefaultSectionSize(row_height)
     table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
     table.setSelectionMode(QtWidgets.QAbstractItemView.NoSelection)
     table.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     table.setMinimumWidth(len(_COLUMNS) * (table.fontMetrics().horizontalAdvance(_COLUMNS[0]) + 10))
-    table.setMinimumHeight((min(rows, 8) + 2) * table.verticalHeader().defaultSectionSize() + 8)
+    table.setMinimumHeight((min(rows, 8) + 2) * row_height + 8)
     for row in range(rows):
         for column in range(len(_COLUMNS)):
             item = QtWidgets.QTableWidgetItem()

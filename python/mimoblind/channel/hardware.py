@@ -8,14 +8,6 @@ def complex_noise(random: np.random.Generator, shape: tuple[int, ...]) -> np.nda
     return random.standard_normal((*shape, 2), dtype=np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
 
 
-def phasor(angle: np.ndarray) -> np.ndarray:
-    """Return exp(j angle) as complex64; several times quicker than in double precision."""
-    wrapped = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
-    turned = np.empty(wrapped.shape, dtype=np.complex64)
-    turned.real, turned.imag = np.cos(wrapped), np.sin(wrapped)
-    return turned
-
-
 class PhaseNoise:
     """The random walk of an oscillator's phase, which gives its spectrum a Lorentzian line."""
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..link import BURST_POWER, Link
+from ..phy.carrier import phasor
 from ..phy.interpolation import REACH, interpolate
 from . import hardware
 from .settings import channel_settings
@@ -51,7 +52,7 @@ class Channel:
         self._phase_noise = [hardware.PhaseNoise(random) for random in others]
         self._position = 0  # of the next input sample
         self._emitted = 0
-        self._pending = np.zeros((link.receive_antennas, 0), dtype=np.complex64)  # output from _emitted on
+        self._pending: np.ndarray = np.zeros((link.receive_antennas, 0), dtype=np.complex64)  # output from _emitted on
         self._bursts = 0
         self._roll_dice()
         self._draw = self._resolve(0)
@@ -166,7 +167,7 @@ class Channel:
             # Full-duplex bursts need not line up, so a kept channel's carrier runs on through the marks.
             turning = time + draw.start if self.link.own_antennas and not self.settings.redraw else time
             angle = 2 * np.pi * draw.offsets[k] / self.link.sample_rate * turning + np.broadcast_to(wander, count)[span]
-            on_air = self._distort(sent[rows, span], k) * hardware.phasor(angle)
+            on_air = self._distort(sent[rows, span], k) * phasor(angle)
 
             drift = np.clip(draw.clock_errors[k] * 1e-6 * time[[0, -1]], -MAX_DRIFT, MAX_DRIFT)
             low, high = time[[0, -1]] - drift + draw.delays[k] + [-REACH - 2, max(path_delays) + REACH + 2]

@@ -28,7 +28,7 @@ class Arrival:
     def links(self, link: CooperativeLink) -> tuple[int, tuple[LinkEstimate, ...]]:
         """Return the burst's first sample, which is the mean over the sensors heard, and their estimates."""
         found, rate = self.estimate, link.sample_rate
-        heard, delays = found.detected.nonzero()[0].tolist(), found.delay.tolist()
+        heard, delays = [k for k, detected in enumerate(found.detected) if detected], found.delay.tolist()
         start = max(self.origin + round(sum(delays[k] for k in heard) / len(heard)), 0)
         snr = (1 / found.noise_var) @ np.abs(found.channel) ** 2
         return start, tuple(

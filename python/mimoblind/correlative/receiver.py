@@ -15,8 +15,6 @@ from .layout import layout
 from .settings import CorrelativeLink
 from .transmitter import CorrelativeTransmitter
 
-_MOST_MISSES = 2  # among bursts that touch, so many in a row may fail before their rhythm is given up
-
 
 class CorrelativeReceiver(BurstReceiver):
     """Finds bursts by their energy, and confirms each by separating one user while it scans; a job does the rest.
@@ -30,7 +28,7 @@ class CorrelativeReceiver(BurstReceiver):
         super().__init__(link)
         sps, length = link.samples_per_symbol, layout(link, 0).burst_samples
         self._margin = math.ceil(2.5 * link.max_delay + link.delay_spread) + PULSE_REACH  # symbols
-        self._energy = EnergyScan(length, sps, self._margin * sps, spread=math.ceil(link.max_delay * sps))
+        self._energy = EnergyScan(length, sps, self._margin * sps, spread=math.ceil(link.max_delay * sps), patience=2)
         self.lookback = self._energy.lookback + length
 
     def prepare(self) -> None:
@@ -43,7 +41,6 @@ class CorrelativeReceiver(BurstReceiver):
 
     def _scan(self, start: int) -> Scan:
         self._taken_until = -math.inf  # so that no burst is taken twice
-        self._misses = 0
         return self._energy.scan(start, self.counts, self._take)
 
     def _take(self, find: Find) -> Generator[Read | Job, Any, float | None]:
@@ -57,12 +54,7 @@ class CorrelativeReceiver(BurstReceiver):
             demodulator = Demodulator(self.link, samples / np.float32(scale), self._margin)
             late = demodulator.detect()
         if late is None or start + late * sps < self._taken_until:
-            self._misses += 1
-            if find.sharpness or self._misses > _MOST_MISSES:
-                return None
-            self.counts.detections -= 1  # none, but the scan must go on looking where this burst ends
-            return find.start
-        self._misses = 0
+            return None
         self._taken_until = start + late * sps + self._energy.length / 2
         yield partial(demodulator.packets, start - find.margin, scale)
         # This user may have been the latest. A guess that is too early costs the next burst less than one too late.

@@ -66,7 +66,7 @@ class CancellerStream:
         self.latency = self.training + self._context
         self.fits = 0
         self._on_block = on_block
-        self._pieces = [np.empty((self._senders + self._hearers, 0), dtype=complex)]
+        self._pieces: list[np.ndarray] = [np.empty((self._senders + self._hearers, 0), dtype=complex)]
         self._held = 0  # samples in those pieces
         self._done = 0  # of which these have been returned
         self._position = 0  # of the next sample to return

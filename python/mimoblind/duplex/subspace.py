@@ -72,7 +72,8 @@ def subspace_fit(burst: Layout, received: np.ndarray, sent: np.ndarray, repair: 
     `repair`, an estimate of it is subtracted before the covariance is formed.
     """
     lags, own, streams = range(burst.prefix + 1), len(sent), len(sent) + burst.antennas
-    distortion, own_taps = Distortion.none(sent), np.zeros((len(received), own, len(lags)), dtype=complex)
+    distortion = Distortion.none(sent)
+    own_taps: np.ndarray = np.zeros((len(received), own, len(lags)), dtype=complex)
 
     def heard(signals: np.ndarray) -> np.ndarray:
         return Streams(signals, lags).through(own_taps) if own else np.zeros_like(received)

@@ -45,7 +45,7 @@ def stream_counts(streams: int | Sequence[int]) -> list[int]:
     counts = np.atleast_1d(streams)
     if counts.ndim != 1 or counts.dtype.kind not in "iu" or not counts.any() or counts.min() < 0:
         raise InputError(f"streams = {streams!r} is not allowed. Give each user's number of streams, such as [1, 2].")
-    return counts.tolist()
+    return [int(count) for count in counts]
 
 
 def _draws(name: str, length: int, antennas: int) -> np.ndarray:
@@ -71,7 +71,7 @@ class Modulation:
         self.matrices = np.ascontiguousarray(matrices, dtype=complex)  # (antennas, streams, time)
         self.owner = owner  # (streams,)
         self.antennas, self.streams, self.length = matrices.shape
-        used = self.matrices.any(axis=2)
+        used = np.asarray(self.matrices.any(axis=2))
         self.used = used.any(axis=1)  # (antennas,)
         self.users: list[int] = np.unique(owner).tolist()
         self.columns = {user: np.flatnonzero(owner == user) for user in self.users}
@@ -89,7 +89,7 @@ class Modulation:
             raise InputError(
                 f"matrices must be 1 to {MAX_ENTRIES} finite numbers shaped (time, all transmit antennas, streams)."
             )
-        used = array.any(axis=0)
+        used = np.asarray(array.any(axis=0))
         if not used.any(axis=0).all():
             raise InputError("a stream's column is zero in all the matrices. Leave it out; an idle stream has no data.")
         sharing = used.T @ used

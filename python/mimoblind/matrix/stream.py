@@ -36,7 +36,7 @@ class BlockStream:
         self._link, self._search = link, search
         self._modulation = block_modulation(link, length)
         self._signature = Signature(self._modulation, self._modulation.length)
-        self._held = np.empty((link.receive_antennas, 0), dtype=complex)
+        self._held: np.ndarray = np.empty((link.receive_antennas, 0), dtype=complex)
         self._position = 0  # in the stream, of the first symbol held
         self._locked = not search
 

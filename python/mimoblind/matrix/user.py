@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..channel.hardware import phasor
 from ..phy import carrier, pulses
+from ..phy.carrier import phasor
 from ..phy.interpolation import interpolate
 from ..phy.timing import matched_filter
 from .layout import layout

@@ -58,7 +58,7 @@ def random_starts(random: np.random.Generator, count: int, white: np.ndarray) ->
 def distinct(beams: np.ndarray, overlap: float = 0.9) -> list[int]:
     """Return the rows of unit `beams` that do not repeat an earlier one."""
     repeats = np.tril(np.abs(beams @ beams.conj().T) > overlap, -1)
-    return np.flatnonzero(~repeats.any(axis=1)).tolist()
+    return [row for row in range(len(beams)) if not repeats[row].any()]
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:

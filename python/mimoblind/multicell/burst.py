@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..channel.hardware import phasor
 from ..packets import LinkEstimate, Packet
+from ..phy.carrier import phasor
 from ..phy.energy import Find
 from ..phy.timing import whole_symbols
 from . import beams

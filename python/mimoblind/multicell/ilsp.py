@@ -118,7 +118,7 @@ def joint_ilsp(received: np.ndarray, decisions: Decisions, slicer: Slicer, passe
         power = gram.diagonal().real[:, None] + 1e-300
         crosstalk, matched = gram / power - np.eye(len(gram)), channel.conj().T @ received / power
         trials, turns = np.stack([fresh, waveforms]), ramps.conj()
-        for user in 2 * np.argsort(-power[:, 0]).tolist():
+        for user in 2 * list(np.argsort(-power[:, 0])):
             trials[:, user] = slicer.nearest((matched[user] - crosstalk[user] @ trials) * turns[user]) * ramps[user]
         changed = False
         for trial in trials:

@@ -71,7 +71,8 @@ def _jointly(
     """Search the namings a user at a time, always keeping `first`. Return the best and its squared misfit."""
     users, rows, turns, _ = sent.shape
     strength = np.log(np.linalg.norm(channel, axis=0) ** 2 + 1e-300).repeat(turns)
-    residual, chosen, bonus = heard.reshape(1, -1), np.empty((1, 0), dtype=int), np.zeros(1)
+    chosen: np.ndarray = np.empty((1, 0), dtype=int)
+    residual, bonus = heard.reshape(1, -1), np.zeros(1)
     width = max(min(_WIDTH, 200_000 // heard.size), 16)
     for user, weight in enumerate(noise_var * _order_prior(users) / 5):
         parts = (channel.T[:, None, :, None] * sent[user][:, :, None]).reshape(rows * turns, -1)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..channel.hardware import phasor
 from ..phy import carrier, pulses
+from ..phy.carrier import phasor
 from ..phy.compiled import kernel
 from ..phy.constellations import constellation
 from ..phy.interpolation import interpolate
@@ -131,7 +131,7 @@ class Reader:
             return float(match), []
         near = np.flatnonzero(score > score[best] - _PLAUSIBLE)
         guesses = []
-        for index in near[np.argsort(-score[near], kind="stable")].tolist():
+        for index in map(int, near[np.argsort(-score[near], kind="stable")]):
             first, name = divmod(index, agreement.shape[1])
             cell, user = divmod(name, self.link.transmitters)
             guesses.append(Guess(self._cells[cell], user, first, complex(self._rotations[turns[first, name]])))

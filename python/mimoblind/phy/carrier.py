@@ -1,15 +1,13 @@
-"""Blind recovery of one user's carrier from its symbols, and decoding despite the rotation that is left."""
+"""Blind recovery of one user's carrier from its symbols."""
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from .compiled import kernel
 from .constellations import Constellation
-from .framing import FixedFrame
 
 _SYMMETRY = {"bpsk": 2, "qpsk": 4, "8psk": 8, "16qam": 4}
 _REACHES = np.array([1 << 30, 256, 96, 32, 12])  # symbols each side over which the phase may be averaged
@@ -26,12 +24,12 @@ class Carrier:
     noise_var: float  # of `symbols`
 
 
-class Decoded(NamedTuple):
-    """A frame whose CRC held."""
-
-    payload: bytes
-    sequence: int
-    rotation: complex  # symbols * rotation is what was sent
+def phasor(angle: np.ndarray) -> np.ndarray:
+    """Return exp(j angle) as complex64; several times quicker than in double precision."""
+    wrapped = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
+    turned = np.empty(wrapped.shape, dtype=np.complex64)
+    turned.real, turned.imag = np.cos(wrapped), np.sin(wrapped)
+    return turned
 
 
 def symmetry(alphabet: Constellation) -> int:
@@ -63,17 +61,6 @@ def recover(symbols: np.ndarray, alphabet: Constellation, max_offset: float, tra
     reaches = _REACHES if track else _REACHES[:1]
     turned, phase, slope, gain, noise_var = _follow(unit, line, points, order, offset, max_offset > 0, reaches)
     return Carrier(turned, offset + slope / (2 * np.pi), gain * scale, phase, noise_var)
-
-
-def decode_rotated(
-    frame: FixedFrame, alphabet: Constellation, symbols: np.ndarray, noise_var: float | np.ndarray = 1.0
-) -> Decoded | None:
-    """Try each rotation of unbiased `symbols` (n,), which begin with the frame, until its CRC holds."""
-    for rotation in rotations(alphabet):
-        found = frame.decode(alphabet.llrs(symbols * rotation, noise_var))
-        if found is not None:
-            return Decoded(*found, complex(rotation))
-    return None
 
 
 def prepare() -> None:

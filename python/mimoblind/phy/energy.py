@@ -43,10 +43,14 @@ class EnergyScan:
 
     All sizes are in samples. `length` is that of a burst from `pulses.shape`, tails included. Each find has
     `margin` more on both sides. `spread` is how much earlier or later than the others a user may start.
+    Among bursts that touch, `patience` in a row may be rejected before their rhythm is given up.
     """
 
-    def __init__(self, length: int, samples_per_symbol: int, margin: int = 0, spread: int = 0) -> None:
+    def __init__(
+        self, length: int, samples_per_symbol: int, margin: int = 0, spread: int = 0, patience: int = 0
+    ) -> None:
         self.length, self.margin, self._sps = length, margin, samples_per_symbol
+        self._patience = patience
         # From here on, sizes are in symbols
         self._symbols = -(-length // samples_per_symbol)
         self._active = self._symbols - 2 * PULSE_REACH
@@ -60,13 +64,16 @@ class EnergyScan:
 
     def prepare(self) -> None:
         """Run the compiled loops once."""
-        self._measure(np.ones((1, self._read_symbols * self._sps), dtype=np.complex64))
+        samples = np.ones((1, self._read_symbols * self._sps), dtype=np.complex64)
+        self._measure(samples)
+        _normalise(samples.view(np.float32))
 
     def scan(self, start: int, counts: Counts, take: Take) -> Scan:
         """Search from stream position `start`, for ever, and hand each find to `take`."""
         sps = self._sps
         position = start - self._slack * sps  # the earliest start still to be tried
         chained = True  # a burst may follow at position + slack with no edge to show it
+        misses = 0
         while True:
             origin = position - self._lead * sps
             samples = yield Read(origin, self._read_symbols * sps)
@@ -86,9 +93,13 @@ class EnergyScan:
                 continue
 
             counts.triggers += 1
-            began = yield from take(self._cut(samples, means, power, origin, place, sharp))
+            find = self._cut(samples, means, power, origin, place, sharp)
+            began = yield from take(find)
+            counts.detections += began is not None
+            misses = misses + 1 if began is None else 0
+            if not sharp and 0 < misses <= self._patience:
+                began = find.start
             if began is not None:
-                counts.detections += 1
                 position = max(round(began) + self.length - self._slack * sps, position + self.length // 2)
                 chained = True
             elif sharp:

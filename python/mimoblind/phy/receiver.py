@@ -55,7 +55,7 @@ class BurstReceiver(ABC):
         # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it hands them back
         # to the system after every burst, and a third of the time goes on page faults.
         np.empty(1 << 24, dtype=np.uint8)
-        self._buffer = np.empty((link.receiver_inputs, 0), dtype=np.complex64)
+        self._buffer: np.ndarray = np.empty((link.receiver_inputs, 0), dtype=np.complex64)
         self._storage = self._buffer  # the buffer is a view of it, since fresh memory is slow to touch
         self._start = 0  # stream position of the buffer's first column
         self._running: tuple[Scan, Read] | None = None

@@ -130,7 +130,8 @@ def read_frames(
         with source.open() as file:
             for run in runs:
                 skipped = min(first, run.size // frame)
-                first, left, spare = first - skipped, run.size // frame - skipped, np.empty(0, np.uint8)
+                first, left = first - skipped, run.size // frame - skipped
+                spare: np.ndarray = np.empty(0, np.uint8)
                 if left:
                     file.seek(run.offset + skipped * frame)
                 while left:

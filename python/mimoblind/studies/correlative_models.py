@@ -103,7 +103,7 @@ def signal_to_interference(estimate: np.ndarray, channel: np.ndarray) -> np.ndar
 
 def symbol_errors(decided: np.ndarray, symbols: np.ndarray, edge: int = 15, reach: int = 3) -> np.ndarray:
     """Return each user's error rate (users,) away from the block's ends, at its best rotation and delay."""
-    rates = np.ones(len(symbols))
+    rates: np.ndarray = np.ones(len(symbols))
     for delay in range(-reach, reach + 1):
         products = np.roll(decided, delay, axis=1)[:, edge:-edge] * symbols[:, edge:-edge].conj()
         for rotation in (1, 1j, -1, -1j):

@@ -62,7 +62,7 @@ def mean_interval(values: ArrayLike) -> Interval:
     if low <= 0 <= trials.min():  # a few outliers dominate, and a bootstrap gives the lower end more truly
         random = np.random.default_rng(0)
         low = float(np.quantile([random.choice(trials, count).mean() for _ in range(200)], 0.025))
-    return Interval(mean, min(low, mean), mean + half)
+    return Interval(mean, min(max(low, float(trials.min())), mean), mean + half)
 
 
 def median_interval(values: ArrayLike) -> Interval:

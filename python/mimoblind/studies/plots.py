@@ -3,6 +3,7 @@
 import csv
 import math
 from pathlib import Path
+from typing import Any
 
 import matplotlib.figure
 import numpy as np
@@ -64,7 +65,7 @@ def _draw_curve(axes: Axes, curve: Curve, colour: str, log_y: bool) -> None:
         value = np.where(value > 0, value, math.nan)
     line, marker = _ROLES[curve.role]
     bars = np.maximum([value - low, high - value], 0)
-    style = {"color": colour, "linestyle": line, "marker": marker, "markersize": 4, "elinewidth": 0.8}
+    style: dict[str, Any] = {"color": colour, "linestyle": line, "marker": marker, "markersize": 4, "elinewidth": 0.8}
     axes.errorbar(x, value, bars if np.any(bars > 0) else None, label=_plain(curve.label), **style)
 
 

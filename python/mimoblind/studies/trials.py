@@ -44,7 +44,7 @@ class Traffic:
         """Yield the receiver's input (inputs, time), about a slot at a time."""
         link = self.link
         transmitters = [make_transmitter(link, k) for k in range(link.transmitters)]
-        own = np.empty((link.own_antennas, 0), dtype=np.complex64)
+        own: np.ndarray = np.empty((link.own_antennas, 0), dtype=np.complex64)
         for slot in range(self.slots + 1):
             if slot < self.slots:
                 bursts = np.vstack([tx.burst(self.payload(tx.index, slot), slot) for tx in transmitters])

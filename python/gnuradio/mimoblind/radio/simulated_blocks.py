@@ -143,7 +143,7 @@ class SimulatedSource(SimulatedUsrpBlock):
             self.set_min_output_buffer(port, 1 << 15)
         self._start: Fraction | None = None
         self._next: Fraction | None = None  # time of the sample after the last one taken from the driver
-        self._left = np.empty((channels, 0), dtype=np.complex64)
+        self._left: np.ndarray = np.empty((channels, 0), dtype=np.complex64)
 
     def set_start_time(self, time: Any) -> None:
         self._start = _seconds(time)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimoblind.channel.hardware import PhaseNoise, complex_noise, phasor
+from mimoblind.channel.hardware import PhaseNoise, complex_noise
 from mimoblind.link import BURST_POWER
+from mimoblind.phy.carrier import phasor
 from mimoblind.phy.interpolation import REACH, interpolate
 
 from .settings import AirSettings

@@ -90,8 +90,7 @@ def _curves(x: Sequence[int], points: np.ndarray, summary: Callable[[np.ndarray]
 
 
 def _mean_error(trials: np.ndarray) -> Interval:
-    """Rare failures can take Student's interval down to zero, but no mean lies below the best trial."""
-    return mean_interval(trials[:, 0]).map(lambda error: _decibels(max(error, trials[:, 0].min())))
+    return mean_interval(trials[:, 0]).map(_decibels)
 
 
 def _decibels(ratio: float) -> float:

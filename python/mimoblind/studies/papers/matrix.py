@@ -1,12 +1,13 @@
 """Artés and Hlawatsch's experiments: Gaussian data in blocks of 200, with 2 or 4 transmit antennas and 1 or 3 users."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ...matrix import demodulate
-from ..figures import Curve, Figure, Interval, ParallelMap, Role, mean_interval, median_interval
+from ..figures import Curve, Figure, ParallelMap, Role, mean_interval, median_interval
 from ..matrix_models import CASES, simulate
 
 NAMES = ("matrix_antennas_mean", "matrix_antennas_median", "matrix_users_mean", "matrix_users_median")
@@ -37,18 +38,12 @@ def figures(quick: bool, run: ParallelMap) -> list[Figure]:
     for case, count in trials.items():
         tasks = [_Task(case, snr, part, count // _TASKS) for snr in snrs for part in range(_TASKS)]
         errors[case] = np.reshape(run(_trials, tasks), (len(snrs), -1, len(_CURVES)))
-    plots = [(pair, *statistic) for pair in _TITLES for statistic in (("mean", _mean), ("median", median_interval))]
-    return [_figure(name, *plot, snrs, errors) for name, plot in zip(NAMES, plots, strict=True)]
+    plots = zip(NAMES, product(_TITLES, ("mean", "median")), strict=True)
+    return [_figure(name, pair, statistic, snrs, errors) for name, (pair, statistic) in plots]
 
 
-def _figure(
-    name: str,
-    pair: str,
-    statistic: str,
-    summary: Callable[[np.ndarray], Interval],
-    snrs: Sequence[int],
-    errors: dict[str, np.ndarray],
-) -> Figure:
+def _figure(name: str, pair: str, statistic: str, snrs: Sequence[int], errors: dict[str, np.ndarray]) -> Figure:
+    summary = mean_interval if statistic == "mean" else median_interval
     curves, findings = [], []
     for case in pair:
         points = [[summary(column).map(_decibels) for column in point.T] for point in errors[case]]
@@ -69,11 +64,6 @@ def _figure(
         curves=curves,
         findings=findings,
     )
-
-
-def _mean(errors: np.ndarray) -> Interval:
-    """Rare failures can take Student's interval down to zero, but no mean lies below the best trial."""
-    return mean_interval(errors).map(lambda error: max(error, errors.min()))
 
 
 def _decibels(ratio: float) -> float:
