@@ -4,7 +4,7 @@ import time
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, gr
+from gnuradio import blocks, gr, pdu
 from gnuradio.mimoblind import receiver, sigmf_sink, sigmf_source, transmitter
 from gnuradio.mimoblind.base import Block
 from gnuradio.mimoblind.bursts import BurstBlock
@@ -58,14 +58,14 @@ def test_a_pdu_becomes_one_whole_timed_burst_and_bad_messages_are_skipped(capfd)
         pmt.cdr(make_pdu(b"hi")),
     )
     messages = [pmt.intern("text"), make_pdu(bytes(129)), good]
-    strobes = [blocks.message_strobe(pmt.PMT_NIL, 10**6)]
-    graph.msg_connect(strobes[0], "strobe", sender, "packets")
+    upstream = pdu.pdu_remove(pmt.intern("unused"))
+    graph.msg_connect(upstream, "pdus", sender, "packets")
     graph.connect(sender, sink)
     expected = np.pad(make_transmitter(LINK).burst(b"hi", 9)[0], 50)
 
     def tick():
         while messages:
-            strobes[0].message_port_pub(pmt.intern("strobe"), messages.pop(0))
+            upstream.message_port_pub(pmt.intern("pdus"), messages.pop(0))
         return len(sink.data()) >= len(expected)
 
     graph.run_to_end(tick, timeout=60)

@@ -57,7 +57,7 @@ def test_a_recording_of_the_first_version_still_decodes(scheme):
 @pytest.mark.parametrize("live", [False, True])
 def test_endless_triggers_cost_a_file_nothing_and_make_a_radio_shed_work(live):
     link = make_link("cooperative", receive_antennas=4)
-    training = np.tile(make_transmitter(link).burst(b"x")[:, :300], (4, 600))
+    training = np.tile(make_transmitter(link).burst(b"x")[:, :300], (4, 3000 if live else 600))
     block = receiver(link, live=live)
     run_chain(sources(np.hstack([training, Traffic(link, 3).samples()])), block)
     assert block.shed_samples > 0 if live else (block.good, block.shed_samples) == (3, 0)

@@ -1,6 +1,7 @@
 """A collector and its sensors in one process, on the simulated air and real sockets, and an air for commands."""
 
 import math
+import signal
 import subprocess
 import sys
 import tempfile
@@ -161,6 +162,7 @@ def simulated_air(link, names, settings=None, **options):
 def started(*arguments, **options):
     """Run the command in the background, and make sure that it has gone afterwards."""
     command = [sys.executable, "-m", "mimoblind_cli", *map(str, arguments)]
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores Ctrl-C
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options) as process:
         try:
             yield process

@@ -2,6 +2,7 @@ import json
 import resource
 import signal
 import subprocess
+from contextlib import suppress
 from datetime import datetime, timezone
 from itertools import islice
 
@@ -163,7 +164,7 @@ def test_a_recording_that_ends_badly_replays(tmp_path, link_file, ending):
     burst = np.pad(make_transmitter(LINK).burst(b"kept"), ((0, 0), (500, 500))).repeat(2, axis=0)
     limit = 1_000_003 if ending == "disk full" else 1 << 28  # bytes, ending within a sample
     with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
-        socket.linger, socket.sndhwm = 0, 10
+        socket.linger, socket.sndhwm, socket.sndtimeo = 0, 10, 100
         address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
         with started("record", link_file, "-o", tmp_path / "air", "--zmq-in", address, "--zmq-no-tags") as record:
             data = tmp_path / "air.sigmf-data"
@@ -173,7 +174,7 @@ def test_a_recording_that_ends_badly_replays(tmp_path, link_file, ending):
             wait_until(lambda: data.stat().st_size)  # the flowgraph's buffers, which count as files, exist by now
             resource.prlimit(record.pid, resource.RLIMIT_FSIZE, (limit, limit))
             while record.poll() is None and (ending == "disk full" or data.stat().st_size < 10**6):
-                if socket.poll(10, zmq.POLLOUT):
+                with suppress(zmq.Again):  # the reader may go at any moment
                     socket.send(burst.T.tobytes())
             record.kill()
             errors = record.communicate()[1]
