@@ -1,29 +1,51 @@
-"""The collector against a bank of in-tree correlators, on the same samples in the same run."""
+"""The whole of `mimoblind rx` against a bank of in-tree correlators, on the same samples in the same run."""
 
+import subprocess
+import sys
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
 from baseline import correlator_bank_rate
-from gnuradio.mimoblind.speed import half_busy_traffic, record, time_replay
+from gnuradio.mimoblind.speed import half_busy_traffic, record
 
 from mimoblind import cooperative
-from mimoblind.studies.trials import score
+from mimoblind.recordings import open_recording
 
-CASES = [("2x2", 2, 8.0, ()), ("2x2 idle", 2, 8.0, (0, 1)), ("4x4", 4, 4.0, ())]  # name, size, seconds, silent
+CASES = [("2x2", 2, 20.0, ()), ("2x2 idle", 2, 20.0, (0, 1)), ("4x4", 4, 6.0, ())]  # name, size, seconds, silent
+ROUNDS = 3
+LEAD_IN = 0.5  # seconds of the recording; a run that stops there gives the time of start-up
+
+
+def rx(folder: Path, *flags: str) -> tuple[float, int]:
+    """Return the seconds that one run takes, and its good packets."""
+    command = [sys.executable, "-m", "mimoblind_cli", "rx", "link.toml", "traffic", "--json", *flags]
+    with open(folder / "packets.jsonl", "w+") as lines:
+        began = time.perf_counter()
+        subprocess.run(command, cwd=folder, stdout=lines, stderr=subprocess.DEVNULL, check=True)
+        seconds = time.perf_counter() - began
+        lines.seek(0)
+        return seconds, sum('"crc_ok": true' in line for line in lines)
 
 
 def main() -> None:
-    print(f"{'case':10}{'MS/s':>7}{'baseline':>10}{'ratio':>7}{'lost':>8}")
+    print(f"{'case':10}{'MS/s':>7}{'baseline':>10}{'ratio':>7}{'lost':>8}{'start-up':>10}")
     for name, size, seconds, silent in CASES:
         link = cooperative.Link(transmitters=size, receive_antennas=size)
         traffic = half_busy_traffic(link, seconds, snr=12, combined=True, silent=silent)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "traffic.sigmf-data")
-            record(traffic, path)
-            rounds = [(time_replay(link, path), correlator_bank_rate(link, path)) for _ in range(3)]
-        ours, baseline = max(replay[0] for replay, _ in rounds), max(rate for _, rate in rounds)
-        lost = "" if silent else f"{score(traffic, rounds[0][0][2]).loss_rate:.2%}"
-        print(f"{name:10}{ours / 1e6:7.2f}{baseline / 1e6:10.2f}{ours / baseline:7.1f}{lost:>8}")
+        with tempfile.TemporaryDirectory() as place:
+            folder, data = Path(place), Path(place, "traffic.sigmf-data")
+            (folder / "link.toml").write_text(link.to_toml())
+            record(traffic, data)
+            samples = (open_recording(data).length or 0) - LEAD_IN * link.sample_rate
+            rounds = [
+                (rx(folder, f"--stop={LEAD_IN}")[0], *rx(folder), correlator_bank_rate(link, data))
+                for _ in range(ROUNDS)
+            ]
+        start_up, whole, good, baseline = np.median(rounds, axis=0)
+        ours, lost = samples / (whole - start_up), "" if silent else f"{1 - good / traffic.slots:.2%}"
+        print(f"{name:10}{ours / 1e6:7.2f}{baseline / 1e6:10.2f}{ours / baseline:7.1f}{lost:>8}{start_up:8.1f} s")
 
 
 if __name__ == "__main__":

@@ -1,15 +1,21 @@
-"""One worker against two on the same sweep, with their start-up counted."""
+"""One worker against two on the same `mimoblind sweep`, with start-up and plotting counted."""
 
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 from mimoblind import make_link
-from mimoblind.studies import sweep
 
 
-def seconds(workers: int, packets: int = 1500) -> float:
-    began = time.perf_counter()
-    sweep(make_link("cooperative"), {"snr": [8, 10, 12, 14]}, packets=packets, workers=workers)
-    return time.perf_counter() - began
+def seconds(workers: int, packets: int = 6000) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "link.toml").write_text(make_link("cooperative").to_toml())
+        command = [sys.executable, "-m", "mimoblind_cli", "sweep", "link.toml", "--vary=snr=8:14:2", "-o", "results"]
+        began = time.perf_counter()
+        subprocess.run([*command, f"--packets={packets}", f"-j{workers}"], cwd=folder, capture_output=True, check=True)
+        return time.perf_counter() - began
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mimoblind import InputError, cooperative
+from mimoblind.cooperative.grid import Grid
+from mimoblind.cooperative.near_grid import NearGrid
 from mimoblind.phy.sequences import gold_code
 from mimoblind.studies.cooperative_bounds import MAX_OFFSET, draw_training
 from support import noise, real_data
@@ -73,3 +75,13 @@ def test_gps_satellites_are_found_in_an_off_air_capture():
 def test_bad_arguments_are_refused(received, keys, message):
     with pytest.raises(InputError, match=message):
         cooperative.estimate(received, np.ones((1, 50)), **keys)
+
+
+@given(st.integers(0, 1000), st.sampled_from([1, 2]), st.sampled_from([0, 0.01, 0.03]))
+def test_both_grids_find_the_same_peak(seed, step, max_offset):
+    random, offsets = np.random.default_rng(seed), np.linspace(-max_offset, max_offset, 1 + round(800 * max_offset))
+    waveforms, delay, offset = noise(random, 3, 200), step * random.integers(30), random.choice(offsets)
+    received, turning = noise(random, 2, 260), np.exp(2j * np.pi * offset * np.arange(200))
+    received[:, delay : delay + 200] += 5 * noise(random, 2, 1) * waveforms[1] * turning
+    for grid in (Grid(waveforms, offsets, 30 * step, step, 264), NearGrid(waveforms, offsets, 30 * step, step)):
+        assert grid.strongest(received, [0, 1, 2]) == (1, delay, offset)

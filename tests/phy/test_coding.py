@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.special
@@ -64,3 +66,9 @@ def test_gray_mapping_meets_its_closed_form(name, snr_db, neighbours, distance):
     llrs = points.llrs(symbols + np.sqrt(noise_var) * noise(random, len(symbols)), noise_var)
     theory = neighbours * scipy.special.erfc(distance / 2 / np.sqrt(noise_var)) / 2
     assert np.mean((llrs < 0) != bits) == pytest.approx(theory, rel=0.08)
+
+
+def test_the_short_cut_for_qpsk_gives_the_max_log_llrs():
+    random, qpsk = np.random.default_rng(0), constellation("qpsk")
+    symbols, noise_var = noise(random, 200)[::2], random.uniform(0.1, 2, 100)
+    assert qpsk.llrs(symbols, noise_var) == pytest.approx(replace(qpsk, name="any").llrs(symbols, noise_var), abs=1e-4)

@@ -1,8 +1,10 @@
 """Samples in, packets out, for every scheme."""
 
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +47,7 @@ class receiver(Block):
         self._gaps = GapFinder(self.link.sample_rate)
         self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
         self._backlog: deque[Future] = deque()
+        self._turn: AbstractContextManager = nullcontext() if self._receiver.overlaps else threading.Lock()
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
         overrun = self._live and samples.shape[1] > 0.9 * self.buffer_samples
@@ -66,8 +69,12 @@ class receiver(Block):
         while self._backlog:
             self._backlog.popleft().result()
 
-    def _submit(self, jobs: Iterable[Job]) -> None:
-        for job in jobs:
+    def _next_job(self, jobs: Iterator[Job]) -> Job | None:
+        with self._turn:
+            return next(jobs, None)
+
+    def _submit(self, jobs: Iterator[Job]) -> None:
+        while (job := self._next_job(jobs)) is not None:
             while self._backlog and self._backlog[0].done():
                 self._backlog.popleft()
             if len(self._backlog) >= _MAX_BACKLOG:
@@ -85,7 +92,9 @@ class receiver(Block):
 
     def _decode(self, job: Job) -> None:
         try:
-            for packet in job() if self.error is None else ():
+            with self._turn:
+                packets = job() if self.error is None else []
+            for packet in packets:
                 self._deliver(packet)
         except Exception as error:
             self.fail(error)

@@ -13,15 +13,26 @@ TILE = 256  # positions correlated at a time, to stay in the first-level cache
 
 
 @leaf_kernel
-def _filter(source: np.ndarray, taps: np.ndarray, out: np.ndarray, add: bool) -> None:
-    """Set out[q], or add to it, the sum of taps[i] source[q + i]."""
+def _filter_twice(
+    source: np.ndarray, taps: np.ndarray, other_taps: np.ndarray, out: np.ndarray, other_out: np.ndarray, add: bool
+) -> None:
+    """Set out[q], or add to it, the sum of taps[i] source[q + i]. A second filter shares the cost of loading."""
     for first in range(0, len(taps), TAPS_A_PASS):
-        a, b, c, d = taps[first], taps[first + 1], taps[first + 2], taps[first + 3]
-        e, f, g = taps[first + 4], taps[first + 5], taps[first + 6]
+        a0, a1, a2, a3, a4, a5, a6 = _seven(taps, first)
+        b0, b1, b2, b3, b4, b5, b6 = _seven(other_taps, first)
         x, accumulate = source[first:], add or first > 0
         for q in range(len(out)):
-            total = a * x[q] + b * x[q + 1] + c * x[q + 2] + d * x[q + 3] + e * x[q + 4] + f * x[q + 5] + g * x[q + 6]
-            out[q] = out[q] + total if accumulate else total
+            x0, x1, x2, x3, x4, x5, x6 = x[q], x[q + 1], x[q + 2], x[q + 3], x[q + 4], x[q + 5], x[q + 6]
+            one = a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3 + a4 * x4 + a5 * x5 + a6 * x6
+            other = b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3 + b4 * x4 + b5 * x5 + b6 * x6
+            out[q] = out[q] + one if accumulate else one
+            other_out[q] = other_out[q] + other if accumulate else other
+
+
+@leaf_kernel
+def _seven(values: np.ndarray, first: int) -> tuple[float, ...]:
+    some = values[first:]
+    return some[0], some[1], some[2], some[3], some[4], some[5], some[6]
 
 
 @kernel
@@ -69,8 +80,7 @@ def matched_filter(samples: np.ndarray, taps: np.ndarray, on_time: np.ndarray, b
     for phase in range(sps):
         for q in range(len(polyphase)):
             polyphase[q] = samples[np.uint64(q * sps + phase)]
-        _filter(polyphase, taps[0, phase], on_time, phase > 0)
-        _filter(polyphase, taps[1, phase], between, phase > 0)
+        _filter_twice(polyphase, taps[0, phase], taps[1, phase], on_time, between, phase > 0)
 
 
 @kernel
@@ -124,19 +134,23 @@ def correlate(
     weight = np.empty((antennas, best.shape[1]), np.float32)
     for m in range(antennas):
         _inverse_energy(filtered[m], edges[-1], weight[m])
-    sums, power = np.empty((2, SEGMENTS, TILE), np.float32), np.empty((len(steering), 2, TILE), np.float32)
+    sums, power = np.empty((2, 2, SEGMENTS, TILE), np.float32), np.empty((2, len(steering), 2, TILE), np.float32)
     for first in range(0, best.shape[1], TILE):
-        for sensor in range(len(chips)):
+        for sensor in range(0, len(chips), 2):
+            pair = chips[sensor : sensor + 2]  # or the last one alone
             power.fill(0)
             for m in range(antennas):
                 for part in range(2):
                     for segment in range(SEGMENTS):
-                        source = filtered[m, part, first + edges[segment] :]
-                        _filter(source, chips[sensor, segment], sums[part, segment], False)
-                    _fold(sums[part])
+                        source, out = filtered[m, part, first + edges[segment] :], sums[0, part, segment]
+                        _filter_twice(source, pair[0, segment], pair[-1, segment], out, sums[1, part, segment], False)
+                for k in range(len(pair)):
+                    for part in range(2):
+                        _fold(sums[k, part])
+                    for offset in range(len(steering)):
+                        _add_offset(sums[k], steering[offset], weight[m, first:], power[k, offset])
+            for k in range(len(pair)):
+                out, own = best[sensor + k, first:], power[k]
                 for offset in range(len(steering)):
-                    _add_offset(sums, steering[offset], weight[m, first:], power[offset])
-            out = best[sensor, first:]
-            for offset in range(len(steering)):
-                for q in range(TILE):
-                    out[q] = max(out[q], max(power[offset, 0, q], power[offset, 1, q]))
+                    for q in range(TILE):
+                        out[q] = max(out[q], max(own[offset, 0, q], own[offset, 1, q]))

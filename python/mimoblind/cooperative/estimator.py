@@ -13,6 +13,7 @@ from ..phy.arrays import complex_rows
 from ..phy.compiled import brief_kernel
 from ..settings import one_of
 from .grid import Grid
+from .near_grid import NearGrid
 from .refinement import delay_table, judge, refine
 from .settings import METHODS
 
@@ -113,7 +114,10 @@ class Estimator:
         freedom = max(independent - count * (1 + 1 / antennas) - remove_dc, 1.0)
         # Narrow waveforms have wide correlation peaks, which every other delay suffices to find.
         step = 2 if self._band @ np.cos(2 * np.pi * scipy.fft.fftfreq(self._size)) > 0.85 and delays > 1 else 1
-        self._grid = Grid(self._waveforms, self._offsets, delays, step, self._size)
+        if NearGrid.suits(self._offsets, delays, step):
+            self._grid: Grid | NearGrid = NearGrid(self._waveforms, self._offsets, delays, step)
+        else:
+            self._grid = Grid(self._waveforms, self._offsets, delays, step, self._size)
         self._band *= independent / freedom / samples
         chance = false_alarm / (4 * delays * len(self._offsets))  # refinement also finds the peaks between cells
         share = scipy.special.betaincinv(antennas * freedom, antennas, chance)

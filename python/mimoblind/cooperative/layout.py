@@ -50,6 +50,7 @@ def training(link: CooperativeLink) -> np.ndarray:
     return np.array([gold_code(link.training_length, sensor) for sensor in range(link.transmitters)])
 
 
+@lru_cache(maxsize=8)
 def preamble(link: CooperativeLink) -> np.ndarray:
     """Return the training and the guard, (sensors, slots)."""
     return np.pad(training(link), ((0, 0), (0, GUARD_SLOTS)))

@@ -28,6 +28,7 @@ class Collector(BurstReceiver):
     """
 
     link: CooperativeLink
+    overlaps = True
 
     def __init__(self, link: CooperativeLink) -> None:
         super().__init__(link)

@@ -46,7 +46,7 @@ class Search:
         self._steering = np.exp(2j * np.pi * np.outer(offsets, from_middle)).astype(np.complex64)
 
         self._spread = math.ceil(4 * link.max_delay) + 2  # half symbols that can hold all sensors' peaks
-        self._positions = TILE * max(2, math.ceil(8 * length / TILE))
+        self._positions = TILE * max(4, math.ceil(8 * length / TILE))
         self._decided = self._positions - length - self._spread  # a peak must also top what follows it
         self.stride = self._decided * sps
         self.block_samples = (self._positions + length + 2 * TAPS_A_PASS) * sps

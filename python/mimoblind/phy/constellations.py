@@ -42,6 +42,8 @@ class Constellation:
 
     def llrs(self, symbols: np.ndarray, noise_var: float | np.ndarray) -> np.ndarray:
         """Return max-log LLRs (n * bits_per_symbol,) of unbiased symbols (n,) in complex Gaussian noise."""
+        if self.name == "qpsk":  # I and Q each carry one bit
+            return (symbols * (np.sqrt(8) / noise_var)).astype(np.complex64).view(np.float32)
         distance = np.abs(symbols - self.points[:, None]) ** 2 / noise_var
         per_bit = [distance[bit == 1].min(0) - distance[bit == 0].min(0) for bit in self.labels.T]
         return np.stack(per_bit, axis=1).ravel().astype(np.float32)

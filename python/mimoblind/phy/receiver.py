@@ -48,6 +48,9 @@ class BurstReceiver(ABC):
 
     # How far before the start of its latest Read a scan's next Read may start, in samples
     lookback = 0
+    # Whether scan and jobs gain from running at once. If they make many short calls, two threads spend more on
+    # handing the interpreter to and fro than they save, and should take turns.
+    overlaps = False
 
     def __init__(self, link: Link) -> None:
         self.link = link

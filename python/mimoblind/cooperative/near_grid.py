@@ -1,0 +1,97 @@
+"""The grid of delays and offsets where the delay is nearly known, as after a search. It is quicker than FFTs.
+
+The waveform is correlated in segments too short for an offset to turn much, and a small DFT joins them.
+"""
+
+import numpy as np
+
+from ..phy.compiled import kernel, leaf_kernel
+
+_LANES = 32  # delays, all worked on at once
+_SEGMENT_TURN = 0.16  # most cycles within a segment: 0.4 dB lost at the largest offset
+_SHORTEST_SEGMENT = 4  # samples
+
+
+class NearGrid:
+    """Stands in for a Grid where `suits` says so."""
+
+    def __init__(self, waveforms: np.ndarray, offsets: np.ndarray, delays: int, step: int) -> None:
+        self._waveforms, self._offsets, self._step = waveforms.astype(np.complex64), offsets, step
+        self._lanes, length = (delays - 1) // step + 1, waveforms.shape[1]
+        self._segment = min(int(_SEGMENT_TURN / max(offsets[-1], 1e-12)), length)
+        self._steering = np.exp(-2j * np.pi * np.outer(offsets, range(0, length, self._segment))).astype(np.complex64)
+
+    @staticmethod
+    def suits(offsets: np.ndarray, delays: int, step: int) -> bool:
+        return delays <= _LANES * step and offsets[-1] * _SHORTEST_SEGMENT <= _SEGMENT_TURN and len(offsets) < 256
+
+    def strongest(self, residual: np.ndarray, candidates: list[int]) -> tuple[int, int, float]:
+        """Return the waveform, and its delay and offset on the grid, that explains most of `residual`."""
+        k, lane, row = _strongest(
+            residual, self._waveforms, np.array(candidates), self._steering, self._segment, self._step, self._lanes
+        )
+        return k, lane * self._step, self._offsets[row]
+
+
+@leaf_kernel
+def _add_product(total: np.ndarray, factor: np.complex64, real: np.ndarray, imag: np.ndarray) -> None:
+    """Add factor * (real + j imag) to `total`, which holds _LANES real parts and then as many imaginary ones."""
+    for lane in range(_LANES):
+        total[lane] += factor.real * real[lane] - factor.imag * imag[lane]
+        total[lane + _LANES] += factor.real * imag[lane] + factor.imag * real[lane]
+
+
+@kernel
+def _strongest(
+    residual: np.ndarray,
+    waveforms: np.ndarray,
+    candidates: np.ndarray,
+    steering: np.ndarray,
+    segment: int,
+    step: int,
+    lanes: int,
+) -> tuple[int, int, int]:
+    """Return the waveform, lane and row of `steering` with the most power, each antenna taken at unit energy."""
+    (antennas, count), length = residual.shape, waveforms.shape[1]
+    phases = np.zeros((antennas, step, 2, max(count, length) // step + _LANES + 1), np.float32)
+    for m in range(antennas):
+        energy = 1e-24
+        for n in range(count):
+            energy += residual[m, n].real ** 2 + residual[m, n].imag ** 2
+        for phase in range(step):
+            for q, value in enumerate(residual[m, phase::step]):
+                phases[m, phase, 0, q] = value.real * (1 / np.sqrt(energy))
+                phases[m, phase, 1, q] = value.imag * (1 / np.sqrt(energy))
+
+    sums, joined = np.empty((steering.shape[1], 2 * _LANES), np.float32), np.empty(2 * _LANES, np.float32)
+    power, most, best = np.empty((len(steering), _LANES), np.float32), np.float32(-1), (0, 0, 0)
+    for k in candidates:
+        power.fill(0)
+        for m in range(antennas):
+            sums.fill(0)
+            _correlate(phases[m], waveforms[k], segment, sums)
+            for row in range(len(steering)):
+                _join(sums, steering[row], joined, power[row])
+        for row in range(len(steering)):
+            for lane in range(lanes):
+                if power[row, lane] > most:
+                    most, best = power[row, lane], (k, lane, row)
+    return best
+
+
+@leaf_kernel
+def _correlate(phases: np.ndarray, waveform: np.ndarray, segment: int, sums: np.ndarray) -> None:
+    phase = q = 0
+    for index in range(len(sums)):
+        for value in waveform[index * segment : (index + 1) * segment]:
+            _add_product(sums[index], np.conj(value), phases[phase, 0, q:], phases[phase, 1, q:])
+            phase, q = (phase + 1, q) if phase + 1 < len(phases) else (0, q + 1)
+
+
+@leaf_kernel
+def _join(sums: np.ndarray, steering: np.ndarray, joined: np.ndarray, power: np.ndarray) -> None:
+    joined.fill(0)
+    for index in range(len(sums)):
+        _add_product(joined, steering[index], sums[index], sums[index, _LANES:])
+    for lane in range(_LANES):
+        power[lane] += joined[lane] * joined[lane] + joined[lane + _LANES] * joined[lane + _LANES]
