@@ -102,7 +102,9 @@ class Block(gr.hier_block2):
 
     def has_subscribers(self, port: str) -> bool:
         """Return whether a message port leads anywhere, so that a message is worth making."""
-        return not pmt.is_null(self._worker.message_subscribers(pmt.intern(port)))
+        if port not in (known := self._worker.subscribed):
+            known[port] = not pmt.is_null(self._worker.message_subscribers(pmt.intern(port)))
+        return known[port]
 
     def subscribe(self, port: str, handler: Callable[[Any], None]) -> None:
         """Add a message input. A message for which `handler` raises InputError is reported and skipped."""
@@ -149,13 +151,14 @@ class _Worker(gr.basic_block):
         gr.basic_block.__init__(self, type(owner).__name__, in_sig or None, out_sig or None)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.outbox: deque[tuple[np.ndarray, list[Tag]]] = deque()
+        self.subscribed: dict[str, bool] = {}  # by message port; rewiring a flowgraph starts its blocks again
         self._owner, self._feeder = owner, feeder
         self._finished = False
         # The scheduler ends a sink without a call once its input is empty, so a sink leaves one sample.
         self._reserve = 0 if out_widths else 1
 
     def start(self) -> bool:
-        self._finished = False
+        self._finished, self.subscribed = False, {}
         return True
 
     def stop(self) -> bool:

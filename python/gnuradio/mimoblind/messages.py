@@ -8,6 +8,11 @@ import pmt
 
 from mimoblind import InputError, LinkEstimate, Packet
 
+from .base import Block
+
+PACKET_PORTS = ("packets", "failed", "symbols")
+_MOST_SYMBOLS = 512  # of a burst, in a message for plots
+
 
 def to_pmt(value: Any) -> Any:
     """Convert as pmt.to_pmt does, NumPy scalars included. An array becomes a flat uniform vector."""
@@ -63,3 +68,11 @@ def packet_pdu(packet: Packet) -> Any:
 def symbols_pdu(symbols: np.ndarray, **metadata: Any) -> Any:
     """Return a PDU of complex symbols, as the Qt constellation sink takes in message mode."""
     return pmt.cons(to_pmt(metadata), to_pmt(np.asarray(symbols, dtype=np.complex64)))
+
+
+def publish_packet(block: Block, packet: Packet) -> None:
+    """Send a packet from those of a block's PACKET_PORTS that lead anywhere."""
+    if block.has_subscribers(port := "packets" if packet.crc_ok else "failed"):
+        block.publish(port, packet_pdu(packet))
+    if packet.symbols is not None and block.has_subscribers("symbols"):
+        block.publish("symbols", symbols_pdu(packet.symbols.ravel()[:_MOST_SYMBOLS], transmitter=packet.transmitter))

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,10 @@ from mimoblind.phy.receiver import Job
 from mimoblind.schemes import as_link
 
 from .base import Block, Tag
-from .messages import packet_pdu, symbols_pdu
+from .messages import PACKET_PORTS, publish_packet
 from .time_tags import GapFinder
 
 _MAX_BACKLOG = 64  # bursts found and not yet decoded
-_MOST_SYMBOLS = 512  # of a burst, in a message for plots
 
 
 class receiver(Block):
@@ -39,8 +39,7 @@ class receiver(Block):
     ) -> None:
         self.link = as_link(link)
         self._receiver = make_receiver(self.link)
-        ports = ("packets", "failed", "symbols")
-        super().__init__("mimoblind receiver", self.link.receiver_inputs, vector_in=vector, publishes=ports)
+        super().__init__("mimoblind receiver", self.link.receiver_inputs, vector_in=vector, publishes=PACKET_PORTS)
         self.counts = self._receiver.counts
         self.good = self.failed = self.shed_bursts = self.shed_samples = 0
         self._live, self._on_packet = live, on_packet
@@ -69,12 +68,17 @@ class receiver(Block):
         while self._backlog:
             self._backlog.popleft().result()
 
-    def _next_job(self, jobs: Iterator[Job]) -> Job | None:
-        with self._turn:
-            return next(jobs, None)
+    def _in_turns(self, jobs: Iterator[Job]) -> Iterator[Job]:
+        """Search for several bursts at a time, so that the decoder is woken seldom."""
+        while True:
+            with self._turn:
+                found = list(islice(jobs, _MAX_BACKLOG // 4))
+            if not found:
+                return
+            yield from found
 
     def _submit(self, jobs: Iterator[Job]) -> None:
-        while (job := self._next_job(jobs)) is not None:
+        for job in self._in_turns(jobs):
             while self._backlog and self._backlog[0].done():
                 self._backlog.popleft()
             if len(self._backlog) >= _MAX_BACKLOG:
@@ -104,9 +108,4 @@ class receiver(Block):
         self.failed += not packet.crc_ok
         if self._on_packet is not None:
             self._on_packet(packet)
-        port = "packets" if packet.crc_ok else "failed"
-        if self.has_subscribers(port):
-            self.publish(port, packet_pdu(packet))
-        if packet.symbols is not None and self.has_subscribers("symbols"):
-            symbols = packet.symbols.ravel()[:_MOST_SYMBOLS]
-            self.publish("symbols", symbols_pdu(symbols, transmitter=packet.transmitter))
+        publish_packet(self, packet)

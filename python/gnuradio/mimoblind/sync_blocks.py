@@ -19,12 +19,11 @@ from mimoblind.sync.settings import SyncSettings
 
 from .base import Block, Tag
 from .bursts import burst_tags
-from .messages import packet_pdu, read_pdu, symbols_pdu
+from .messages import PACKET_PORTS, publish_packet, read_pdu
 from .radio.events import count_events
 from .radio.settings import check_rate
 from .time_tags import GapFinder, exact_time, exact_time_value, tagged_number
 
-_MOST_SYMBOLS = 512  # of a burst, in a message for plots
 _BURSTS_WAITING = 8
 
 
@@ -151,7 +150,7 @@ class sync_collector(NodeBlock):
             last_pps=_exact(last_pps),
             on_packet=self._deliver,
         )
-        super().__init__("mimoblind collector", collector, link.receive_antennas, 1, ("packets", "failed", "symbols"))
+        super().__init__("mimoblind collector", collector, link.receive_antennas, 1, PACKET_PORTS)
         self._on_packet = on_packet
         self.subscribe("pool", self._accept)
 
@@ -167,7 +166,4 @@ class sync_collector(NodeBlock):
     def _deliver(self, packet: Packet) -> None:
         if self._on_packet is not None:
             self._on_packet(packet)
-        if self.has_subscribers(port := "packets" if packet.crc_ok else "failed"):
-            self.publish(port, packet_pdu(packet))
-        if packet.symbols is not None and self.has_subscribers("symbols"):
-            self.publish("symbols", symbols_pdu(packet.symbols.ravel()[:_MOST_SYMBOLS], transmitter=packet.transmitter))
+        publish_packet(self, packet)

@@ -30,13 +30,14 @@ class Arrival:
         found, rate = self.estimate, link.sample_rate
         heard, delays = [k for k, detected in enumerate(found.detected) if detected], found.delay.tolist()
         start = max(self.origin + round(sum(delays[k] for k in heard) / len(heard)), 0)
-        snr = (1 / found.noise_var) @ np.abs(found.channel) ** 2
+        antennas = list(zip(found.channel.tolist(), found.noise_var.tolist(), strict=True))  # lists are quicker here
+        snr = {k: sum(abs(gains[k]) ** 2 / noise for gains, noise in antennas) / len(antennas) for k in heard}
         return start, tuple(
             LinkEstimate(
                 transmitter=k,
                 offset_hz=found.offset.item(k) * rate,
                 delay_samples=self.origin - start + delays[k],
-                snr_db=10 * math.log10(snr.item(k) * link.samples_per_symbol / len(found.channel)),
+                snr_db=10 * math.log10(snr[k] * link.samples_per_symbol),
                 offset_std_hz=found.offset_std.item(k) * rate,
                 delay_std_samples=found.delay_std.item(k),
                 channel=found.channel[:, k : k + 1],
