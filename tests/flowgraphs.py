@@ -48,13 +48,13 @@ def run_chain(first, *stages, messages=()):
 
 def compile_example(name, folder):
     """Compile apps/NAME.grc into `folder` and return the program. grcc can drop blocks silently, so check."""
-    for link_file in ROOT.glob("apps/*.toml"):
-        shutil.copy(link_file, folder)
     path = ROOT / "apps" / f"{name}.grc"
     environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": _GRC_HOME.name}
     command = [sys.executable, shutil.which("grcc"), "-o", folder, path]
     result = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=folder, timeout=120)
     assert result.returncode == 0, result.stdout + result.stderr
+    for link_file in ROOT.glob("apps/*.toml"):  # only now, since GRC must find them beside the flowgraph
+        shutil.copy(link_file, folder)
     program = (folder / f"{name}.py").read_text()
     for block in yaml.safe_load(path.read_text())["blocks"]:
         if block["id"] not in ("import", "note", "virtual_sink", "virtual_source", "snippet"):

@@ -72,4 +72,4 @@ def test_the_stages_example_explains_its_bursts(tmp_path):
 
 @pytest.mark.parametrize("name", ["multicell_replay", "multicell_usrp_user", "multicell_usrp_base_station"])
 def test_the_other_examples_compile(name, tmp_path):
-    assert "load_link" in compile_example(name, tmp_path)
+    assert "link_file(" in compile_example(name, tmp_path)

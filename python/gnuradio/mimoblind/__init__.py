@@ -13,6 +13,7 @@ from mimoblind.schemes import SCHEMES
 # Each public block, and the module that holds it
 _BLOCKS = {
     "channel": "channel_block",
+    "link_file": "link_file_block",
     "link_monitor": "link_monitor_block",
     "receiver": "receiver_block",
     "required_frequency": "frequency_guard",

@@ -2,6 +2,8 @@
 
 import csv
 import math
+from collections import Counter
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +41,14 @@ def draw(figure: Figure, *paths: Path) -> None:
     axes = page.subplots()
     measured = [curve for curve in figure.curves if curve.role != "bound"]
     bounds = [curve for curve in figure.curves if curve.role == "bound"]
+    errorless: Counter[float] = Counter()  # curves so far, at each x
     for curves, colours in ((measured, _COLOURS), (bounds, _BOUND_SHADES)):
-        for index, curve in enumerate(curves):
-            _draw_curve(axes, curve, colours[index % len(colours)], figure.log_y)
+        for curve, colour in zip(curves, cycle(colours)):
+            _draw_curve(axes, curve, colour, figure.log_y)
+            for x, y in zip(curve.x, curve.y, strict=True):
+                if figure.log_y and y.value == 0 < y.high:  # their limits coincide, so the marks are nested
+                    axes.plot(x, y.high, "v", color=colour, fillstyle="none", markersize=4 + 4 * min(errorless[x], 5))
+                    errorless[x] += 1
     axes.set(xscale="log" if figure.log_x else "linear", yscale="log" if figure.log_y else "linear")
     axes.set(title=_plain(figure.title), xlabel=_plain(figure.x_label), ylabel=_plain(figure.y_label))
     if figure.log_x or figure.x_names:
@@ -50,7 +57,7 @@ def draw(figure: Figure, *paths: Path) -> None:
         axes.set_xticks([], minor=True)
     axes.grid(alpha=0.3)
     notes = "Bars: 95% intervals"
-    if figure.log_y and any(y.value == 0 < y.high for curve in figure.curves for y in curve.y):
+    if errorless:
         notes += "\n\N{WHITE DOWN-POINTING TRIANGLE}: no errors, upper limit"
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8.5, title=notes, title_fontsize=8.5)
     for path in paths:
@@ -60,8 +67,6 @@ def draw(figure: Figure, *paths: Path) -> None:
 def _draw_curve(axes: Axes, curve: Curve, colour: str, log_y: bool) -> None:
     x, (value, low, high) = np.array(curve.x), np.array(curve.y, dtype=float).reshape(-1, 3).T
     if log_y:
-        unseen = (value == 0) & (high > 0)
-        axes.plot(x[unseen], high[unseen], "v", color=colour, fillstyle="none")
         value = np.where(value > 0, value, math.nan)
     line, marker = _ROLES[curve.role]
     bars = np.maximum([value - low, high - value], 0)

@@ -64,7 +64,7 @@ def _bursts(task: tuple[_Point, int]) -> np.ndarray:
 
 def figures(quick: bool, run: ParallelMap) -> list[Figure]:
     levels = (10, 20, 30) if quick else (10, 15, 20, 25, 30)
-    lengths = (20, 110, 160, 312) if quick else (10, 20, 50, 110, 130, 160, 220, 312, 600)
+    lengths = (20, 110, 160, 312) if quick else (10, 20, 50, 110, 160, 220, 312, 600)
     snr = "remote signal over noise (dB)"
     sweeps = [
         ("snr", "1x1, 312 symbols", snr, levels, [_Point(1, 312, level) for level in levels], 2 if quick else 12),

@@ -54,7 +54,7 @@ NAMES = tuple(f"multicell_{experiment}_{view}" for experiment in _EXPERIMENTS fo
 
 
 def figures(quick: bool, run: ParallelMap) -> list[Figure]:
-    parts = 1 if quick else 10
+    parts = 1 if quick else 50
     points = [cells for experiment in _EXPERIMENTS.values() for cells in experiment.points.values()]
     counts = run(symbol_errors, [(cells, part) for cells in points for part in range(parts)])
     errors = {cells: np.concatenate(counts[n * parts : (n + 1) * parts]) for n, cells in enumerate(points)}
@@ -89,8 +89,8 @@ def _figure(name: str, view: str, errors: dict[Cells, np.ndarray]) -> Figure:
         curves.append(Curve(label, role, list(experiment.points), rates))
     findings = []
     if name == "interference":
-        rates_at_1 = "; ".join(f"{curve.label} {curve.y[curve.x.index(1)].value:.1e}" for curve in curves[:-1])
-        findings = [f"Symbol error of {whose} at a = 1: {rates_at_1}."]
+        at_1 = {curve.label: curve.y[curve.x.index(1)].value for curve in curves[:-1]}
+        findings = [f"At a = 1, {label}: {f'{rate:.1e}' if rate else 'no errors'}." for label, rate in at_1.items()]
     return Figure(
         name=f"multicell_{name}_{view}",
         title=f"Symbol error of {whose}: {experiment.title}",
