@@ -40,7 +40,12 @@ class Flowgraph(gr.top_block):
         for block in ours:
             block.print_errors = False
         ended = threading.Event()
-        self.start()
+        try:
+            self.start()
+        except RuntimeError as error:
+            if "filesystem error" not in str(error):
+                raise
+            raise OSError(f"GNU Radio cannot keep its settings: {error}. Set HOME to a writable folder.") from None
         threading.Thread(target=self._wait_for, args=[ended], daemon=True).start()
         began = time.monotonic()
         try:
