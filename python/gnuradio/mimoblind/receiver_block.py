@@ -19,6 +19,7 @@ from .messages import PACKET_PORTS, publish_packet
 from .time_tags import GapFinder
 
 _MAX_BACKLOG = 64  # bursts found and not yet decoded
+_BATCH = 16  # most bursts decoded and then delivered together, which keeps each kind of work in the cache
 
 
 class receiver(Block):
@@ -45,7 +46,7 @@ class receiver(Block):
         self._live, self._on_packet = live, on_packet
         self._gaps = GapFinder(self.link.sample_rate)
         self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
-        self._backlog: deque[Future] = deque()
+        self._backlog: deque[tuple[Future, int]] = deque()  # each batch, and its bursts
         self._turn: AbstractContextManager = nullcontext() if self._receiver.overlaps else threading.Lock()
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
@@ -66,27 +67,23 @@ class receiver(Block):
 
     def close(self) -> None:
         while self._backlog:
-            self._backlog.popleft().result()
-
-    def _in_turns(self, jobs: Iterator[Job]) -> Iterator[Job]:
-        """Search for several bursts at a time, so that the decoder is woken seldom."""
-        while True:
-            with self._turn:
-                found = list(islice(jobs, _MAX_BACKLOG // 4))
-            if not found:
-                return
-            yield from found
+            self._backlog.popleft()[0].result()
 
     def _submit(self, jobs: Iterator[Job]) -> None:
-        for job in self._in_turns(jobs):
-            while self._backlog and self._backlog[0].done():
-                self._backlog.popleft()
-            if len(self._backlog) >= _MAX_BACKLOG:
-                if self._live:
-                    self._shed(bursts=1)
-                    continue
-                self._backlog[_MAX_BACKLOG // 2].result()
-            self._backlog.append(self._decoder.submit(self._decode, job))
+        while batch := self._next_batch(jobs):
+            while self._backlog and (self._backlog[0][0].done() or not (self._live or self._has_room(batch))):
+                self._backlog.popleft()[0].result()
+            if self._has_room(batch):
+                self._backlog.append((self._decoder.submit(self._decode, batch), len(batch)))
+            else:
+                self._shed(bursts=len(batch))
+
+    def _next_batch(self, jobs: Iterator[Job]) -> list[Job]:
+        with self._turn:
+            return list(islice(jobs, _BATCH))
+
+    def _has_room(self, batch: list[Job]) -> bool:
+        return sum(bursts for _, bursts in self._backlog) + len(batch) <= _MAX_BACKLOG
 
     def _shed(self, bursts: int = 0, samples: int = 0) -> None:
         if not self.shed_bursts and not self.shed_samples:
@@ -94,10 +91,12 @@ class receiver(Block):
         self.shed_bursts += bursts
         self.shed_samples += samples
 
-    def _decode(self, job: Job) -> None:
+    def _decode(self, batch: list[Job]) -> None:
+        packets = []
         try:
-            with self._turn:
-                packets = job() if self.error is None else []
+            for job in batch if self.error is None else ():
+                with self._turn:
+                    packets += job()
             for packet in packets:
                 self._deliver(packet)
         except Exception as error:

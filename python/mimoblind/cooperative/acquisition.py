@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Arrival:
     def links(self, link: CooperativeLink) -> tuple[int, tuple[LinkEstimate, ...]]:
         """Return the burst's first sample, which is the mean over the sensors heard, and their estimates."""
         found, rate = self.estimate, link.sample_rate
-        heard, delays = [k for k, detected in enumerate(found.detected) if detected], found.delay.tolist()
+        heard, delays = [k for k, is_heard in enumerate(found.detected.tolist()) if is_heard], found.delay.tolist()
         start = max(self.origin + round(sum(delays[k] for k in heard) / len(heard)), 0)
         antennas = list(zip(found.channel.tolist(), found.noise_var.tolist(), strict=True))  # lists are quicker here
         snr = {k: sum(abs(gains[k]) ** 2 / noise for gains, noise in antennas) / len(antennas) for k in heard}
@@ -47,7 +48,8 @@ class Arrival:
 
     def span(self, burst_samples: int) -> Read:
         """Return the samples that hold every sensor's burst."""
-        return Read(self.origin, int(max(self.estimate.delay[self.estimate.detected].tolist())) + burst_samples)
+        latest = max(compress(self.estimate.delay.tolist(), self.estimate.detected.tolist()))
+        return Read(self.origin, int(latest) + burst_samples)
 
     def counted_from(self, origin: int) -> "Arrival":
         """Return the same arrival with its delays and phases counted from another stream position."""
@@ -95,8 +97,8 @@ class Acquisition:
                 counts.triggers += 1
                 origin = position + peak - self._lead
                 stretch = yield Read(origin, self._stretch)
-                found = self._estimator(stretch.astype(np.complex128), self._link.method)
-                if not found.detected.any():
+                found = self._estimator(stretch, self._link.method)
+                if not any(found.detected.tolist()):
                     continue
                 counts.detections += 1
                 length = yield from take_burst(Arrival(origin, found))

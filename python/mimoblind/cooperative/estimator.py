@@ -20,7 +20,6 @@ from .settings import METHODS
 MAX_WAVEFORMS = 64
 MAX_ARRAY_SIZE = 1 << 23  # samples times (waveforms + antennas)
 MAX_SEARCH_CELLS = 2e10  # delays x offsets x antennas x waveforms, over all passes: a few minutes
-_DYNAMIC_RANGE = 1e-5  # a waveform this far below the strongest could be the model's own error
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +123,7 @@ class Estimator:
         self._threshold = antennas * freedom * (1 - share) / share
 
     def __call__(self, received: np.ndarray, method: str) -> Estimate:
-        """Estimate from `received` (M, samples), which is finite and complex128."""
+        """Estimate from `received` (M, samples), which is finite, complex and contiguous."""
         received, mean, scale = _normalise(received, self._remove_dc)
         count = len(self._waveforms)
         where = np.zeros((2, count))  # delays, offsets
@@ -148,30 +147,31 @@ class Estimator:
         if method != "joint":  # noise, error bars and detection are judged on a fit of all the channels
             residual, dc, gram = fit(received, taken, channel.copy(), move=False)
 
-        spectrum, floor = scipy.fft.fft(residual, self._size), _DYNAMIC_RANGE / self._threshold
-        noise, spread, channel_std, significance = judge(gram, spectrum, self._band, floor, len(self._offsets) > 1)
-        detected = significance > self._threshold
-        heard = detected.nonzero()[0].tolist()
+        spectrum = np.fft.fft(residual, self._size)
+        noise, spread, channel_std, detected = judge(
+            gram, spectrum, self._band, self._threshold, len(self._offsets) > 1
+        )
+        heard = [k for k, is_heard in enumerate(detected.tolist()) if is_heard]
         if method == "joint" and 0 < len(heard) < count:
             dc = fit(received, heard, channel)[1]
-        units = scale / self._norms
+        _restore_units((channel, channel_std, noise, dc), mean, scale, self._norms, where, received.shape[1])
         return Estimate(
             offset=where[1],
             delay=where[0],
-            channel=channel * (np.exp(-1j * np.pi * received.shape[1] * where[1]) * units),
+            channel=channel,
             detected=detected,
             offset_std=spread[1],
             delay_std=spread[0],
-            channel_std=channel_std * units,
-            noise_var=noise * scale**2,
-            dc=mean + dc * scale,
+            channel_std=channel_std,
+            noise_var=noise,
+            dc=dc,
         )
 
 
 @brief_kernel
 def _normalise(received: np.ndarray, remove_dc: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """Return `received` less its mean, if asked, and scaled to a peak near 1; that mean; and the scale."""
-    result, mean, scale = received.copy(), np.zeros(len(received), np.complex128), 1e-300
+    result, mean, scale = received.astype(np.complex128), np.zeros(len(received), np.complex128), 1e-300
     for m, row in enumerate(result):
         for n in range(len(row) * remove_dc):
             mean[m] += row[n] * (1 / len(row))
@@ -182,3 +182,16 @@ def _normalise(received: np.ndarray, remove_dc: bool) -> tuple[np.ndarray, np.nd
         for n in range(len(row)):
             row[n] *= 1 / scale
     return result, mean, scale
+
+
+@brief_kernel
+def _restore_units(
+    fitted: tuple, mean: np.ndarray, scale: float, norms: np.ndarray, where: np.ndarray, samples: int
+) -> None:
+    """Undo `_normalise` and the waveforms' `norms` in (channel, its error, noise, DC); count phases from sample 0."""
+    channel, channel_std, noise, dc = fitted
+    for m in range(len(channel)):
+        noise[m], dc[m] = noise[m] * scale * scale, mean[m] + dc[m] * scale
+        for k in range(len(norms)):
+            channel[m, k] *= np.exp(-1j * np.pi * samples * where[1, k]) * (scale / norms[k])
+            channel_std[m, k] *= scale / norms[k]

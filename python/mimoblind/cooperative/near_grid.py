@@ -19,7 +19,7 @@ class NearGrid:
         self._waveforms, self._offsets, self._step = waveforms.astype(np.complex64), offsets, step
         self._lanes, length = (delays - 1) // step + 1, waveforms.shape[1]
         self._segment = min(int(_SEGMENT_TURN / max(offsets[-1], 1e-12)), length)
-        self._steering = np.exp(-2j * np.pi * np.outer(offsets, range(0, length, self._segment))).astype(np.complex64)
+        self._steering = np.exp(2j * np.pi * np.outer(offsets, range(0, length, self._segment))).astype(np.complex64)
 
     @staticmethod
     def suits(offsets: np.ndarray, delays: int, step: int) -> bool:
@@ -34,11 +34,20 @@ class NearGrid:
 
 
 @leaf_kernel
-def _add_product(total: np.ndarray, factor: np.complex64, real: np.ndarray, imag: np.ndarray) -> None:
-    """Add factor * (real + j imag) to `total`, which holds _LANES real parts and then as many imaginary ones."""
-    for lane in range(_LANES):
-        total[lane] += factor.real * real[lane] - factor.imag * imag[lane]
-        total[lane + _LANES] += factor.real * imag[lane] + factor.imag * real[lane]
+def _add_products(total: np.ndarray, factors: np.ndarray, real: np.ndarray, imag: np.ndarray, stride: int) -> None:
+    """Add conj(factors[i]) (real + j imag)[i * stride + lane] to `total`: _LANES real parts, then the imaginary."""
+    for i in range(0, len(factors), 2):  # two at a time halve the traffic to `total`
+        paired = i + 1 < len(factors)
+        a, b = factors[i], factors[i + 1] if paired else np.complex64(0)
+        x, y, u, v = (
+            real[i * stride :],
+            imag[i * stride :],
+            real[(i + paired) * stride :],
+            imag[(i + paired) * stride :],
+        )
+        for lane in range(_LANES):
+            total[lane] += a.real * x[lane] + a.imag * y[lane] + b.real * u[lane] + b.imag * v[lane]
+            total[lane + _LANES] += a.real * y[lane] - a.imag * x[lane] + b.real * v[lane] - b.imag * u[lane]
 
 
 @kernel
@@ -81,17 +90,16 @@ def _strongest(
 
 @leaf_kernel
 def _correlate(phases: np.ndarray, waveform: np.ndarray, segment: int, sums: np.ndarray) -> None:
-    phase = q = 0
+    step = len(phases)
     for index in range(len(sums)):
-        for value in waveform[index * segment : (index + 1) * segment]:
-            _add_product(sums[index], np.conj(value), phases[phase, 0, q:], phases[phase, 1, q:])
-            phase, q = (phase + 1, q) if phase + 1 < len(phases) else (0, q + 1)
+        for first in range(index * segment, index * segment + step):
+            real, imag = phases[first % step, 0, first // step :], phases[first % step, 1, first // step :]
+            _add_products(sums[index], waveform[first : (index + 1) * segment : step], real, imag, 1)
 
 
-@leaf_kernel
+@kernel
 def _join(sums: np.ndarray, steering: np.ndarray, joined: np.ndarray, power: np.ndarray) -> None:
     joined.fill(0)
-    for index in range(len(sums)):
-        _add_product(joined, steering[index], sums[index], sums[index, _LANES:])
+    _add_products(joined, steering, sums.reshape(-1), sums.reshape(-1)[_LANES:], 2 * _LANES)
     for lane in range(_LANES):
         power[lane] += joined[lane] * joined[lane] + joined[lane + _LANES] * joined[lane + _LANES]

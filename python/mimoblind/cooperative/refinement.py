@@ -8,6 +8,7 @@ from ..phy.compiled import brief_kernel, kernel, leaf_kernel
 _PHASES = 16  # tabulated delays a sample; linear interpolation between them is exact to -65 dB at 4 a symbol
 _MARGIN = 8  # samples kept each side of a waveform for the tails of its interpolation
 _MAX_STEPS = 12
+_DYNAMIC_RANGE = 1e-5  # a waveform this far below the strongest could be the model's own error
 
 
 def delay_table(waveforms: np.ndarray) -> np.ndarray:
@@ -24,14 +25,18 @@ def delay_table(waveforms: np.ndarray) -> np.ndarray:
 
 @kernel
 def _basis(received: np.ndarray, table: np.ndarray, rows: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """Stack a constant, K waveforms, their K slopes by delay, K by offset, and the M antennas."""
+    """Stack a constant, K waveforms, their K slopes by delay, K by offset, and the M antennas.
+
+    The result is (real or imaginary, rows, samples).
+    """
     antennas, samples = received.shape
     count = len(rows)
-    basis = np.zeros((1 + 3 * count + antennas, samples), np.complex128)
-    for n in range(samples):
-        basis[0, n] = 1
-        for m in range(antennas):
-            basis[1 + 3 * count + m, n] = received[m, n]
+    basis = np.zeros((2, 1 + 3 * count + antennas, samples))
+    real, imag = basis[0], basis[1]
+    real[0].fill(1)
+    for m in range(antennas):
+        for n in range(samples):
+            real[1 + 3 * count + m, n], imag[1 + 3 * count + m, n] = received[m, n].real, received[m, n].imag
     for k in range(count):
         whole = int(np.floor(where[0, k]))
         position = (where[0, k] - whole) * _PHASES
@@ -43,9 +48,10 @@ def _basis(received: np.ndarray, table: np.ndarray, rows: np.ndarray, where: np.
             early = table[rows[k], phase, n - whole + _MARGIN]
             change = table[rows[k], phase + 1, n - whole + _MARGIN] - early
             value = (early + (position - phase) * change) * carrier
-            basis[1 + k, n] = value
-            basis[1 + count + k, n] = change * _PHASES * carrier
-            basis[1 + 2 * count + k, n] = 2j * np.pi * (n - samples / 2) * value
+            slope, turned, at = change * carrier, 2 * np.pi * (n - samples / 2), np.uint64(n)
+            real[1 + k, at], imag[1 + k, at] = value.real, value.imag
+            real[1 + count + k, at], imag[1 + count + k, at] = _PHASES * slope.real, _PHASES * slope.imag
+            real[1 + 2 * count + k, at], imag[1 + 2 * count + k, at] = -turned * value.imag, turned * value.real
             carrier *= turn
     return basis
 
@@ -74,15 +80,16 @@ def _project(basis: np.ndarray, count: int, remove_dc: bool) -> np.ndarray:
     It then holds the channel (waveform rows, antenna columns), each antenna's residual energy (on the
     diagonal), and the slopes' inner products with each other and with the residual.
     """
-    size, samples = basis.shape
+    _, size, samples = basis.shape
+    real, imag = basis[0], basis[1]
     gram = np.empty((size, size), np.complex128)
     for row in range(size):
         for column in range(row, size):
-            total = 0j
+            along = across = 0.0
             for n in range(samples):
-                total += basis[row, n].conjugate() * basis[column, n]
-            gram[row, column] = total
-            gram[column, row] = total.conjugate()
+                along += real[row, n] * real[column, n] + imag[row, n] * imag[column, n]
+                across += real[row, n] * imag[column, n] - imag[row, n] * real[column, n]
+            gram[row, column], gram[column, row] = complex(along, across), complex(along, -across)
         # Keeps the fit defined for equal waveforms, a dead antenna or no noise
         gram[row, row] = gram[row, row] * (1 + 1e-7) + 1e-20
     _sweep(gram, 0 if remove_dc else 1, 1 + count)
@@ -188,17 +195,17 @@ def refine(
         for k in range(count):
             gain = channel[m, rows[k]] = gram[1 + k, 1 + 3 * count + m]
             for n in range(samples):
-                residual[m, n] -= gain * basis[1 + k, n]
+                residual[m, n] -= gain * complex(basis[0, 1 + k, n], basis[1, 1 + k, n])
     return residual, dc, gram
 
 
 @brief_kernel
-def judge(gram: np.ndarray, spectrum: np.ndarray, band: np.ndarray, floor: float, free_offset: bool) -> tuple:
+def judge(gram: np.ndarray, spectrum: np.ndarray, band: np.ndarray, threshold: float, free_offset: bool) -> tuple:
     """From a fit of all K waveforms and its residual's `spectrum`, weighted by `band`, return each antenna's
-    noise (M,), the error bars of delays and offsets (2, K) and of the channel (M, K), and each waveform's
-    channel power in those error bars (K,). The noise is at least `floor` times the strongest channel's power.
+    noise (M,), the error bars of delays and offsets (2, K) and of the channel (M, K), and whether each
+    waveform's channel power exceeds `threshold` in those error bars (K,).
     """
-    antennas = len(spectrum)
+    antennas, floor = len(spectrum), _DYNAMIC_RANGE / threshold
     count = (len(gram) - 1 - antennas) // 3
     noise, channel_std, significance = np.zeros(antennas), np.empty((antennas, count)), np.zeros(count)
     for m in range(antennas):
@@ -210,6 +217,8 @@ def judge(gram: np.ndarray, spectrum: np.ndarray, band: np.ndarray, floor: float
             channel_std[m, k] = np.sqrt(noise[m] * abs(gram[1 + k, 1 + k]))
             significance[k] += (abs(gram[1 + k, 1 + 3 * count + m]) / channel_std[m, k]) ** 2
     covariance, spread = newton_step(gram, count, noise, free_offset), np.empty((2, count))
-    for row in range(2 * count):
-        spread[row // count, row % count] = np.sqrt(abs(covariance[row, row]))
-    return noise, spread, channel_std, significance
+    detected = np.empty(count, np.bool_)
+    for k in range(count):
+        spread[0, k], spread[1, k] = np.sqrt(abs(covariance[k, k])), np.sqrt(abs(covariance[count + k, count + k]))
+        detected[k] = significance[k] > threshold
+    return noise, spread, channel_std, detected

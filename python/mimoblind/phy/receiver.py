@@ -119,7 +119,8 @@ class BurstReceiver(ABC):
         fresh = joined[:, kept:]
         with np.errstate(over="ignore", invalid="ignore"):
             fresh[...] = samples
-        if not np.isfinite(fresh.view(np.float32)).all():
+            suspect = not all(np.isfinite(parts @ parts) for parts in fresh.view(np.float32))  # one quick pass
+        if suspect:
             invalid = ~np.isfinite(fresh)
             self.counts.invalid_samples += int(invalid.any(axis=0).sum())
             fresh[invalid] = 0
