@@ -39,12 +39,8 @@ def _add_products(total: np.ndarray, factors: np.ndarray, real: np.ndarray, imag
     for i in range(0, len(factors), 2):  # two at a time halve the traffic to `total`
         paired = i + 1 < len(factors)
         a, b = factors[i], factors[i + 1] if paired else np.complex64(0)
-        x, y, u, v = (
-            real[i * stride :],
-            imag[i * stride :],
-            real[(i + paired) * stride :],
-            imag[(i + paired) * stride :],
-        )
+        x, y = real[i * stride :], imag[i * stride :]
+        u, v = x[paired * stride :], y[paired * stride :]
         for lane in range(_LANES):
             total[lane] += a.real * x[lane] + a.imag * y[lane] + b.real * u[lane] + b.imag * v[lane]
             total[lane + _LANES] += a.real * y[lane] - a.imag * x[lane] + b.real * v[lane] - b.imag * u[lane]
@@ -90,6 +86,7 @@ def _strongest(
 
 @leaf_kernel
 def _correlate(phases: np.ndarray, waveform: np.ndarray, segment: int, sums: np.ndarray) -> None:
+    """Add to each row of `sums` the correlation with one segment of `waveform`."""
     step = len(phases)
     for index in range(len(sums)):
         for first in range(index * segment, index * segment + step):
@@ -99,6 +96,7 @@ def _correlate(phases: np.ndarray, waveform: np.ndarray, segment: int, sums: np.
 
 @kernel
 def _join(sums: np.ndarray, steering: np.ndarray, joined: np.ndarray, power: np.ndarray) -> None:
+    """Add to `power` that of the segments' sums, joined for one offset."""
     joined.fill(0)
     _add_products(joined, steering, sums.reshape(-1), sums.reshape(-1)[_LANES:], 2 * _LANES)
     for lane in range(_LANES):
