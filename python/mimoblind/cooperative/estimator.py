@@ -172,15 +172,16 @@ class Estimator:
 def _normalise(received: np.ndarray, remove_dc: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """Return `received` less its mean, if asked, and scaled to a peak near 1; that mean; and the scale."""
     result, mean, scale = received.astype(np.complex128), np.zeros(len(received), np.complex128), 1e-300
-    for m, row in enumerate(result):
+    for m in range(len(result)):
+        row = result[m]
         for n in range(len(row) * remove_dc):
             mean[m] += row[n] * (1 / len(row))
         for n in range(len(row)):
             row[n] -= mean[m]
             scale = max(scale, abs(row[n].real) + abs(row[n].imag))
-    for row in result:
-        for n in range(len(row)):
-            row[n] *= 1 / scale
+    for m in range(len(result)):
+        for n in range(result.shape[1]):
+            result[m, n] *= 1 / scale
     return result, mean, scale
 
 
