@@ -82,3 +82,14 @@ def test_a_loss_is_counted_once_across_the_wrap_and_a_restart_is_none():
     for sequence in (2, 0, 1):
         losses.add_good(sequence)
     assert (losses.good, losses.failed, losses.unseen, losses.lost, sum(losses.recent)) == (4, 1, 2, 3, 3)
+
+
+@pytest.mark.parametrize("place", range(5))
+def test_a_failure_that_overtakes_good_packets_or_lags_is_counted_once(place):
+    losses, good = Losses(), [0, 1, 3, 5]  # 2 fails and 4 goes unseen
+    for sequence in [*good[:place], None, *good[place:]]:
+        if sequence is None:
+            losses.add_failed(2000)
+        else:
+            losses.add_good(sequence, 1000 * sequence)
+    assert (losses.good, losses.failed, losses.unseen, sum(losses.recent)) == (4, 1, 1, 2)

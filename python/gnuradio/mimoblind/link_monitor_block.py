@@ -16,7 +16,8 @@ from mimoblind.schemes import as_link
 
 from .base import Block
 
-_TRANSMITTER, _SEQUENCE, _LINKS, _CHANNEL = map(pmt.intern, ("transmitter", "sequence", "links", "channel"))
+_TRANSMITTER, _SEQUENCE, _SAMPLE = map(pmt.intern, ("transmitter", "sequence", "sample"))
+_LINKS, _CHANNEL = map(pmt.intern, ("links", "channel"))
 _NUMBERS = ("offset_hz", "delay_samples", "snr_db")
 _KEPT_MESSAGES = 4  # of each sender, between two looks at the display
 
@@ -86,13 +87,14 @@ class link_monitor(Block):
         if not pmt.is_pair(message) or not pmt.is_dict(metadata := pmt.car(message)):
             raise InputError("it is not a PDU. Connect the receiver's packets and failed ports.")
         sender, sequence = _integer(metadata, _TRANSMITTER), _integer(metadata, _SEQUENCE)
+        sample = _integer(metadata, _SAMPLE) or 0
         if sender not in range(self.link.transmitters):
             sender = None
         with self._lock:
             if good:
-                self._losses[sender].add_good(sequence or 0)
+                self._losses[sender].add_good(sequence or 0, sample)
             else:
-                self._losses[sender].add_failed()
+                self._losses[sender].add_failed(sample)
             self._unread[sender].append((time.monotonic(), metadata))
 
     def _read_estimates(self, arrival: float, metadata: Any) -> None:

@@ -9,7 +9,10 @@ RECENT_PACKETS = 200
 
 
 class Losses:
-    """The fate of one sender's packets."""
+    """The fate of one sender's packets.
+
+    Good and failed packets that come by two message ports may overtake each other; give each one's `sample` then.
+    """
 
     def __init__(self) -> None:
         self.good = self.failed = 0
@@ -17,20 +20,30 @@ class Losses:
         self.unseen = 0  # those of them that no failed packet accounts for
         self.recent: deque[bool] = deque(maxlen=RECENT_PACKETS)  # True for a lost packet
         self._sequence: int | None = None
-        self._failed_since = 0
+        self._sample = 0
+        self._failures: deque[int] = deque(maxlen=SEQUENCE_MODULUS)  # samples of those after the latest good packet
+        self._holes: deque[range] = deque(maxlen=RECENT_PACKETS)  # for each unseen packet, where it must have been
 
-    def add_good(self, sequence: int) -> None:
+    def add_good(self, sequence: int, sample: int = 0) -> None:
         step = 0 if self._sequence is None else (sequence - self._sequence) % SEQUENCE_MODULUS
         skipped = step - 1 if 0 < step < SEQUENCE_MODULUS // 2 else 0  # a step back is a sender that restarted
-        unseen = max(skipped - self._failed_since, 0)
+        unseen = skipped
+        while self._failures and self._failures[0] <= sample:
+            self._failures.popleft()
+            unseen = max(unseen - 1, 0)
+        self._holes.extend([range(self._sample + 1, sample)] * min(unseen, RECENT_PACKETS))
         self.good, self.skipped, self.unseen = self.good + 1, self.skipped + skipped, self.unseen + unseen
         self.recent.extend([True] * min(unseen, RECENT_PACKETS) + [False])
-        self._sequence, self._failed_since = sequence, 0
+        self._sequence, self._sample = sequence, sample
 
-    def add_failed(self) -> None:
+    def add_failed(self, sample: int = 0) -> None:
         self.failed += 1
-        self._failed_since += 1
-        self.recent.append(True)
+        if hole := next((hole for hole in self._holes if sample in hole), None):
+            self._holes.remove(hole)
+            self.unseen -= 1
+        else:
+            self._failures.append(sample)
+            self.recent.append(True)
 
     @property
     def lost(self) -> int:
