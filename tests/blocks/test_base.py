@@ -109,3 +109,19 @@ def test_a_recording_is_valid_sigmf_replays_and_is_not_overwritten(tmp_path):
     assert {(found.offset, str(found.key)) for found in tags} >= {(0, "rx_time"), (7, "packet_len")}
     with pytest.raises(InputError, match="exists"):
         sigmf_sink(tmp_path / "a", 1e6, 2)
+
+
+def test_a_decoding_error_keeps_the_packets_before_it(monkeypatch):
+    packets = []
+    block = receiver(LINK, on_packet=packets.append)
+    decode = block._receiver._decode
+
+    def fail_on_the_third(samples, arrival, header):
+        if header.sequence == 2:
+            raise RuntimeError("broken")
+        return decode(samples, arrival, header)
+
+    monkeypatch.setattr(block._receiver, "_decode", fail_on_the_third)
+    block.process(Traffic(LINK, 4).samples(), [])  # in one piece, so that the bursts share a batch
+    block.finish()
+    assert [packet.sequence for packet in packets] == [0, 1] and str(block.error) == "broken"

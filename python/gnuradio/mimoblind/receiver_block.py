@@ -94,11 +94,13 @@ class receiver(Block):
     def _decode(self, batch: list[Job]) -> None:
         packets = []
         try:
-            for job in batch if self.error is None else ():
-                with self._turn:
-                    packets += job()
-            for packet in packets:
-                self._deliver(packet)
+            try:
+                for job in batch if self.error is None else ():
+                    with self._turn:
+                        packets += job()
+            finally:  # a job that fails must not cost the packets before it
+                for packet in packets:
+                    self._deliver(packet)
         except Exception as error:
             self.fail(error)
 
