@@ -21,11 +21,11 @@ def test_a_frame_decodes_at_any_offset_gain_and_phase(name, offset, gain, seed):
     carrier = recover(turn * (sent + np.sqrt(noise_var) * noise(random, len(sent))), alphabet, 0.01)
     assert carrier.offset == pytest.approx(offset, abs=6e-5) and carrier.gain == pytest.approx(gain, rel=0.07)
     assert carrier.noise_var == pytest.approx(noise_var, rel=0.25)
-    upright = min(np.outer(rotations(alphabet), carrier.symbols), key=lambda turned: np.linalg.norm(turned - sent))
-    llrs = alphabet.llrs(upright, carrier.noise_var)
-    assert frame.decode(llrs) == (b"carrier", seed)
+    candidates = np.outer(rotations(alphabet), carrier.symbols)
+    upright = min(candidates, key=lambda turned: np.linalg.norm(turned - sent))
+    assert frame.decode(alphabet.llrs(upright, carrier.noise_var)) == (b"carrier", seed)
     assert np.mean(np.abs(upright - sent) ** 2) < 1.2 * noise_var
-    assert FixedFrame(128, "conv", 2).decode(llrs) is None
+    assert all(FixedFrame(128, "conv", 2).decode(alphabet.llrs(turned, 1.0)) is None for turned in candidates)
 
 
 @pytest.mark.parametrize("name", SNRS)

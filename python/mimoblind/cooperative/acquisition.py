@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -26,10 +25,15 @@ class Arrival:
     origin: int  # stream position
     estimate: Estimate
 
+    @property
+    def heard(self) -> list[int]:
+        """The sensors that were detected."""
+        return [k for k, detected in enumerate(self.estimate.detected.tolist()) if detected]
+
     def links(self, link: CooperativeLink) -> tuple[int, tuple[LinkEstimate, ...]]:
         """Return the burst's first sample, which is the mean over the sensors heard, and their estimates."""
         found, rate = self.estimate, link.sample_rate
-        heard, delays = [k for k, is_heard in enumerate(found.detected.tolist()) if is_heard], found.delay.tolist()
+        heard, delays = self.heard, found.delay.tolist()
         start = max(self.origin + round(sum(delays[k] for k in heard) / len(heard)), 0)
         antennas = list(zip(found.channel.tolist(), found.noise_var.tolist(), strict=True))  # lists are quicker here
         snr = {k: sum(abs(gains[k]) ** 2 / noise for gains, noise in antennas) / len(antennas) for k in heard}
@@ -48,7 +52,7 @@ class Arrival:
 
     def span(self, burst_samples: int) -> Read:
         """Return the samples that hold every sensor's burst."""
-        latest = max(compress(self.estimate.delay.tolist(), self.estimate.detected.tolist()))
+        latest = max(self.estimate.delay.item(k) for k in self.heard)
         return Read(self.origin, int(latest) + burst_samples)
 
     def counted_from(self, origin: int) -> "Arrival":
@@ -97,11 +101,11 @@ class Acquisition:
                 counts.triggers += 1
                 origin = position + peak - self._lead
                 stretch = yield Read(origin, self._stretch)
-                found = self._estimator(stretch, self._link.method)
-                if not any(found.detected.tolist()):
+                arrival = Arrival(origin, self._estimator(stretch, self._link.method))
+                if not arrival.heard:
                     continue
                 counts.detections += 1
-                length = yield from take_burst(Arrival(origin, found))
+                length = yield from take_burst(arrival)
                 if length is not None:
                     resume = origin + length - self._spread  # the earliest that another burst could start
                     break

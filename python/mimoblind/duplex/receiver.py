@@ -162,13 +162,14 @@ class DuplexReceiver(BurstReceiver):
         burst, prior = self._burst, None
         for remaining in range(_MAX_ROUNDS, -1, -1):
             labels, llrs = fit.detect(prior)
-            frame = burst.decode(llrs)
+            llrs = burst.copies.gather(llrs)
+            frame = burst.frame.decode(llrs)
             if frame is not None:  # the bits are now known, which gives the best estimates to report
                 fit.refine(burst.encode(*frame), thorough=False)
                 return frame
             if remaining:
                 if burst.frame.codeword.coded:
-                    from_code = burst.frame.codeword.feedback(burst.copies.gather(llrs))
+                    from_code = burst.frame.codeword.feedback(llrs)
                     prior = 0.7 * burst.copies.scatter(from_code).astype(float)  # max-log LLRs are too sure
                     labels = fit.detect(prior)[0]
                 fit.refine(labels)
