@@ -42,7 +42,7 @@ documentation: |
 
   Parameters:
       Link: a Duplex Link or Link File block's ID
-      Lead: 0 for a simulation. The output then runs without pause, so put a Throttle after it. For a USRP, how far ahead to schedule each burst, such as 0.1. Bursts then carry a tx_time that follows the rx_time from USRP Source; give USRP Sink the tag name packet_len.
+      Lead: 0 for a simulation. The output then runs without pause, so put a Throttle after it. For a USRP, how far ahead to schedule each burst, such as 0.1. Bursts are then padded, and carry a tx_time for USRP Transmit that follows the rx_time from USRP Receive.
       Gap: least silence between bursts
 
 file_format: 1

@@ -13,6 +13,7 @@ parameters:
 - {id: slot, label: Slot (s), dtype: real, default: '0', hide: part}
 - {id: lead, label: Lead (s), dtype: real, default: '0.1', hide: part}
 - {id: quorum, label: Quorum, dtype: int, default: '1', hide: part}
+- {id: join_wait, label: Wait for the rest (s), dtype: real, default: '0', hide: part}
 - {id: address, label: Address, dtype: string, default: 'tcp://127.0.0.1:5650'}
 - {id: feed, label: Feed, dtype: string, default: '', hide: part}
 - {id: key_folder, label: Keys, dtype: string, default: '', hide: part}
@@ -33,23 +34,24 @@ asserts:
 - ${ 0 <= slot <= 60 }
 - ${ 0.01 <= lead <= 2 }
 - ${ 1 <= quorum <= link.transmitters }
+- ${ 0 <= join_wait <= 3600 }
 - ${ mode != 'time' or bool(pps_usrp) }
 
 templates:
   imports: from gnuradio import mimoblind
   make: |-
-    mimoblind.sync_collector(${link}, ${frequency}, ${address}, feed=${feed}, keys=${key_folder}, data='${data}', mode='${mode}', feedback=${feedback}, slot=${slot}, lead=${lead}, quorum=${quorum}${ ', last_pps=lambda: self.%s.get_time_last_pps()' % pps_usrp() if pps_usrp() else '' })
+    mimoblind.sync_collector(${link}, ${frequency}, ${address}, feed=${feed}, keys=${key_folder}, data='${data}', mode='${mode}', feedback=${feedback}, slot=${slot}, lead=${lead}, quorum=${quorum}, join_wait=${join_wait}${ ', last_pps=lambda: self.%s.get_time_last_pps()' % pps_usrp() if pps_usrp() else '' })
 
 documentation: |
   The receiver of a link, of any scheme but duplex, which keeps separate sensors aligned. In each slot it sends a beacon, gives the sensors their packet and their corrections over the network, and decodes the burst. The sensors are Synchronised Sensor blocks or the command `mimoblind sensor`. Its first start on a machine takes about a minute, to compile.
 
   Inputs:
-      in: one stream a receive antenna, from one USRP Source, with its rx_time tags
-      async_msgs: USRP Sink's port of that name, to count underflows and late beacons
+      in: one stream per receive antenna, from USRP Receive, with its rx_time tags
+      async_msgs: USRP Transmit's port of that name, to count underflows and late beacons
       pool: PDUs of 1 to packet_size bytes for the sensors to send, one a slot. Where each sensor has its own data, the metadata key transmitter says whose it is; without it, all send it.
 
   Outputs:
-      beacon: bursts with packet_len and tx_time tags, for a USRP Sink on the same radio whose TSB tag name is "packet_len". A B210 that receives on two channels must also send on two; feed the second through Multiply Const 0. With shared time, end it in a Null Sink.
+      beacon: bursts with packet_len and tx_time tags, for USRP Transmit on the same radio. With shared time it stays silent, and may end in a Null Sink.
       packets, failed, symbols: as from the scheme's receiver block
 
   Parameters:
@@ -57,11 +59,12 @@ documentation: |
       Frequency: the radio's centre frequency
       Data: numbered test packets, or those at the port pool
       Synchronisation: a beacon needs no cable; shared time needs a PPS at every radio
-      USRP with PPS: the ID of the USRP Source. Set that block's Time Source, and its Sync to PC Clock on Next PPS or GPS Time on Next PPS.
+      USRP with PPS: the ID of the USRP Radio, whose Time source must be external or gpsdo. A stock USRP Source whose time is set on the PPS also serves.
       Feedback: No leaves delays and carriers uncorrected, to show the raw offsets
       Slot: time from burst to burst; 0 for 0.02, or as long as the link needs
       Lead: how far ahead a burst is ordered. Raise it if bursts are late.
       Quorum: sensors that must have joined before the first packet goes
+      Wait for the rest: how long the first packet then waits for the link's other sensors
       Address: where the sensors join
       Feed: where packets and estimates are published as JSON, such as tcp://127.0.0.1:5651; empty for none
       Keys: the collector folder from `mimoblind keys`. Any address but loopback needs it.

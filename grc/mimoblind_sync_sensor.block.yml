@@ -34,12 +34,12 @@ documentation: |
   One transmitter of a link, of any scheme but duplex, in step with the others. It follows the collector's beacon, or a shared PPS, and sends a burst only in a slot for which the collector has ordered one. It joins a Synchronised Collector block or the command `mimoblind collector`, whichever starts first.
 
   Inputs:
-      in: one channel of a USRP Source on the same radio as the sink, with its rx_time tags
-      async_msgs: USRP Sink's port of that name, so that underflows and late bursts reach the collector's table
+      in: one channel of USRP Receive, with its rx_time tags
+      async_msgs: USRP Transmit's port of that name, so that underflows and late bursts reach the collector's table
       packets: with its own data, PDUs of 1 to packet_size bytes; one goes in each slot
 
   Output:
-      One stream an antenna, in padded bursts with packet_len and tx_time tags. Give USRP Sink the TSB tag name "packet_len". A B210 that sends on two channels must also receive on two; end the second in a Null Sink.
+      One stream per antenna, in padded bursts with packet_len and tx_time tags, for USRP Transmit on the same radio.
 
   Parameters:
       Link: the same as the collector's
@@ -48,6 +48,6 @@ documentation: |
       Collector: HOST, HOST:PORT, tcp://HOST:PORT or ipc://PATH
       Keys: the sensor folder from `mimoblind keys`. Any address but loopback needs it.
       Data: the collector's, or its own where the scheme gives each transmitter its own
-      USRP with PPS: for shared time, the ID of the USRP Source. Set that block's Time Source, and its Sync to PC Clock on Next PPS or GPS Time on Next PPS.
+      USRP with PPS: for shared time, the ID of the USRP Radio, whose Time source must be external or gpsdo. A stock USRP Source whose time is set on the PPS also serves.
 
 file_format: 1

@@ -1,16 +1,24 @@
 """Run a link's receiver on a USRP. It synchronises the sensors, gives them their data, and shows what arrives."""
 
+from __future__ import annotations
+
 import argparse
 from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mimoblind import Packet, load_link
 from mimoblind.network import CONTROL_ADDRESS, FEED_ADDRESS
 
 from . import options, radio_options, terminal
-from .live_input import RADIO_STALL, StallWatch
 from .payloads import cut, read_payload_files
+
+if TYPE_CHECKING:
+    from mimoblind.sync.collector import Collector
+
+_JOIN_WAIT = 4.0  # seconds by which sensors that were started together may differ
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,9 +73,10 @@ def run(arguments: argparse.Namespace) -> None:
         keys=arguments.keys,
         data=[cut(link, data) for data in contents] or "test",
         slots=arguments.packets,
-        last_pps=None if settings.time_source == "internal" else lambda: radio.last_pps(),
+        last_pps=None if settings.time_source == "internal" else lambda: radio.get_time_last_pps(),
         on_packet=packets.append,
         quorum=(link.transmitters if contents else 1) if arguments.quorum is None else arguments.quorum,
+        join_wait=_JOIN_WAIT if arguments.quorum is None else 0.0,
         **radio_options.sync_keys(arguments),
     )
     collector, has_beacon = block.node, arguments.sync == "beacon"
@@ -89,15 +98,27 @@ def run(arguments: argparse.Namespace) -> None:
             f"Slots of {slot:g} ms; sensors join at {collector.hub.address}" + f"; feed at {feed}" * bool(feed)
         )
         table = stack.enter_context(closing(SensorTable(collector, packets, output, arguments.json)))
-        watch = StallWatch(lambda: block.taken, RADIO_STALL if radio.driver.is_real_time else None)
+        check_timeout = _timeout_check(collector, arguments.timeout, radio.driver.monotonic)
 
         def tick() -> bool:
-            watch.idle_seconds()
             table.update()
-            if collector.idle_seconds > (arguments.timeout or float("inf")) and not collector.finished:
-                states = ", ".join(f"sensor {sensor.index} is {sensor.state}" for sensor in collector.sensors)
-                raise TimeoutError(f"no packet could be sent for {arguments.timeout:g} seconds: {states}.")
+            check_timeout()
             return collector.finished
 
         with suppress(KeyboardInterrupt):
             radio.run(graph, tick)
+
+
+def _timeout_check(collector: Collector, seconds: float | None, clock: Callable[[], float]) -> Callable[[], None]:
+    """Return a function that raises TimeoutError once too few sensors have been ready for so long."""
+    slots, since = 0, clock()
+
+    def check() -> None:
+        nonlocal slots, since
+        if collector.quorate_slots != slots or collector.all_ordered:
+            slots, since = collector.quorate_slots, clock()
+        elif seconds is not None and clock() - since > seconds:
+            states = ", ".join(f"sensor {sensor.index} is {sensor.state}" for sensor in collector.sensors)
+            raise TimeoutError(f"no packet could be sent for {seconds:g} seconds: {states}.")
+
+    return check

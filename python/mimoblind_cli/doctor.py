@@ -1,4 +1,7 @@
-"""Check the interpreter, NumPy against GNU Radio, and whether GRC sees the blocks, and print the remedies."""
+"""Check the interpreter, NumPy against GNU Radio, whether GRC sees the blocks, and what a USRP needs.
+
+It prints the remedies. It opens no radio and does not search the network.
+"""
 
 import argparse
 import sys
@@ -63,6 +66,27 @@ def _findings() -> Iterator[Finding]:
         )
     if worked:
         yield from _companion_findings()
+        yield from _usrp_findings()
+
+
+def _usrp_findings() -> Iterator[Finding]:
+    """Simulations and recordings need none of this, so only a radio that is plugged in and forbidden is a failure."""
+    from gnuradio.mimoblind.radio import host
+
+    worked, detail = ask(sys.executable, "from gnuradio import uhd; print('UHD', uhd.get_version_string())")
+    yield Finding("gr-uhd", worked, detail, "install a GNU Radio that was built with UHD.", essential=False)
+    has_tools = host.has_tools()
+    detail = f"uhd_find_devices is {'on' if has_tools else 'not on'} PATH"
+    yield Finding("UHD tools", has_tools, detail, host.INSTALL_TOOLS, essential=False)
+    folder, missing = host.images_folder(), host.missing_images()
+    detail = f"{folder} lacks {', '.join(missing)}" if missing else f"those of the B200 and B210 are in {folder}"
+    yield Finding("UHD images", not missing, detail if folder else "not installed", host.FETCH_IMAGES, essential=False)
+    rule, forbidden = host.udev_rule(), host.forbidden_radios()
+    if forbidden:
+        yield Finding("USB permissions", False, f"you may not open the USRP at {forbidden[0]}", host.ALLOW_USB)
+    else:
+        detail = f"{rule} has the udev rule" if rule else "no udev rule lets users open a USRP"
+        yield Finding("USB permissions", rule is not None, detail, host.ALLOW_USB, essential=False)
 
 
 def _companion_findings() -> Iterator[Finding]:

@@ -17,11 +17,10 @@ if TYPE_CHECKING:
     from gnuradio.mimoblind.radio.usrp import Radio
 
 _STALL_SECONDS, _DRAIN_SECONDS = 5.0, 2.0
-RADIO_STALL = "Check its cable, and update UHD: some builds stall after an overflow."
 _SOCKET_STALL = "Check that the sender runs, its address, and whether it needs --zmq-pubsub."
 
 
-class StallWatch:
+class _StallWatch:
     """Warns once each time that samples stop coming, unless there is no `remedy` to give."""
 
     def __init__(self, samples: Callable[[], int], remedy: str | None) -> None:
@@ -50,7 +49,7 @@ class LiveInput:
         self.radio: Radio | None = None
 
     def open(self, graph: Flowgraph, transmit: int = 0) -> Any:
-        """Open the source, with so many transmit channels too, and return the block that gives the stream."""
+        """Open the source, with so many channels that send without pause, and return the stream's block."""
         from gnuradio import blocks, gr
         from gnuradio.mimoblind.radio.iq_sockets import iq_source
 
@@ -60,7 +59,7 @@ class LiveInput:
             last = blocks.copy(size * self._channels)  # a plain block, whose samples `run` can count
             graph.connect(iq_source(arguments.zmq_in, self._channels, self._sample_rate, *pattern), last)
         else:
-            self.radio = radio_options.open_radio(self._settings, self._sample_rate, self._channels, transmit)
+            self.radio = radio_options.open_radio(self._settings, self._sample_rate, self._channels, transmit, True)
             last = blocks.streams_to_vector(size, self._channels)
             self.radio.connect_receiver(graph, last)
         if self._wanted is not None:
@@ -72,8 +71,8 @@ class LiveInput:
 
     def run(self, graph: Flowgraph, done: Callable[[], bool] = lambda: False) -> None:
         """Run until `done`, the duration, the idle limit or Ctrl-C."""
-        remedy = _SOCKET_STALL if self.radio is None else RADIO_STALL if self.radio.driver.is_real_time else None
-        watch = StallWatch(lambda: self._last.nitems_written(0), remedy)
+        remedy = _SOCKET_STALL if self.radio is None else None  # a radio watches its own stream
+        watch = _StallWatch(lambda: self._last.nitems_written(0), remedy)
 
         def tick() -> bool:
             count, idle = self._last.nitems_written(0), watch.idle_seconds()

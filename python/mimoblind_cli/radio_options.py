@@ -49,7 +49,9 @@ def add_radio(parser: argparse.ArgumentParser, *directions: str) -> None:
         add(f"--{direction}-gain", metavar="DB", type=numbers, help=f"{direction.upper()} gain, a list ({default})")
         add(f"--{direction}-antenna", metavar="PORT", type=names, help="antenna port, a list (the radio's default)")
     add("--subdev", metavar="SPEC", help='front ends to use, as in "A:A A:B"')
-    add("--lo-offset", metavar="HZ", type=float, help="distance of the LO from the centre (the sample rate)")
+    add(
+        "--lo-offset", metavar="HZ", type=float, help="distance of the LO from the centre (the sample rate, if it fits)"
+    )
     add("--clock-source", type=str.lower, choices=_REFERENCES, help="frequency reference (internal)")
     add("--time-source", type=str.lower, choices=_REFERENCES, help="PPS on which to set the time (internal: none)")
 
@@ -68,10 +70,12 @@ def radio_settings(arguments: argparse.Namespace) -> RadioSettings:
     return RadioSettings(frequency=arguments.frequency, device=arguments.usrp or "", **given)
 
 
-def open_radio(settings: RadioSettings, sample_rate: float, receive: int = 0, transmit: int = 0) -> Radio:
+def open_radio(
+    settings: RadioSettings, sample_rate: float, receive: int = 0, transmit: int = 0, continuous: bool = False
+) -> Radio:
     from gnuradio.mimoblind.radio.usrp import Radio
 
-    radio = Radio(settings, sample_rate, receive, transmit, warn=terminal.say)
+    radio = Radio(settings, sample_rate, receive, transmit, terminal.say, continuous)
     sending = f", transmit gain {', '.join(f'{gain:g}' for gain in settings.tx_gain)} dB" if transmit else ""
     terminal.say(f"{radio.model} at {radio.frequency / 1e6:g} MHz, {radio.sample_rate / 1e6:g} MS/s{sending}")
     return radio

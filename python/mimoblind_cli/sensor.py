@@ -11,7 +11,6 @@ from mimoblind import load_link
 from mimoblind.network import CONTROL_ADDRESS
 
 from . import options, radio_options, terminal
-from .live_input import RADIO_STALL, StallWatch
 from .payloads import cut, read_payload_file
 
 if TYPE_CHECKING:
@@ -44,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     from gnuradio.mimoblind.radio.usrp import Radio
 
     terminal.say_if_compiling(link.scheme)
-    last_pps = None if settings.time_source == "internal" else lambda: radio.last_pps()
+    last_pps = None if settings.time_source == "internal" else lambda: radio.get_time_last_pps()
     block = sync_sensor(
         link, arguments.index, settings.frequency, arguments.collector, arguments.keys, own_data, last_pps
     )
@@ -55,21 +54,19 @@ def run(arguments: argparse.Namespace) -> None:
             radio.connect_receiver(graph, block)
             radio.connect_transmitter(graph, block)
             radio.driver.keep_pace_with(block)
-            watch = StallWatch(lambda: block.taken, RADIO_STALL if radio.driver.is_real_time else None)
-            radio.run(graph, _Reporter(block.node, watch).tick)
+            radio.run(graph, _Reporter(block.node).tick)
     terminal.say(f"{block.node.sent} bursts sent; trouble: {block.node.health}")
 
 
 class _Reporter:
     """Prints a line when the sensor's state changes, and every few seconds."""
 
-    def __init__(self, sensor: Sensor, watch: StallWatch) -> None:
-        self._sensor, self._watch = sensor, watch
+    def __init__(self, sensor: Sensor) -> None:
+        self._sensor = sensor
         self._state, self._said, self._mistimed = "", 0.0, 0
 
     def tick(self) -> bool:
         sensor, state = self._sensor, self._sensor.state
-        self._watch.idle_seconds()
         if state != self._state or time.monotonic() - self._said > _REPORT_SECONDS:
             parts = [state + (f" ({_HINTS[state]})" if state == self._state and state in _HINTS else "")]
             if (ppm := sensor.oscillator_ppm) is not None:

@@ -13,13 +13,18 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+from gnuradio.mimoblind.base import Block, Tag
+from gnuradio.mimoblind.bursts import burst_tags
+from gnuradio.mimoblind.radio.events import BurstReports
 from gnuradio.mimoblind.testbed.air import Air
 from gnuradio.mimoblind.testbed.server import AirServer
 from gnuradio.mimoblind.testbed.settings import AirSettings
+from gnuradio.mimoblind.time_tags import exact_time_value
 from scipy.optimize import minimize
 
 from mimoblind import make_transmitter
 from mimoblind.sync.collector import Collector
+from mimoblind.sync.node import Health
 from mimoblind.sync.pool import numbered_payloads
 from mimoblind.sync.sensor import Sensor
 from mimoblind.sync.settings import SyncSettings
@@ -145,6 +150,24 @@ def _fit(samples, nominal):
 
     delay, turns = minimize(mismatch, [0.5, turns], method="BFGS", options={"gtol": 0.01}).x
     return 200 + delay, turns / len(time)
+
+
+class Bursts(Block):
+    """Sends a constant burst at each of some times after the radio's start time, with `stray` samples between."""
+
+    def __init__(self, radio, times, length=500, channels=1, stray=100):
+        super().__init__("bursts", outputs=channels)
+        self.radio, self.times, self.length, self.health = radio, list(times), length, Health()
+        self.samples = np.full((channels, length + stray), 0.5, dtype=np.complex64)
+        self.emitted, self.reports = (length + stray) * len(times), BurstReports(self.health)
+        self.subscribe("async_msgs", self.reports.take)
+
+    def generate(self):
+        while self.times:
+            start = self.radio.start_time + Fraction(self.times.pop(0))
+            self.reports.expect(start)
+            self.emit(self.samples, burst_tags(self.length, [Tag(0, "tx_time", exact_time_value(start))]))
+        return True
 
 
 @contextmanager

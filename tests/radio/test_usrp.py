@@ -1,8 +1,5 @@
 import inspect
 import re
-import shutil
-import subprocess
-import sys
 from contextlib import closing, contextmanager
 from fractions import Fraction
 
@@ -10,22 +7,22 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, uhd
-from gnuradio.mimoblind.base import Block, Tag
-from gnuradio.mimoblind.bursts import burst_tags
 from gnuradio.mimoblind.flowgraph import Flowgraph
 from gnuradio.mimoblind.radio import simulated_blocks, usrp
-from gnuradio.mimoblind.radio.events import count_events
+from gnuradio.mimoblind.radio.drivers import make_driver
+from gnuradio.mimoblind.radio.events import BurstReports
 from gnuradio.mimoblind.radio.settings import RadioSettings
 from gnuradio.mimoblind.radio.simulated import SimulatedDriver
+from gnuradio.mimoblind.radio.simulated_transmitter import TransmitChain
 from gnuradio.mimoblind.testbed.server import Wiring
 from gnuradio.mimoblind.testbed.settings import AirSettings, Fault
-from gnuradio.mimoblind.time_tags import exact_time, exact_time_value, read_time
+from gnuradio.mimoblind.time_tags import exact_time, read_time
+from hypothesis import given
+from hypothesis import strategies as st
 
-from flowgraphs import compile_example
 from mimoblind import InputError, make_link
 from mimoblind.sync.node import Health
-from radio.lab import simulated_air
-from support import write_link
+from radio.lab import Bursts, simulated_air
 
 LINK = make_link("cooperative")
 
@@ -52,7 +49,7 @@ def matches(ours, theirs):
 )
 def test_the_stand_in_has_gr_uhds_signatures(stand_in, real):
     own = vars(simulated_blocks.SimulatedUsrpBlock) | vars(stand_in)
-    methods = {name: method for name, method in own.items() if name.startswith(("get_", "set_"))}
+    methods = {name: method for name, method in own.items() if name.startswith(("get_", "set_", "issue_"))}
     assert len(methods) > 20
     for name, method in methods.items():
         assert matches(our_signature(method), uhd_signatures(getattr(real, name))), name
@@ -76,7 +73,7 @@ def opened(rate=1e6, receive=2, transmit=1, air=None, frequency=915e6, **setting
     ("keys", "message"),
     [
         ({"rate": 240e3}, "runs at 1000000 samples a second, not 240000"),
-        ({"frequency": 10e6}, "tuned to 42000000 Hz"),
+        ({"frequency": 10e6}, "cannot tune to 10000000 Hz"),
         ({"tx_gain": (95.0,)}, "Use 0 to 89.75"),
         ({"rx_gain": (1.0, 2.0, 3.0)}, "each of the 2 channels"),
         ({"tx_antenna": ("RX2",)}, "no tx antenna 'RX2'"),
@@ -93,29 +90,15 @@ def test_a_radio_that_cannot_do_as_asked_gives_one_message(keys, message):
 @pytest.mark.parametrize(("receive", "transmit", "channels"), [(2, 1, (2, 2)), (1, 2, (2, 2)), (1, 1, (1, 1))])
 def test_a_b210_never_gets_three_channels(receive, transmit, channels):
     with opened(receive=receive, transmit=transmit) as radio:
-        assert (radio.source.channels, radio.sink.channels) == channels
+        assert (radio.front_ends["rx"].block.channels, radio.front_ends["tx"].block.channels) == channels
 
 
 @pytest.mark.parametrize("source", ["external", "gpsdo"])
 def test_the_time_is_set_on_a_pps_edge(source):
     with opened(air={"wiring": Wiring(pps=True, reference=True)}, time_source=source) as radio:
-        assert radio.last_pps().get_frac_secs() == 0
-        assert radio.last_pps().get_full_secs() == radio.source.get_mboard_sensor("gps_time").to_int()
-
-
-class Bursts(Block):
-    """Sends a constant burst at each of some times after the radio's first sample, with stray samples between."""
-
-    def __init__(self, radio, times):
-        super().__init__("bursts", outputs=1)
-        self.radio, self.times, self.health, self.emitted = radio, list(times), Health(), 600 * len(times)
-        self.subscribe("async_msgs", lambda message: count_events(self.health, message))
-
-    def generate(self):
-        while self.times:
-            time = exact_time_value(self.radio.start_time + Fraction(self.times.pop(0)))
-            self.emit(np.full(600, 0.5, dtype=np.complex64), burst_tags(500, [Tag(0, "tx_time", time)]))
-        return True
+        edge = radio.get_time_last_pps()
+        assert edge.get_frac_secs() == 0
+        assert edge.get_full_secs() == radio.front_ends["rx"].block.get_mboard_sensor("gps_time").to_int()
 
 
 def test_bursts_go_on_time_or_are_reported_late_and_an_overflow_is_tagged():
@@ -127,7 +110,7 @@ def test_bursts_go_on_time_or_are_reported_late_and_an_overflow_is_tagged():
         radio.driver.keep_pace_with(sender)
         radio.connect_receiver(graph, joined)
         graph.connect(joined, blocks.head(16, 30_000), sink)
-        graph.msg_connect(radio.source, "async_msgs", reports, "store")
+        graph.msg_connect(radio.front_ends["rx"].block, "async_msgs", reports, "store")
         radio.run(graph, lambda: sink.nitems_read(0) == 30_000 and sender.health.late and reports.num_messages())
     edges = np.flatnonzero(np.diff(abs(np.array(sink.data()[::2])) > 0.25)) + 1
     assert edges == pytest.approx(np.array([5000, 5500, 25_000, 25_500]) + 32, abs=1.1)  # the air's latency
@@ -142,64 +125,45 @@ def test_bursts_go_on_time_or_are_reported_late_and_an_overflow_is_tagged():
     assert "overflows" in pmt.write_string(reports.get_message(0))
 
 
-def test_a_missing_device_gives_one_message(tmp_path):
-    isolate = ["unshare", "-n", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]  # UHD's search broadcasts
-    if not shutil.which("unshare") or subprocess.run([*isolate, "true"], capture_output=True).returncode:
-        pytest.skip("this needs a network namespace of its own")
-    command = [sys.executable, "-m", "mimoblind_cli", "record", write_link(tmp_path, LINK), "-o", tmp_path / "x"]
-    command += ["--usrp", "serial=absent", "--frequency", "915e6"]
-    result = subprocess.run([*isolate, *command], capture_output=True, text=True, timeout=120)
-    assert result.returncode == 2 and not list(tmp_path.glob("x*"))
-    assert result.stderr.startswith("mimoblind: no USRP matches 'serial=absent'") and result.stderr.count("\n") == 1
+def test_the_simulated_radio_punishes_a_wrong_start_up_as_a_b210_does():
+    with simulated_air(LINK.replace(sample_rate=8e6), ["radio"]) as device, closing(make_driver(device())) as driver:
+        source = driver.usrp_source("", uhd.stream_args("fc32", channels=[0, 1]), False)
+        source.set_center_freq(uhd.tune_request(915e6, 8e6), 0)
+        source.set_time_now(uhd.time_spec(100.0))
+        assert (source.get_clock_rate(), source.get_center_freq()) == (32e6, 915e6)
+        source.start()
+        assert (source.get_clock_rate(), source.get_center_freq()) == (8e6, 923e6)
+        assert source.get_time_now().get_real_secs() == 400
 
 
-_ON_STAND_INS = """
-import importlib, os, sys, time
-import pmt
-from gnuradio import blocks, uhd
-from gnuradio.mimoblind.radio.simulated import SimulatedDriver
-from PyQt5 import Qt
-role, air, node, address = sys.argv[1:]
-name, application = f"cooperative_usrp_{role}", Qt.QApplication([])
-make = getattr(importlib.import_module(name), name)
-uhd.usrp_source = uhd.usrp_sink = None
-try:
-    make()
-except SystemExit as stop:
-    print(stop.code)
-driver = SimulatedDriver(air, node)
-uhd.usrp_source, uhd.usrp_sink = driver.usrp_source, driver.usrp_sink
-graph = make(frequency=915e6, address=address)
-print(graph.tx_gain, flush=True)
-driver.keep_pace_with(block := getattr(graph, role))
-store = blocks.message_debug()
-if role == "collector":
-    graph.msg_connect(block, "packets", store, "store")
-graph.start()
-while driver.error is None and block.error is None and store.num_messages() < 3:
-    application.processEvents()
-    time.sleep(0.02)
-if role == "collector":
-    print(bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(2))))[:8].decode(), flush=True)
-os._exit(0)
-"""
+def test_a_late_stream_command_gives_no_samples_until_the_stream_is_started_again(monkeypatch):
+    with opened(transmit=0) as radio:
+        times = iter([radio.now() - 1])
+        monkeypatch.setattr(radio, "now", lambda now=radio.now: next(times, None) or now())
+        graph, sink = Flowgraph(), blocks.tag_debug(8, "", "rx_time")
+        sink.set_display(False)
+        sink.set_save_all(True)
+        radio.connect_receiver(graph, sink)
+        radio.run(graph, lambda: sink.nitems_read(0) > 0)
+    assert exact_time(read_time(sink.current_tags()[0].value)) > radio.start_time + 1
 
 
-def test_the_usrp_flowgraphs_wait_for_a_frequency_and_then_align_on_stand_ins(tmp_path, monkeypatch):
-    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
-    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
-    with simulated_air(LINK, ["collector", "sensor"]) as device:
-        air, programs = device().removeprefix("sim=").partition(",")[0], []
-        for role in ("collector", "sensor"):
-            program = compile_example(f"cooperative_usrp_{role}", tmp_path)
-            assert "uhd.usrp_source(" in program and "uhd.usrp_sink(" in program
-            command = [sys.executable, "-c", _ON_STAND_INS, role, air, role, f"ipc://{air}-control"]
-            programs.append(subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True))
-        try:
-            said = [[program.stdout.readline().strip() for _ in range(2)] for program in programs]
-            assert said == [["2", "0"]] * 2  # the exit status with no frequency, and the transmit gain
-            assert programs[0].communicate(timeout=300)[0] == "packet 2\n"
-        finally:
-            for program in programs:
-                program.kill()
-                program.wait()
+@pytest.mark.parametrize("drops_whole_bursts", [False, True])
+@given(st.lists(st.tuples(st.integers(1, 9000), st.integers(1, 9000), st.integers(-9000, 9000)), max_size=12))
+def test_late_counts_bursts_however_the_radio_reports_them(drops_whole_bursts, plan):
+    chain, health, end, now, late = TransmitChain(drops_whole_bursts), Health(), 10_000, 0, 0
+    reports = BurstReports(health)
+    for silence, length, lateness in plan:
+        start, end = end + silence, end + silence + length
+        now = max(now, start + lateness)  # when the radio gets the burst
+        late += start <= now
+        reports.expect(Fraction(start))
+        chain.give(start, np.zeros((1, length)))
+        chain.bursts_for_the_air(now)
+    for time, code in chain.advance(np.inf):
+        for channel in (0, 1):
+            fields = pmt.dict_add(pmt.make_dict(), pmt.intern("event_code"), pmt.list1(pmt.intern(code)))
+            fields = pmt.dict_add(fields, pmt.intern("time_spec"), pmt.cons(pmt.from_long(time), pmt.from_double(0)))
+            fields = pmt.dict_add(fields, pmt.intern("channel"), pmt.from_uint64(channel))
+            reports.take(pmt.cons(pmt.intern("uhd_async_msg"), fields))
+    assert health == Health(late=late)

@@ -22,6 +22,9 @@ _BLOCKS = {
     "sync_collector": "sync_blocks",
     "sync_sensor": "sync_blocks",
     "transmitter": "transmitter_block",
+    "usrp_radio": "radio.flowgraph_radio",
+    "usrp_receive": "radio.streams",
+    "usrp_transmit": "radio.streams",
 }
 __all__ = ["InputError", "load_link", "make_link"]
 __all__ += _BLOCKS

@@ -10,13 +10,16 @@ from gnuradio import gr
 
 from mimoblind import InputError, Link, Packet, make_transmitter
 from mimoblind.schemes import as_link
+from mimoblind.sync.node import PADDING
 
 from .base import Block, Tag
 from .bursts import burst_tags
+from .radio.settings import BURST_GUARD
 from .receiver_block import receiver
 from .time_tags import GapFinder, exact_time, exact_time_value
 from .transmitter_block import MAX_SILENCE, PacketSource
 
+_NAP_MS = 10  # of a timed transmitter that is far enough ahead; the scheduler's own 250 would leave the air empty
 _IDLE_SAMPLES = 4096  # zeros sent at a time while no packet waits
 _MAX_UNHEARD = 1 << 24  # samples by which an untimed transmitter may run ahead of its receiver
 
@@ -29,7 +32,7 @@ class node(gr.hier_block2):
 
     With a `lead` of 0 the output never pauses, and its sample n is taken to be on air as input sample n arrives:
     use that in a simulation. For a radio, give the seconds by which to schedule ahead. Bursts then come out
-    alone, each with a tx_time tag that follows the input's rx_time, and the receiver skips work if it falls behind.
+    alone and padded, each with a tx_time that follows the input's rx_time, and the receiver skips work when behind.
     """
 
     def __init__(
@@ -102,6 +105,9 @@ class _Scheduler(PacketSource):
         super().__init__("duplex transmitter", link, packets, outputs=link.transmit_antennas)
         self._reference, self._gap, self._lead = reference, gap, lead
         self._free = 0  # the first position not yet given away
+        if lead:
+            self._gap = max(gap - 2 * PADDING, BURST_GUARD)
+            self._worker.set_blkd_input_timer_value(_NAP_MS)
 
     def generate(self) -> bool:
         ahead, sent = self._free - self._reference.position, self.sent
@@ -117,6 +123,7 @@ class _Scheduler(PacketSource):
     def make_burst(self, payload: bytes, sequence: int, tags: list[Tag]) -> None:
         burst, reference, tags = self._transmitter.burst(payload, sequence), self._reference, []
         if self._lead and reference.epoch is not None:
+            burst = np.pad(burst, ((0, 0), (PADDING, PADDING)))
             self._free = max(self._free, reference.position + self._lead)
             tags = [Tag(0, "tx_time", exact_time_value(reference.epoch + self._free / Fraction(self.link.sample_rate)))]
         reference.bursts.append((self._free, burst))

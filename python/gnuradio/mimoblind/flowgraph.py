@@ -53,6 +53,8 @@ class Flowgraph(gr.top_block):
                 if timeout is not None and time.monotonic() - began > timeout:
                     raise TimeoutError(f"the flowgraph did not end within {timeout:g} seconds")
         finally:
+            if any(block.error for block in ours):
+                ended.wait(0.5)  # its neighbours are ending, and gr-uhd's source aborts if interrupted at that
             if not ended.is_set():
                 self.stop()
                 ended.wait(10)

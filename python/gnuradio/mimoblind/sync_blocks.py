@@ -1,6 +1,7 @@
 """A sensor and a collector that keep in step over the air, between a radio's source and its sink."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -11,8 +12,9 @@ import numpy as np
 from mimoblind import InputError, Link, Packet, make_transmitter
 from mimoblind.network import CONTROL_ADDRESS
 from mimoblind.schemes import as_link
+from mimoblind.sync.beacon import beacon_samples
 from mimoblind.sync.collector import Collector
-from mimoblind.sync.node import Node
+from mimoblind.sync.node import PADDING, Node, TimedBurst
 from mimoblind.sync.pool import PacketQueue, numbered_payloads
 from mimoblind.sync.sensor import Sensor
 from mimoblind.sync.settings import SyncSettings
@@ -20,24 +22,41 @@ from mimoblind.sync.settings import SyncSettings
 from .base import Block, Tag
 from .bursts import burst_tags
 from .messages import PACKET_PORTS, publish_packet, read_pdu
-from .radio.events import count_events
+from .radio.events import BurstReports
 from .radio.settings import check_rate
 from .time_tags import GapFinder, exact_time, exact_time_value, tagged_number
 
-_BURSTS_WAITING = 8
+# What the output buffer holds: so many of the longest burst, and so many seconds of samples, within limits
+_BUFFER_BURSTS, _MAX_BURST_BUFFER = 8, 1 << 24
+_BUFFER_SECONDS, _MAX_TIME_BUFFER = 0.2, 1 << 22
 
 
 class NodeBlock(Block):
-    """Gives a Node the samples and times of a radio's source, and tags its bursts for the radio's sink."""
+    """Gives a Node the samples and times of a radio's source, and tags its bursts for the radio's sink.
 
-    def __init__(self, name: str, node: Node, inputs: int, outputs: int, publishes: Sequence[str] = ()) -> None:
+    The radio takes a burst only as its time nears, and a full output would hold up the input. So bursts that are
+    ordered far ahead wait here until the output buffer has room for them.
+    """
+
+    def __init__(
+        self, name: str, node: Node, inputs: int, outputs: int, longest_burst: int, publishes: Sequence[str] = ()
+    ) -> None:
         super().__init__(name, inputs, outputs, publishes=publishes)
         self.node = node
         self.taken = self.emitted = 0  # samples
         self.progress = threading.Condition()  # notified when `taken` grows
         self._gaps = GapFinder(node.link.sample_rate)
         self._rate = node.link.sample_rate
-        self.subscribe("async_msgs", lambda message: count_events(node.health, message))
+        self._reports = BurstReports(node.health)
+        self.subscribe("async_msgs", self._reports.take)
+        self._ordered: deque[TimedBurst] = deque()  # not yet emitted
+        self._unsent: deque[tuple[Fraction, int]] = deque()  # end and length of those emitted and not yet over
+        self._room = max(  # samples of the output buffer that those leave free
+            min(_BUFFER_BURSTS * (longest_burst + 2 * PADDING), _MAX_BURST_BUFFER),
+            min(round(_BUFFER_SECONDS * self._rate), _MAX_TIME_BUFFER),
+        )
+        for port in range(outputs):
+            self._worker.set_min_output_buffer(port, max(self._room + 1, self.buffer_samples // 2))
 
     def catch_up(self, worthwhile: Callable[[], bool]) -> None:
         """Wait for the messages that are on their way over the network. Only simulated time can afford to."""
@@ -51,15 +70,29 @@ class NodeBlock(Block):
                 if stretch.time is None:
                     raise InputError("the stream starts with no rx_time tag. Connect the input to a USRP Source.")
                 self.node.set_time(exact_time(stretch.time), self._rate)
-            for time, burst in self.node.feed(stretch.samples):
-                self.emit(burst, burst_tags(burst.shape[1], [Tag(0, "tx_time", exact_time_value(time))]))
-                self.emitted += burst.shape[1]
+            self._ordered += self.node.feed(stretch.samples)
+        self._hand_over(self.node.time)
         with self.progress:
             self.taken += samples.shape[1]
             self.progress.notify_all()
 
     def close(self) -> None:
         self.node.close()
+
+    def _hand_over(self, now: Fraction) -> None:
+        while self._unsent and self._unsent[0][0] < now:
+            self._room += self._unsent.popleft()[1]
+        while self._ordered and (self._ordered[0].samples.shape[1] <= self._room or not self._unsent):
+            start, burst = self._ordered.popleft()
+            if start <= now:  # some radios would still send its tail
+                self.node.health.missed += 1
+                continue
+            length = burst.shape[1]
+            self._reports.expect(start)
+            self.emit(burst, burst_tags(length, [Tag(0, "tx_time", exact_time_value(start))]))
+            self._unsent.append((start + length / Fraction(self._rate), length))
+            self._room -= length
+            self.emitted += length
 
 
 def _exact(last_pps: Callable[[], Any] | None) -> Callable[[], Fraction] | None:
@@ -96,12 +129,9 @@ class sync_sensor(NodeBlock):
         link = as_link(link)
         own = None if own_data is False else PacketQueue(link, None if own_data is True else own_data)
         sensor = Sensor(link, index, frequency, address, keys=keys, own=own, last_pps=_exact(last_pps))
-        super().__init__("mimoblind sensor", sensor, 1, link.transmit_antennas)
+        longest = max(make_transmitter(link, index).burst(bytes(link.packet_size)).shape[1], beacon_samples())
+        super().__init__("mimoblind sensor", sensor, 1, link.transmit_antennas, longest)
         self.subscribe("packets", self._accept)
-        # The radio takes a burst only as its time nears. Those ordered meanwhile must not hold up the input.
-        waiting = min(_BURSTS_WAITING * make_transmitter(link, index).burst(bytes(link.packet_size)).shape[1], 1 << 24)
-        for port in range(link.transmit_antennas if waiting > self.buffer_samples // 2 else 0):
-            self._worker.set_min_output_buffer(port, waiting)
 
     def catch_up(self, worthwhile: Callable[[], bool]) -> None:
         self.node.client.catch_up(worthwhile)
@@ -150,7 +180,7 @@ class sync_collector(NodeBlock):
             last_pps=_exact(last_pps),
             on_packet=self._deliver,
         )
-        super().__init__("mimoblind collector", collector, link.receive_antennas, 1, PACKET_PORTS)
+        super().__init__("mimoblind collector", collector, link.receive_antennas, 1, beacon_samples(), PACKET_PORTS)
         self._on_packet = on_packet
         self.subscribe("pool", self._accept)
 

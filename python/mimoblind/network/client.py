@@ -1,4 +1,4 @@
-"""A sensor's socket. It keeps calling, so the collector may start later or restart."""
+"""A sensor's socket. It keeps calling, so the collector may start later, or restart with other settings or keys."""
 
 import secrets
 import threading
@@ -25,23 +25,20 @@ class Client:
 
     def __init__(self, address: str, keys: str | Path | None, sensor: int, hello: dict[str, Any]) -> None:
         self.address = control_endpoint(address, CONTROL_PORT, bool(keys))
-        own_keys = load_keys(keys, "sensor") if keys else None
+        self._key_folder, self._keys = keys, load_keys(keys, "sensor") if keys else None
+        self.objection: str | None = None  # why a restarted collector refuses this sensor, while it does
         self.refused = 0  # malformed messages
         self._instance = secrets.token_hex(8)
         self._hello = {"sensor": sensor, **hello}
         self._inbox: list[dict[str, Any]] = []
         self._asked = self._answered = 0  # tokens of the latest hello and welcome
         self._called = self._heard = -_SILENCE
+        self._unanswered_since: float | None = None
+        self._session: str | None = None  # of the latest collector that welcomed this sensor
         self._lock = threading.RLock()
         self._context = zmq.Context()
-        self._socket = socket = self._context.socket(zmq.DEALER)
-        socket.maxmsgsize, socket.immediate, socket.ipv6 = MAX_MESSAGE_BYTES, True, "[" in self.address
-        # Without heartbeats, a collector that lost power would be waited for as long as TCP cares to.
-        socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 10_000
-        if own_keys is not None:
-            secure_client(socket, own_keys)
         try:
-            socket.connect(self.address)
+            self._socket = self._dial()
         except zmq.ZMQError as error:
             self.close()
             raise InputError(f"cannot call {self.address}: {error.strerror}. Give the collector's address.") from None
@@ -59,14 +56,21 @@ class Client:
         return False
 
     def poll(self) -> list[dict[str, Any]]:
-        """Return the welcomes and orders that have come. Raise InputError if the collector refuses this sensor."""
+        """Return the welcomes and orders that have come. Raise InputError if the collector refuses this sensor.
+
+        A refusal from a collector that has restarted since it welcomed us is only an `objection`: it may restart again.
+        """
         with self._lock:
             self._exchange(0)
             messages, self._inbox = self._inbox, []
         for message in messages:
-            if message["type"] == "refusal":
-                raise InputError(f"the collector refused this sensor: {message['reason']}")
-        return messages
+            if message["type"] == "welcome":
+                self._session, self.objection = message["session"], None
+            elif message["type"] == "refusal":
+                if self._session is None or message.get("session") == self._session:
+                    raise InputError(f"the collector refused this sensor: {message['reason']}")
+                self.objection = message["reason"]
+        return [message for message in messages if message["type"] != "refusal"]
 
     def catch_up(self, worthwhile: Callable[[], bool] = lambda: True) -> None:
         """Wait until each end has all that the other has sent, a refusal, `close`, or it is not `worthwhile`."""
@@ -82,10 +86,30 @@ class Client:
         with self._lock:
             self._context.destroy(linger=0)
 
+    def _dial(self) -> zmq.Socket:
+        socket = self._context.socket(zmq.DEALER)
+        socket.maxmsgsize, socket.immediate, socket.ipv6 = MAX_MESSAGE_BYTES, True, "[" in self.address
+        # Without heartbeats, a collector that lost power would be waited for as long as TCP cares to.
+        socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 10_000
+        if self._keys is not None:
+            secure_client(socket, self._keys)
+        socket.connect(self.address)
+        return socket
+
+    def _redial(self) -> None:
+        """ZeroMQ never tries again after a handshake with other keys or none. The key files may be new, too."""
+        if self._key_folder:
+            with suppress(InputError, OSError):  # they may be half copied
+                self._keys = load_keys(self._key_folder, "sensor")
+        self._socket.close(linger=0)
+        self._socket, self._unanswered_since = self._dial(), None
+
     def _exchange(self, wait_ms: int) -> None:
         if self._socket.closed:
             return
         due = time.monotonic() - self._called > _HELLO_PERIOD
+        if due and self._unanswered_since is None:
+            self._unanswered_since = time.monotonic()
         if due and self.send("hello", token=self._asked + 1, **self._hello):
             self._asked, self._called = self._asked + 1, time.monotonic()
         for _ in range(_MOST_AT_ONCE):
@@ -98,6 +122,8 @@ class Client:
                 self.refused += 1
                 continue
             self._inbox.append(message)
-            self._heard = time.monotonic()
+            self._heard, self._unanswered_since = time.monotonic(), None
             if message["type"] == "welcome":
                 self._answered = message["token"]
+        if self._unanswered_since is not None and time.monotonic() - self._unanswered_since > _SILENCE:
+            self._redial()

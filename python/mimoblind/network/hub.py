@@ -127,7 +127,8 @@ class Hub:
                     self._take(route, decode(frames, FROM_SENSORS))
                 except InputError as error:
                     self.refused += 1
-                    self._control.send_multipart([route, encode("refusal", reason=str(error)[:2000])])
+                    refusal = encode("refusal", reason=str(error)[:2000], session=self._welcome["session"])
+                    self._control.send_multipart([route, refusal])
         self._empty_outbox()
 
     def _empty_outbox(self) -> None:

@@ -70,8 +70,8 @@ class Collector(Node):
         self.sensors = [SensorRecord(index) for index in range(link.transmitters)]
         self.data_slots = self.good = self.failed = 0
         self.skipped = 0  # bursts left undecoded to catch up with the radio
-        self.idle_seconds = 0.0  # of the radio's time, since a packet was last ordered
-        self._quorum, self._slots, self._on_packet = settings.quorum, slots, on_packet
+        self.quorate_slots = 0  # slots for which enough sensors were ready
+        self._settings, self._slots, self._on_packet = settings, slots, on_packet
         self._next_slot = 0
         self._expected: deque[_Expected] = deque()
         self._published = Fraction(-1)
@@ -88,6 +88,10 @@ class Collector(Node):
 
     def close(self) -> None:
         self.hub.close()
+
+    @property
+    def all_ordered(self) -> bool:
+        return self.data_slots == self._slots or all(queue.exhausted for queue in self.pool.values())
 
     def status(self) -> dict[str, Any]:
         """Return the counts and the sensors' rows, as the feed carries them."""
@@ -117,7 +121,6 @@ class Collector(Node):
             for index in expected.applied:
                 self.sensors[index].ordered += not expected.is_probe
         self._stream.forget(min(self._window(self._expected[0])[0], self._now) if self._expected else self._now)
-        self.idle_seconds += self._tick_samples / schedule.sample_rate
 
         lead, shared = Fraction(schedule.lead), self._timebase.shared_time(now)
         earliest = schedule.slot_after(shared + lead / 2)
@@ -131,13 +134,10 @@ class Collector(Node):
                 self._plan(self._next_slot)
             self._next_slot += 1
 
-        self.finished = self._all_ordered() and all(expected.is_probe for expected in self._expected)
+        self.finished = self.all_ordered and all(expected.is_probe for expected in self._expected)
         if now - self._published >= _STATUS_PERIOD or self.finished:
             self._published = now
             self.hub.publish("status", self.status())
-
-    def _all_ordered(self) -> bool:
-        return self.data_slots == self._slots or all(queue.exhausted for queue in self.pool.values())
 
     def _plan(self, slot: int) -> None:
         schedule = self.schedule
@@ -150,7 +150,11 @@ class Collector(Node):
             self._order(slot, "probe", {sensor.index: {}})
 
         sending = [sensor for sensor in self.sensors if sensor.state == "sending"]
-        if self._all_ordered() or len(sending) < (1 if self.data_slots else self._quorum):
+        if self.all_ordered or len(sending) < (1 if self.data_slots else self._settings.quorum):
+            return
+        self.quorate_slots += 1
+        awaits_others = not self.data_slots and len(sending) < len(self.sensors)
+        if awaits_others and self.quorate_slots * schedule.slot_seconds <= self._settings.join_wait:
             return
         common = self.pool[None].take() if self.link.common_data else None
         orders: dict[int, dict[str, Any]] = {}
@@ -161,7 +165,7 @@ class Collector(Node):
                 orders[sensor.index] = {"sequence": packet[0], "payload": packet[1].hex()}
         if orders:
             self._order(slot, "burst", orders)
-            self.data_slots, self.idle_seconds = self.data_slots + 1, 0.0
+            self.data_slots += 1
 
     def _order(self, slot: int, kind: str, orders: dict[int, dict[str, Any]]) -> None:
         """Tell sensors to send a probe or a burst, aimed at one of this radio's own sampling instants."""

@@ -25,7 +25,7 @@ class Health:
 
     overflows: int = 0  # gaps in the received stream
     underflows: int = 0  # the radio ran out of samples within a burst
-    late: int = 0  # the radio got a burst after its time, and dropped it
+    late: int = 0  # bursts that the radio got after their time
     missed: int = 0  # slots for which this computer was too late to try
     lost_beacons: int = 0
 
@@ -54,10 +54,15 @@ class Node(ABC):
         self._now = 0  # stream position of the latest tick
         self._bursts: list[TimedBurst] = []
 
+    @property
+    def time(self) -> Fraction:
+        """The radio's time at the end of the samples so far. Its true time can only be later."""
+        return self._stream.time_of(self._stream.end)
+
     def set_time(self, time: Fraction, rate: float) -> None:
         """Give the radio's time of the next sample and its exact rate: at the start, and after each overflow."""
         if self._stream.end:
-            if time < self._stream.time_of(self._stream.end):
+            if time < self.time:
                 raise InputError("the radio's clock was set back while it ran. Set its time once, before starting.")
             self.health.overflows += 1
             self._now = self._stream.end

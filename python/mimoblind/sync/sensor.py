@@ -50,6 +50,7 @@ class Sensor(Node):
         self._transmitter = make_transmitter(link, index)
         self._last_pps = last_pps
         self._session = ""
+        self._objection: str | None = None  # to the settings of a collector that has restarted
         self._reported = self._busy_until = Fraction(-1)
         self._timebase.locked = False
         hello = {"link": link.to_dict(), "frequency": self.frequency, "signature": waveform_signature(link, index)}
@@ -67,6 +68,8 @@ class Sensor(Node):
     @property
     def state(self) -> str:
         """What the sensor is doing, in words."""
+        if self.client.connected and (objection := self.client.objection or self._objection):
+            return f"cannot join: {objection.rstrip('.')}"
         if self.schedule is None or not self.client.connected:
             return "waiting for the collector"
         if not self._timebase.locked:
@@ -109,15 +112,21 @@ class Sensor(Node):
         """Start afresh with a collector that is new or has restarted, since its slots have moved."""
         if welcome["session"] == self._session:
             return
-        self._session, self.schedule = welcome["session"], Schedule.from_mapping(welcome["schedule"])
-        timebase: Timebase
+        is_first, self._session = not self._session, welcome["session"]
+        self.schedule, self._objection = Schedule.from_mapping(welcome["schedule"]), None
         if self.schedule.mode == "beacon":
-            timebase = BeaconTimebase(self.schedule, self._beacons, self.frequency, self._now)
-        elif self._last_pps is None:
-            raise InputError("the collector uses shared time. Set this radio's time source to external or gpsdo.")
-        else:
-            timebase = PpsTimebase(self._last_pps)
-        self._timebase = timebase
+            self._timebase = BeaconTimebase(self.schedule, self._beacons, self.frequency, self._now)
+            return
+        try:
+            if self._last_pps is None:
+                raise InputError("the collector uses shared time. Set this radio's time source to external or gpsdo.")
+            self._last_pps()  # a radio without a PPS says so
+            self._timebase = PpsTimebase(self._last_pps)
+        except InputError as error:
+            if is_first:
+                raise
+            self._objection, self._timebase = str(error), Timebase()
+            self._timebase.locked = False
 
     def _obey(self, order: dict[str, Any], schedule: Schedule, now: Fraction) -> None:
         is_probe, rate = order["type"] == "probe", self.link.sample_rate

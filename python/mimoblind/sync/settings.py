@@ -14,3 +14,4 @@ class SyncSettings(Settings):
     slot: float = setting(0.0, "seconds from one burst to the next; 0 for 0.02, or what the link needs", low=0, high=60)
     lead: float = setting(0.1, "seconds by which a burst is ordered ahead of its time", low=0.01, high=2)
     quorum: int = setting(1, "sensors that must have joined before the first packet goes", low=1, high=16)
+    join_wait: float = setting(0.0, "seconds for which the first packet then waits for the others", low=0, high=3600)

@@ -13,7 +13,7 @@ from mimoblind.sync.node import PADDING, Health
 from ..base import Block, Tag
 from ..bursts import burst_tags
 from ..time_tags import GapFinder, exact_time, exact_time_value
-from .events import count_events
+from .events import BurstReports
 from .usrp import Radio
 
 MAX_OWN_BYTES = 1 << 30
@@ -47,12 +47,16 @@ class own_sender(Block):
         self.emitted = samples.shape[1]  # in all, so that simulated time waits for the whole burst
         self._samples, self._radio = samples, radio
         self._firsts: Iterator[int] = iter(range(0, samples.shape[1], _PIECE))
-        self.subscribe("async_msgs", lambda message: count_events(self.health, message))
+        self._reports = BurstReports(self.health)
+        self.subscribe("async_msgs", self._reports.take)
 
     def generate(self) -> bool:
         if (first := next(self._firsts, None)) is not None:
-            tags = burst_tags(self.emitted, [Tag(0, "tx_time", exact_time_value(self._radio.start_time))])
-            self.emit(self._samples[:, first : first + _PIECE], [] if first else tags)
+            tags = []
+            if not first:
+                self._reports.expect(self._radio.start_time)
+                tags = burst_tags(self.emitted, [Tag(0, "tx_time", exact_time_value(self._radio.start_time))])
+            self.emit(self._samples[:, first : first + _PIECE], tags)
         return True  # it stays, for the radio's reports
 
 

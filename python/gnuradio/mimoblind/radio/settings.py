@@ -7,6 +7,7 @@ from mimoblind import InputError
 from mimoblind.settings import one_of
 
 REFERENCES = ("internal", "external", "gpsdo")
+BURST_GUARD = 16  # samples between two bursts; a USRP finds one late that starts as the last ends
 _RATE_TOLERANCE = 1e-7  # a B210's clock synthesiser misses by far less; a coerced rate by far more
 
 
@@ -21,7 +22,7 @@ class RadioSettings:
     rx_antenna: tuple[str, ...] = ()
     tx_antenna: tuple[str, ...] = ()
     subdev: str = ""
-    lo_offset: float | None = None  # Hz; None puts the LO's leakage just outside the band
+    lo_offset: float | None = None  # Hz; None puts the LO's leakage just outside the band, if that fits
     clock_source: str = "internal"
     time_source: str = "internal"
 

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pmt
-from gnuradio import gr, uhd
+from gnuradio import gr
 
 from ..messages import to_pmt
 from ..time_tags import exact_time, exact_time_value, read_time
+from .drivers import to_seconds, to_time_spec
 from .events import MESSAGE_KEY
 
 if TYPE_CHECKING:
     from .simulated import SimulatedDriver
 
-_BAND = 42e6, 6008e6  # Hz; this and the gains are a B210's
+_LO_RANGE, _BANDWIDTH = (50e6, 6e9), 56e6  # Hz; these and the gains are a B210's
 _TOP_GAIN = {"rx": 76.0, "tx": 89.75}
 _ANTENNAS = {"rx": ["TX/RX", "RX2"], "tx": ["TX/RX"]}
 _PORT = "async_msgs"
@@ -45,16 +46,12 @@ class Range(NamedTuple):
         return self.high
 
 
-def _spec(time: Fraction) -> Any:
-    return uhd.time_spec(math.floor(time), float(time % 1))
-
-
-def _seconds(time_spec: Any) -> Fraction:
-    return exact_time((time_spec.get_full_secs(), time_spec.get_frac_secs()))
+class TuneResult(NamedTuple):
+    actual_dsp_freq: float
 
 
 class SimulatedUsrpBlock(gr.sync_block):
-    """The methods of uhd.usrp_block. Gains, antennas and the LO offset are taken but change nothing."""
+    """The methods of uhd.usrp_block. Gains and antennas are taken but change nothing."""
 
     def __init__(self, driver: SimulatedDriver, direction: str, channels: int) -> None:
         ports = [np.complex64] * channels
@@ -62,6 +59,13 @@ class SimulatedUsrpBlock(gr.sync_block):
         self.message_port_register_out(pmt.intern(_PORT))
         self.channels = channels
         self._driver, self._direction = driver, direction
+
+    def start(self) -> bool:
+        try:
+            self._driver.make_streamer(self._direction, self.channels)
+        except RuntimeError as error:
+            self._driver.error = error
+        return True
 
     def get_usrp_info(self, chan: int = 0) -> dict[str, str]:
         return {"mboard_id": self._driver.air["model"]}
@@ -88,7 +92,7 @@ class SimulatedUsrpBlock(gr.sync_block):
         return ["lo_locked"]
 
     def get_sensor(self, name: str, chan: int = 0) -> SensorValue:
-        return SensorValue({"lo_locked": self._driver.frequency[self._direction] > 0}[name])
+        return SensorValue({"lo_locked": self.get_center_freq() > 0}[name])
 
     def set_samp_rate(self, rate: float) -> None:
         """Every rate is coerced to the air's."""
@@ -96,26 +100,35 @@ class SimulatedUsrpBlock(gr.sync_block):
     def get_samp_rate(self) -> float:
         return float(self._driver.rate)
 
+    def get_clock_rate(self, mboard: int = 0) -> float:
+        return self._driver.master_clock
+
+    def get_bandwidth(self, chan: int = 0) -> float:
+        return _BANDWIDTH
+
     def get_time_now(self, mboard: int = 0) -> Any:
-        return _spec(self._driver.now())
+        return to_time_spec(self._driver.now())
 
     def get_time_last_pps(self, mboard: int = 0) -> Any:
-        return _spec(self._driver.last_pps())
+        return to_time_spec(self._driver.last_pps())
 
     def set_time_now(self, time_spec: Any, mboard: int = 0) -> None:
-        self._driver.set_time(_seconds(time_spec), at_next_pps=False)
+        self._driver.set_time(to_seconds(time_spec), at_next_pps=False)
 
     def set_time_next_pps(self, time_spec: Any) -> None:
-        self._driver.set_time(_seconds(time_spec), at_next_pps=True)
+        self._driver.set_time(to_seconds(time_spec), at_next_pps=True)
 
     def get_freq_range(self, chan: int = 0) -> Range:
-        return Range(*_BAND)
+        reach = self._driver.master_clock / 2
+        return Range(_LO_RANGE[0] - reach, _LO_RANGE[1] + reach)
 
-    def set_center_freq(self, tune_request: Any, chan: int = 0) -> None:
-        self._driver.frequency[self._direction] = min(max(float(tune_request), _BAND[0]), _BAND[1])
+    def set_center_freq(self, tune_request: Any, chan: int = 0) -> TuneResult:
+        lo = float(np.clip(tune_request.rf_freq or tune_request.target_freq, *_LO_RANGE))
+        self._driver.tuning[self._direction] = lo, lo - float(np.clip(tune_request.target_freq, *self.get_freq_range()))
+        return TuneResult(lo - self.get_center_freq())
 
     def get_center_freq(self, chan: int = 0) -> float:
-        return self._driver.frequency[self._direction]
+        return self._driver.frequency(self._direction)
 
     def get_gain_range(self, chan: int = 0) -> Range:
         return Range(0.0, _TOP_GAIN[self._direction])
@@ -136,21 +149,25 @@ class SimulatedUsrpBlock(gr.sync_block):
 class SimulatedSource(SimulatedUsrpBlock):
     """Tags rx_time, rx_rate and rx_freq on every channel, at the start and after each overflow."""
 
-    def __init__(self, driver: SimulatedDriver, channels: int) -> None:
+    def __init__(self, driver: SimulatedDriver, channels: int, starts_itself: bool) -> None:
         super().__init__(driver, "rx", channels)
-        self.set_blkd_input_timer_value(1)  # ms that the scheduler naps after a call with no samples
-        for port in range(channels):
-            self.set_min_output_buffer(port, 1 << 15)
+        self._starts_itself = starts_itself
         self._start: Fraction | None = None
         self._next: Fraction | None = None  # time of the sample after the last one taken from the driver
         self._left: np.ndarray = np.empty((channels, 0), dtype=np.complex64)
 
     def set_start_time(self, time: Any) -> None:
-        self._start = _seconds(time)
+        self._start = to_seconds(time)
+
+    def issue_stream_cmd(self, cmd: Any) -> None:
+        """Start at the command's time. The stream never stops, since it is what moves the simulated time."""
+        self._driver.start_streaming(self._driver.now() if cmd.stream_now else to_seconds(cmd.time_spec), self.channels)
 
     def start(self) -> bool:
-        time = self._driver.now() + Fraction(1, 10) if self._start is None else self._start
-        self._driver.start_streaming(time, self.channels)
+        super().start()
+        if self._starts_itself:
+            time = self._driver.now() + Fraction(1, 10) if self._start is None else self._start
+            self._driver.start_streaming(time, self.channels)
         return True
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
@@ -189,6 +206,7 @@ class SimulatedSink(SimulatedUsrpBlock):
             raise ValueError("the simulated radio sends only bursts with a length tag")
         super().__init__(driver, "tx", channels)
         self.taken = 0  # samples
+        self.full_at: float | None = None  # the radio's count when it last had no room for the next burst
         self._length_key = length_key
         self._time: Fraction | None = None  # as in gr-uhd, an untimed burst follows on from the last timed one
         self._pieces: list[np.ndarray] = []
@@ -211,6 +229,8 @@ class SimulatedSink(SimulatedUsrpBlock):
                     self._time = exact_time(read_time(tag.value))
                 elif key == self._length_key:
                     self._pieces, self._missing = [], pmt.to_long(tag.value)
+            if self._missing > 0 and not self._pieces and not self._await_room():
+                return 0
             if self._missing > 0:
                 count = min(count, self._missing)
                 self._gather(np.stack([row[:count] for row in input_items]))
@@ -221,6 +241,15 @@ class SimulatedSink(SimulatedUsrpBlock):
             self.taken += count
             self._driver.sink_progress.notify_all()
         return count
+
+    def _await_room(self) -> bool:
+        with self._driver.sink_progress:
+            if self._driver.takes_burst(self._time):
+                return True
+            self.full_at = self._driver.air["count"]
+            self._driver.sink_progress.notify_all()
+            self._driver.sink_progress.wait(0.1)
+            return False
 
     def _gather(self, samples: np.ndarray) -> None:
         self._pieces.append(samples)

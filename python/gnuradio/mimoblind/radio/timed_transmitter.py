@@ -13,7 +13,8 @@ from ..base import Tag
 from ..bursts import burst_tags
 from ..time_tags import exact_time_value
 from ..transmitter_block import MAX_SILENCE, PacketSource
-from .events import count_events
+from .events import BurstReports
+from .settings import BURST_GUARD
 from .usrp import Radio
 
 _LEAD = Fraction(1, 5)  # seconds by which a burst is handed to the radio ahead of its time
@@ -30,11 +31,13 @@ class timed_transmitter(PacketSource):
         super().__init__("mimoblind transmitter", link, packets, outputs=link.transmit_antennas)
         self.health = Health()
         self.emitted = 0  # samples
-        self._gap = max(gap - 2 * PADDING, 0)
+        self._gap = max(gap - 2 * PADDING, BURST_GUARD)
         self._next: Fraction | None = None  # time of the next burst
         self._end = Fraction(0)  # of the latest burst
         self._all_queued = False
-        self.subscribe("async_msgs", lambda message: count_events(self.health, message))
+        self._reports = BurstReports(self.health)
+        self.subscribe("async_msgs", self._reports.take)
+        self._worker.set_blkd_input_timer_value(1)  # or the scheduler adds 250 ms to each nap
 
     def attach(self, radio: Radio) -> None:
         """Take the time from `radio`. Call this before the flowgraph starts."""
@@ -51,9 +54,10 @@ class timed_transmitter(PacketSource):
     def make_burst(self, payload: bytes, sequence: int, tags: list[Tag]) -> None:
         burst = np.pad(self._transmitter.burst(payload, sequence), ((0, 0), (PADDING, PADDING)))
         now = self._radio.now()
-        if self._next is None or self._next < now + _LEAD / 20:
+        if self._next is None or self._next < now + _LEAD / 10:
             self.health.missed += self._next is not None
             self._next = math.ceil((now + _LEAD) * self._rate) / self._rate
+        self._reports.expect(self._next)
         self.emit(burst, burst_tags(burst.shape[1], [Tag(0, "tx_time", exact_time_value(self._next))]))
         self.emitted += burst.shape[1]
         self._end = self._next + burst.shape[1] / self._rate

@@ -25,9 +25,7 @@ class _Member:
     index: int
     wire: Wire
     request: dict[str, Any] = field(default_factory=dict)
-    events: list[str] = field(default_factory=list)
     heard: int = 0  # samples since it began to listen, lost ones included
-    busy_until: float = 0.0  # count at which its latest burst ends
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +111,7 @@ class AirServer:
             member = _Member(self._names.index(name), wire)
             locks = dict.fromkeys(("ref_locked", "gps_locked"), self._wiring.reference)
             rate = self.air.oscillators[member.index].rate
-            wire.send({"sample_rate": rate, "model": self._model, **locks, **self._clocks(member)})
+            wire.send({"sample_rate": rate, "model": self._model, "step": self._step, **locks, **self._clocks(member)})
         except (ConnectionError, ValueError, KeyError):
             wire.close()
             return
@@ -154,7 +152,7 @@ class AirServer:
         """Send a radio the step that ends now."""
         if (member := self._members.get(name)) is None:
             return
-        step, heard = self._clocks(member) | {"events": member.events}, []
+        step, heard = self._clocks(member), []
         if listening := member.request["listening"]:
             oscillator, start = self.air.oscillators[member.index], listening["count"]
             if member.index == 0:
@@ -168,7 +166,7 @@ class AirServer:
             shape, frequency = (listening["channels"], stop - first), member.request["frequency"]["rx"]
             heard = [self.air.receive(member.index, start + first, shape, frequency, self._outage("fade", name))]
             step["first"], member.heard = first, stop
-        member.request, member.events = {}, []
+        member.request = {}
         try:
             member.wire.send(step, heard)
         except ConnectionError:
@@ -193,16 +191,8 @@ class AirServer:
         except ConnectionError:
             self._drop(name)
             return
-        earliest = self.air.oscillators[member.index].count(self.time)
         for start, samples in zip(member.request["starts"], bursts, strict=True):
-            free = max(earliest, member.busy_until)
-            start = free if start is None else start
-            if start < free - 0.01:
-                member.events.append("time_error")
-            else:
-                self.air.transmit(member.index, start, member.request["frequency"]["tx"], samples)
-                member.busy_until = start + samples.shape[1]
-                member.events.append("burst_ack")
+            self.air.transmit(member.index, start, member.request["frequency"]["tx"], samples)
 
     def _drop(self, name: str) -> None:
         member = self._members.pop(name)

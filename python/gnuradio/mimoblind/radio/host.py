@@ -1,0 +1,72 @@
+"""What a computer needs before UHD can open a USRP. Nothing here looks for a radio on the network."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+B2XX_IMAGES = ("usrp_b200_fw.hex", "usrp_b200_fpga.bin", "usrp_b210_fpga.bin")
+INSTALL_TOOLS = "Run `sudo apt install uhd-host`."
+FETCH_IMAGES = "Run `sudo uhd_images_downloader -t b2xx`, from the package uhd-host, or set UHD_IMAGES_DIR."
+ALLOW_USB = (
+    "Install uhd-host, which has the udev rule, run `sudo udevadm control --reload-rules`, and plug the radio in again."
+)
+RADIO_LOST = "the radio has stopped answering. Check its cable and its power."
+
+_B2XX_IDS = {("2500", "0020"), ("2500", "0021"), ("2500", "0022"), ("3923", "7813"), ("3923", "7814")}
+_RULE_FOLDERS = ("etc/udev/rules.d", "run/udev/rules.d", "lib/udev/rules.d", "usr/lib/udev/rules.d")
+
+
+def has_tools() -> bool:
+    return shutil.which("uhd_find_devices") is not None
+
+
+def images_folder() -> Path | None:
+    """Return the one folder in which UHD looks for images, if there is one."""
+    candidates = os.environ.get("UHD_IMAGES_DIR", "").split(os.pathsep)
+    with suppress(OSError, subprocess.SubprocessError):
+        answer = subprocess.run(["uhd_config_info", "--images-dir"], capture_output=True, text=True, timeout=20)
+        candidates.append(answer.stdout.partition("Images directory:")[2].strip())
+    candidates += ["/usr/local/share/uhd/images", "/usr/share/uhd/images"]
+    return next((Path(folder) for folder in candidates if folder and os.path.isdir(folder)), None)
+
+
+def missing_images() -> list[str]:
+    """Return which of the files that a B200 or B210 loads at power-up are not installed."""
+    folder = images_folder()
+    return [name for name in B2XX_IMAGES if folder is None or not (folder / name).is_file()]
+
+
+def udev_rule(root: Path = Path("/")) -> Path | None:
+    """Return the file of rules that lets every user open a B2xx."""
+    for path in (path for folder in _RULE_FOLDERS for path in sorted((root / folder).glob("*.rules"))):
+        with suppress(OSError):
+            if '{idVendor}=="2500"' in path.read_text(errors="replace"):
+                return path
+    return None
+
+
+def forbidden_radios(root: Path = Path("/")) -> list[Path]:
+    """Return the device files of the B2xx radios that are plugged in, and that this user may not open."""
+    return [device for device in _usb_radios(root) if not os.access(device, os.R_OK | os.W_OK)]
+
+
+def why_no_radio() -> str:
+    """Return the likeliest causes, with their remedies, when UHD finds no device."""
+    causes = []
+    if forbidden := forbidden_radios():
+        causes.append(f"One is plugged in, but you may not open {forbidden[0]}. {ALLOW_USB}")
+    if B2XX_IMAGES[0] in missing_images():
+        causes.append(f"UHD's images are not installed, and without them it sees no B200 or B210. {FETCH_IMAGES}")
+    return " ".join(causes) or "Check its cable and power, close programs that use it, and run `mimoblind doctor`."
+
+
+def _usb_radios(root: Path) -> Iterator[Path]:
+    for folder in sorted((root / "sys/bus/usb/devices").glob("*")):
+        with suppress(OSError, ValueError):
+            names = ("idVendor", "idProduct", "busnum", "devnum")
+            vendor, product, bus, number = ((folder / name).read_text().strip() for name in names)
+            if (vendor, product) in _B2XX_IDS:
+                yield root / f"dev/bus/usb/{int(bus):03}/{int(number):03}"
