@@ -13,6 +13,7 @@ from mimoblind import InputError, load_link
 from . import collector, options, radio_options, terminal
 
 _USUAL_PACKETS = 100
+_LONGEST_STEP = 0.05  # seconds; a node hands its radio the bursts of a fifth of a second or more
 _AIR_FLAGS = ("snr", "ppm", "oscillators", "linewidth", "max_latency", "rician_k", "seed")
 
 
@@ -71,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
     plan = {
         "link": link.to_dict(),
         "settings": dataclasses.asdict(air),
-        "step": schedule.lead / 5,
+        "step": min(schedule.lead / 5, _LONGEST_STEP),
         "slot": schedule.slot_seconds,
         "wiring": {"pps": has_pps, "reference": arguments.gpsdo},
         "faults": faults,

@@ -87,6 +87,11 @@ def test_the_testbed_gives_the_same_result_when_a_process_stalls(tmp_path, link_
         assert testbed.stdout.read() == smooth.stdout
 
 
+def test_a_long_lead_loses_nothing_though_the_radio_takes_few_bursts_ahead(link_file):
+    result = mimoblind("testbed", link_file, "--packets", 120, "--lead", 2, "--json")
+    assert [len(packet["links"]) for packet in json_lines(result) if packet["crc_ok"]] == [2] * 120
+
+
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_the_testbed_leaves_nothing_behind(tmp_path, private_tmp, how):
     with started(

@@ -1,4 +1,5 @@
 import json
+import time
 from contextlib import closing, suppress
 
 import pytest
@@ -124,6 +125,19 @@ def test_a_restarted_sensor_takes_its_number_over():
             assert "burst" in [message["type"] for message in new.poll()]
             with pytest.raises(InputError, match="another program has joined as sensor 0"):
                 old.poll()
+
+
+@pytest.mark.parametrize(("has_keys", "stranger"), [(True, None), (True, "other"), (False, "other")])
+def test_a_sensor_calls_again_after_a_collector_with_the_wrong_keys(tmp_path, monkeypatch, has_keys, stranger):
+    monkeypatch.setattr("mimoblind.network.client._SILENCE", 0.6)
+    for name in ("ours", "other"):
+        make_keys(tmp_path / name)
+    keys = tmp_path / "ours" if has_keys else None
+    with open_hub(keys=stranger and tmp_path / stranger) as wrong:
+        client = Client(wrong.address, keys, 0, HELLO)
+        assert not any(time.sleep(0.02) or client.poll() for _ in range(15))
+    with closing(client), closing(Hub(wrong.address, None, keys, {"schedule": {}}, lambda hello: None)):
+        wait_until(client.poll, seconds=30)
 
 
 def test_a_port_in_use_gives_one_message():

@@ -112,6 +112,31 @@ def test_either_side_may_start_first_or_restart():
         assert lab.delivered() == [0, 1, 2] * 2 and all(len(packet.links) == 2 for packet in lab.packets)
 
 
+@pytest.mark.parametrize(("joins_after", "heard_in_first"), [(20, 2), (100, 1)])
+def test_the_first_packet_waits_a_while_for_the_other_sensors(joins_after, heard_in_first):
+    with Lab(LINK, [0, 1, -1], quorum=1, join_wait=1.0) as lab:
+        lab.start_collector(slots=60)
+        lab.start_sensor(0)
+        lab.run(joins_after)
+        lab.start_sensor(1)
+        lab.run()
+    assert (len(lab.packets[0].links), len(lab.packets[-1].links)) == (heard_in_first, 2)
+
+
+def test_a_sensor_without_a_pps_outlasts_a_collector_that_needs_one():
+    with Lab(LINK.replace(transmitters=1), [0, 1]) as lab:
+        lab.start(slots=3).run()
+        sensor = lab.nodes[1]
+        sensor._last_pps = None
+        for mode, state in (("time", "cannot join: the collector uses shared time"), ("beacon", "synchronised")):
+            lab.stop(0)
+            lab.settings = lab.settings.replace(mode=mode)
+            lab.start_collector(slots=3)
+            lab.run(40)
+            assert sensor.state.startswith(state)
+    assert lab.delivered() == [0, 1, 2] * 2
+
+
 def test_sensors_stay_silent_without_a_packet():
     with Lab(LINK, EXTREMES[:3]).start(data=None) as lab:
         lab.run(20)

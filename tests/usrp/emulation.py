@@ -78,7 +78,7 @@ class Node:
 
     def ends(self, status=0, seconds=90):
         self.until(lambda: self.process.poll() is not None, seconds)
-        assert self.process.returncode == status and "Traceback" not in self.errors, self.errors
+        assert self.process.returncode == status and "Traceback" not in self.errors, (self.process, self.errors)
         return self
 
     def interrupt(self, status=0):

@@ -1,6 +1,7 @@
 """The commands record, tx and rx."""
 
 import re
+import signal
 from datetime import datetime, timezone
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 import sigmf
 
 from mimoblind import load_link, make_link, make_transmitter
-from mimoblind.recordings import RecordingWriter
+from mimoblind.recordings import RecordingWriter, open_recording
 from mimoblind.sync.node import PADDING
 from support import ROOT, write_link
 from usrp.emulation import FREQUENCY, RX, TUNE, TX, compile_link
@@ -46,7 +47,7 @@ def test_a_recording_has_no_gap_and_the_true_time(bench, channels, radio):
     assert stamped - 1.7e9 == pytest.approx(starts[0], abs=3e-6 if radio.get("pps") else 0.1)
 
 
-@pytest.mark.parametrize("name", ["cooperative", "correlative", "matrix", "multicell_b210"])
+@pytest.mark.parametrize("name", ["cooperative", "correlative_usrp", "matrix", "multicell_b210"])
 def test_tx_reaches_rx(bench, name):
     link = load_link(ROOT / "apps" / f"{name}.toml")
     sender = transmit(bench, link, "--repeat", "--gap", 30_000, ppm=4.5)
@@ -122,10 +123,17 @@ def test_a_stream_that_stops_is_started_again_and_the_gap_is_recorded(bench):
     [
         ("record", {"fault": "mute"}, "gives no samples, though it takes commands and its clock runs"),
         ("collector", {"fault": "mute", "fault_after": 0.5}, "stopped giving samples"),
-        ("record", {"fault": "unplugged", "fault_after": 0.5}, "has stopped answering"),
     ],
 )
 def test_a_radio_that_gives_no_samples_is_an_error(bench, command, radio, message):
     flags = ["-o", "capture", "--duration", 100] if command == "record" else []
     node = bench.mimoblind(command, write_link(bench.folder, compile_link(SINGLE)), *TUNE, *flags, **radio)
     assert message in node.receiving().ends(1, seconds=30).errors
+
+
+def test_an_unplugged_radio_ends_the_command_and_the_recording_is_kept(bench):
+    node = record(bench, fault="unplugged", fault_after=1)
+    node.receiving().until(lambda: node.process.poll() is not None, seconds=30)
+    assert node.process.returncode in (1, -signal.SIGABRT)  # UHD throws from a destructor, which nobody can catch
+    assert "NO_DEVICE" in node.errors
+    assert sum(piece.samples.shape[1] for piece in open_recording(bench.folder / "capture.sigmf-meta").pieces()) > 5e5

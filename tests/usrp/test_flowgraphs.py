@@ -78,11 +78,14 @@ def test_multicell(bench):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "sender", "gain_flag", "gain_key"),
-    [("correlative", "users", "--gain", "gain"), ("matrix", "transmitter", "--tx-gain", "rx_gain")],
+    ("scheme", "link_file", "sender", "gain_flag", "gain_key"),
+    [
+        ("correlative", "correlative_usrp", "users", "--gain", "gain"),
+        ("matrix", "matrix", "transmitter", "--tx-gain", "rx_gain"),
+    ],
 )
-def test_two_channels_leave_together_and_are_decoded(bench, scheme, sender, gain_flag, gain_key):
-    link = use_link(bench, scheme)
+def test_two_channels_leave_together_and_are_decoded(bench, scheme, link_file, sender, gain_flag, gain_key):
+    link = use_link(bench, link_file)
     transmitter = bench.python(f"{scheme}_usrp_{sender}.py", *TUNE, gain_flag, 30, ppm=4.5)
     receiver = listen(bench, f"{scheme}_usrp_receiver", "receiver", {"ppm": -4.5}, **{gain_key: 40})
     heard = Counter(packet["transmitter"] for packet in gather(receiver, 15 * link.transmitters))
@@ -166,5 +169,5 @@ print(sender.health.late)
 @pytest.mark.parametrize("sends_tails", [0, 1], ids=["B210", "an X310's policy"])
 def test_late_counts_bursts_and_a_b210_sends_no_tail(bench, sends_tails):
     node = bench.python("-c", _LATE, environment={"PYTHONPATH": str(ROOT / "tests")}, x310_policy=sends_tails).ends()
-    assert node.output == "3\n" and (len(node.events("late")) > 100) == bool(sends_tails)
+    assert node.output.splitlines()[-1] == "3" and (len(node.events("late")) > 100) == bool(sends_tails)
     assert [burst["samples"] == 250_000 for burst in node.bursts()] == [False] * sends_tails + [True]

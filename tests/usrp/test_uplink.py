@@ -87,7 +87,7 @@ def test_a_sensor_rejoins_whatever_the_collector_changes(bench):
     assert "sensor 0 is absent" in start_collector(bench, "--timeout", 1).ends(1).errors  # it has no keys
     assert len(start_collector(bench, "--keys", keys, "--packets", 20).ends().packets()) >= 15
 
-    elsewhere = start_collector(bench, "--keys", keys, "--frequency", 920e6)
+    elsewhere = start_collector(bench, "--keys", keys, "--frequency", 920e6).receiving()
     sensor.says("cannot join: the collector is on 920000000 Hz")
     elsewhere.interrupt()
 

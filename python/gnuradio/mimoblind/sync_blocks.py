@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gnuradio import blocks, gr
 
 from mimoblind import InputError, Link, Packet, make_transmitter
 from mimoblind.network import CONTROL_ADDRESS
@@ -55,7 +56,14 @@ class NodeBlock(Block):
             min(_BUFFER_BURSTS * (longest_burst + 2 * PADDING), _MAX_BURST_BUFFER),
             min(round(_BUFFER_SECONDS * self._rate), _MAX_TIME_BUFFER),
         )
+        # After a call with no output, GNU Radio holds a block until its readers leave their own calls, and the
+        # radio's sink stays in one for as long as the radio is full. So the reader is a copy.
+        relay = blocks.copy(gr.sizeof_gr_complex)
+        relay.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
         for port in range(outputs):
+            self.disconnect((self._worker, port), (self, port))
+            self.connect((self._worker, port), (relay, port), (self, port))
+            relay.set_min_output_buffer(port, 1 << 16)
             self._worker.set_min_output_buffer(port, max(self._room + 1, self.buffer_samples // 2))
 
     def catch_up(self, worthwhile: Callable[[], bool]) -> None:

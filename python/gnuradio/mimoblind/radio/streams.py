@@ -16,7 +16,6 @@ from ..bursts import BurstBlock
 from ..time_tags import exact_time, exact_time_value, read_time
 from .reception import Reception
 from .settings import BURST_GUARD
-from .unplugging import exit_if_unplugged
 
 if TYPE_CHECKING:
     from .front_end import FrontEnd
@@ -31,7 +30,7 @@ class usrp_receive(gr.hier_block2):
     """The receive channels of a radio, which start together when the flowgraph does. They carry gr-uhd's tags."""
 
     def __init__(self, radio: Radio) -> None:
-        end = _claim(radio, "rx", "receive")
+        end = _front_end(radio, "rx", "receive")
         gr.hier_block2.__init__(self, "USRP receive", _ports(0), _ports(end.channels))
         source, buffer = end.block, blocks.copy(_SIZE)
         buffer.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
@@ -56,7 +55,7 @@ class usrp_transmit(gr.hier_block2):
     """
 
     def __init__(self, radio: Radio, time_bursts: bool = True) -> None:
-        end = _claim(radio, "tx", "transmit")
+        end = _front_end(radio, "tx", "transmit")
         gr.hier_block2.__init__(self, "USRP transmit", _ports(end.channels), _ports(0))
         bursts = _BurstTimer(radio, end.channels) if time_bursts else self
         for port in range(end.opened):
@@ -85,10 +84,9 @@ class _BurstTimer(BurstBlock):
         return burst
 
 
-def _claim(radio: Radio, direction: str, verb: str) -> FrontEnd:
+def _front_end(radio: Radio, direction: str, verb: str) -> FrontEnd:
     if direction not in radio.front_ends:
         raise InputError(f"the radio was opened with no {verb} channel. Give it one, or remove USRP {verb.title()}.")
-    exit_if_unplugged(radio.now, radio.warn)
     return radio.front_ends[direction]
 
 
