@@ -13,7 +13,7 @@ from mimoblind.text import printable
 from . import installation
 from .installation import ask
 
-_LIBRARIES = ("scipy", "numba", "matplotlib", "zmq", "rich", "sigmf", "threadpoolctl")
+_LIBRARIES = ("scipy", "numba", "matplotlib", "zmq", "rich", "sigmf", "threadpoolctl", "h5py")
 
 
 class Finding(NamedTuple):

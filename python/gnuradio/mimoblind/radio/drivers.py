@@ -1,5 +1,6 @@
 """gr-uhd, or the simulated radio in its place."""
 
+import atexit
 import os
 import time
 from fractions import Fraction
@@ -26,6 +27,8 @@ class UhdDriver:
         return uhd.usrp_source(_with_buffers(device_addr), stream_args, issue_stream_cmd_on_start)
 
     def usrp_sink(self, device_addr: str, stream_args: Any, tsb_tag_name: str) -> Any:
+        atexit.unregister(_await_last_reports)
+        atexit.register(_await_last_reports)
         return uhd.usrp_sink(_with_buffers(device_addr), stream_args, tsb_tag_name)
 
     def keep_pace_with(self, block: Any) -> None:
@@ -52,6 +55,11 @@ def to_seconds(time_spec: Any) -> Fraction:
 def to_time_spec(seconds: Fraction) -> Any:
     whole, fraction = divmod(seconds, 1)
     return uhd.time_spec(whole, float(fraction))
+
+
+def _await_last_reports() -> None:
+    """gr-uhd's sink reports on a thread that outlives the flowgraph, and crashes if one comes as the program exits."""
+    time.sleep(0.4)
 
 
 def _with_buffers(device: str) -> str:
