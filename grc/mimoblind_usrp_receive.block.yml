@@ -4,7 +4,7 @@ category: '[MIMO Blind]/Radio'
 flags: [python, throttle]
 
 parameters:
-- {id: radio, label: Radio, dtype: raw, default: radio}
+- {id: radio, label: Radio, dtype: raw, default: radio, hide: part}
 
 outputs:
 - {label: rx, domain: stream, dtype: complex, multiplicity: '${ max(radio[''receive''], 1) if isinstance(radio, dict) else 8 }'}

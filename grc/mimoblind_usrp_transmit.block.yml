@@ -4,7 +4,7 @@ category: '[MIMO Blind]/Radio'
 flags: [python, throttle]
 
 parameters:
-- {id: radio, label: Radio, dtype: raw, default: radio}
+- {id: radio, label: Radio, dtype: raw, default: radio, hide: part}
 
 inputs:
 - {label: tx, domain: stream, dtype: complex, multiplicity: '${ max(radio[''transmit''], 1) if isinstance(radio, dict) else 8 }'}
