@@ -8,7 +8,8 @@ import llvmlite.binding as llvm
 import numba
 from numba.core import event
 from numba.core.registry import cpu_target
-from numba.extending import is_jitted
+
+from .kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,16 +49,9 @@ def leaf_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the home folder can be written
-        return cast(Function, numba.njit(**options)(function))
-    # numba renews a cache when the function's own file changes. Kernels imported by name from other
-    # files are compiled into it, so their files must count too.
-    with suppress(AttributeError):
-        index = compiled._cache._cache_file
-        imported = [f for f in function.__globals__.values() if is_jitted(f) and f.__module__ != function.__module__]
-        index._source_stamp = (index._source_stamp, [f._cache._cache_file._source_stamp for f in imported])
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # neither the install nor the home folder can be written
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
