@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError
 from .link import LINK_VERSION, Link
 from .settings import lower_keys, one_of
-from .text import read_toml
+from .text import read_toml, shown
 
 if TYPE_CHECKING:
     from .phy.receiver import BurstReceiver
@@ -31,12 +31,13 @@ def make_link(scheme: str | None = None, **keys: Any) -> Link:
     if scheme is None:
         raise InputError(f'the key scheme is missing. Add scheme = "..." with one of: {", ".join(SCHEMES)}.')
     version = keys.pop("version", LINK_VERSION)
-    if version != LINK_VERSION:
+    if version not in (LINK_VERSION, str(LINK_VERSION), f"{LINK_VERSION}.0"):
+        is_newer = isinstance(version, int) and version > LINK_VERSION
         raise InputError(
-            f"version = {version!r} is not known to this release, which reads version {LINK_VERSION}. "
-            "Upgrade gr-mimoblind."
+            f"version = {shown(version)} is not known to this release, which reads version {LINK_VERSION}. "
+            + ("Upgrade gr-mimoblind." if is_newer else f"Write version = {LINK_VERSION}.")
         )
-    return _package(str(scheme).strip().lower()).Link.from_mapping(keys)
+    return _package(scheme.strip().lower() if isinstance(scheme, str) else scheme).Link.from_mapping(keys)
 
 
 def load_link(path: str | Path) -> Link:

@@ -10,6 +10,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 from .errors import InputError
+from .quantities import parse_number, unit_in
+from .text import shown
 
 SettingsT = TypeVar("SettingsT", bound="Settings")
 
@@ -22,7 +24,10 @@ def setting(
     low: float = -math.inf,
     high: float = math.inf,
 ) -> Any:
-    """Declare a field of type bool, int, float, str, or a tuple of numbers. The limits are inclusive."""
+    """Declare a field of type bool, int, float, str, or a tuple of numbers. The limits are inclusive.
+
+    A number may also be given as text, such as "1M", with the unit that `help` states after a comma.
+    """
     return dataclasses.field(
         default=default, metadata={"help": help, "choices": tuple(choices), "low": low, "high": high}
     )
@@ -50,7 +55,7 @@ class Settings:
         keys = lower_keys(keys)
         for key in keys:
             if key not in allowed:
-                raise InputError(f"unknown key {key!r}.{suggestion(key, allowed)} Keys: {', '.join(allowed)}.")
+                raise InputError(f"unknown key {shown(key)}.{suggestion(key, allowed)} Keys: {', '.join(allowed)}.")
         return cls(**keys)
 
     def replace(self: SettingsT, **changes: Any) -> SettingsT:
@@ -80,7 +85,7 @@ def lower_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in keys.items():
         name = str(key).strip().lower()
         if name in lowered:
-            raise InputError(f"the key {name!r} is given twice. Keep one.")
+            raise InputError(f"the key {shown(name)} is given twice. Keep one.")
         lowered[name] = value
     return lowered
 
@@ -94,18 +99,20 @@ def suggestion(word: str, allowed: Collection[str]) -> str:
 def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse `value` unless it is among `choices`."""
     if value not in tuple(choices):
-        raise InputError(f"{name} = {value!r} is not allowed. Use one of: {', '.join(map(str, choices))}.")
+        raise InputError(f"{name} = {shown(value)} is not allowed. Use one of: {', '.join(map(str, choices))}.")
 
 
 def _checked(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
     if typing.get_origin(kind) is tuple:
         if hasattr(value, "tolist"):
             value = value.tolist()
+        if isinstance(value, str) and "," in value:
+            raise InputError(f"{name} = {shown(value)} has a comma. Write a list as [1, 2], and a fraction as 0.5.")
         items = value if isinstance(value, list | tuple | range) else [value]
         return tuple(_checked(name, item, typing.get_args(kind)[0], rules) for item in items)
     if kind is bool:
         if value not in (True, False):
-            raise InputError(f"{name} = {value!r} is not allowed. Use true or false.")
+            raise InputError(f"{name} = {shown(value)} is not allowed. Use true or false.")
         return bool(value)
     if kind is str:
         if not isinstance(value, str):
@@ -120,13 +127,18 @@ def _checked(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
 
 def _number(name: str, value: Any, kind: type, rules: Mapping[str, Any]) -> Any:
     low, high = rules["low"], rules["high"]
+    if isinstance(value, str):
+        try:
+            value = parse_number(value, unit_in(rules["help"]))
+        except InputError as error:
+            raise InputError(f"{name} = {error}") from None
     number_type = numbers.Complex if kind is complex else numbers.Real
     if isinstance(value, number_type) and not isinstance(value, bool):
         size: Any = abs(value) if kind is complex else value
         if low <= size <= high and abs(size) < 1e300 and (kind is not int or size == int(size)):
             return kind(value)
     if rules["choices"]:
-        raise InputError(f"{name} = {value!r} is not allowed. Use one of: {str(rules['choices'])[1:-1]}.")
+        raise InputError(f"{name} = {shown(value)} is not allowed. Use one of: {str(rules['choices'])[1:-1]}.")
     wanted = "a whole number" if kind is int else "a number"
     limits = f" from {low:g} to {high:g}" if math.isfinite(high) else ""
-    raise InputError(f"{name} = {value!r} is not allowed. Use {wanted}{limits}.")
+    raise InputError(f"{name} = {shown(value)} is not allowed. Use {wanted}{limits}.")
