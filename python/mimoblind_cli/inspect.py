@@ -32,7 +32,9 @@ def run(arguments: argparse.Namespace) -> None:
     from mimoblind.recordings import open_recording
 
     with closing(Progress()) as progress:
-        recording = open_recording(arguments.recordings, warn=progress.warn, **reading_keys(arguments))
+        keys = reading_keys(arguments)
+        keys["keep_tuning"] = True  # a shift would hide DC and clipping
+        recording = open_recording(arguments.recordings, warn=progress.warn, **keys)
         if arguments.print_link:
             if recording.link is None:
                 raise InputError("this recording carries no link. Only those that mimoblind writes do.")

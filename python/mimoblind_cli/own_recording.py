@@ -9,6 +9,7 @@ from mimoblind import InputError, Link
 from mimoblind.recordings import Recording, open_recording, tune
 from mimoblind.recordings.joining import side_by_side
 from mimoblind.recordings.reader import select_channels, time_range
+from mimoblind.recordings.recorded_link import another_link
 from mimoblind.recordings.recording import Warn, from_array
 from mimoblind.recordings.sample_types import FORMAT_OF_EXTENSION
 
@@ -25,7 +26,7 @@ def open_antennas_and_own(link: Link, arguments: argparse.Namespace, warn: Warn)
     if link.own_antennas and not arguments.own:
         both = open_recording(arguments.recordings, **keys)  # rx --record keeps what was sent after the antennas
         if both.channels != link.receiver_inputs or (both.link or {}).get("scheme") != link.scheme:
-            raise misuse
+            raise InputError(other) if (other := another_link(both.link, link)) else misuse
         antennas = select_channels(both, range(link.receive_antennas))
         own = select_channels(both, range(link.receive_antennas, both.channels))
     else:

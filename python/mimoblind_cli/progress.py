@@ -49,7 +49,7 @@ class Progress:
         with self.cleared():
             if text not in self.warnings:
                 self.warnings.append(text)
-                terminal.say(f"warning: {text}")
+                terminal.warn(text)
 
     def close(self) -> None:
         with self.cleared():

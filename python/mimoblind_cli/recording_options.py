@@ -14,25 +14,34 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("reading the recording")
     group.add_argument("--format", metavar="cf32|cs16|cs8|cu8", help="sample format of raw files")
     group.add_argument("--interleaved", metavar="N", type=int, help="antennas interleaved in each raw file")
-    group.add_argument("--array", metavar="NAME", help="which array of a .npz or .mat file")
+    group.add_argument("--array", metavar="NAME", help="which array of a .npz, .mat or HDF5 file; several with commas")
     group.add_argument("--sample-rate", metavar="HZ", type=float, help="true rate, if the file has none or a wrong one")
-    group.add_argument("--select", metavar="K,K,...", type=_channel_list, help="channels to use, counted from 0")
+    group.add_argument("--select", metavar="K,K,...", type=_whole_numbers, help="channels to use, counted from 0")
     group.add_argument("--start", metavar="SECONDS", type=float, default=0.0, help="skip what comes before this")
     group.add_argument("--stop", metavar="SECONDS", type=float, help="skip what comes after this")
+    group.add_argument(
+        "--skip",
+        metavar="N,N,...",
+        type=_whole_numbers,
+        help="samples to leave out of each file, in place of aligning by time stamps",
+    )
+    group.add_argument(
+        "--keep-tuning", action="store_true", help="do not shift retuned captures to the first frequency"
+    )
     return group
 
 
 def reading_keys(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the flags as keywords of open_recording."""
-    names = ("format", "interleaved", "array", "sample_rate", "select", "start", "stop")
+    names = ("format", "interleaved", "array", "sample_rate", "select", "start", "stop", "skip", "keep_tuning")
     return {name: getattr(arguments, name) for name in names}
 
 
-def _channel_list(text: str) -> list[int]:
+def _whole_numbers(text: str) -> list[int]:
     try:
         return [int(word) for word in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of channels. Write it as in 0,2") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers. Write it as in 0,2") from None
 
 
 def facts(recording: "Recording", length: int) -> dict[str, str]:

@@ -14,6 +14,10 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
 def console(stderr: bool = False) -> "Console":
     from rich.console import Console
 

@@ -54,8 +54,8 @@ class Retries:
             if changes and self._better(replace(self._used, link=link)):
                 changes = changes[:1] if link.scheme != self._used.link.scheme else changes
                 return (
-                    f"The recording was made with another link, which has {', '.join(changes)}. "
-                    "`mimoblind inspect RECORDING --print-link` prints its link file."
+                    f"It decodes with the link that it was recorded with, which has {', '.join(changes)}. "
+                    "`mimoblind inspect RECORDING --print-link` prints that link's file."
                 )
         return None
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..link import Link
+from ..outputs import replacing, writing
 from ..packets import Packet
 from ..text import printable
 from .recording import Piece, Recording
@@ -52,7 +53,7 @@ class AnnotatedCopy:
         self._writer.begin_capture(recording.frequency, self._skipped)
         self._held: list[tuple[int, int, dict[str, Any]]] = []
         self._count = self._latest_start = 0
-        self._spool = tempfile.TemporaryFile("w+", dir=self.path.parent)  # noqa: SIM115
+        self._spool = tempfile.TemporaryFile(dir=self.path.parent)  # noqa: SIM115
 
     def add_piece(self, piece: Piece) -> None:
         if piece.lost:
@@ -87,13 +88,13 @@ class AnnotatedCopy:
             self._spool_next()
         self._writer.close()
         metadata = json.loads(self.path.read_text(encoding="utf-8"))
-        with self._spool, open(self.path, "w", encoding="utf-8") as file:
-            file.write(f'{{\n"global": {json.dumps(metadata["global"], indent=1)},\n')
-            file.write(f'"captures": {json.dumps(metadata["captures"], indent=1)},\n"annotations": [')
+        with writing(self.path), self._spool, replacing(self.path) as file:
+            file.write(f'{{\n"global": {json.dumps(metadata["global"], indent=1)},\n'.encode())
+            file.write(f'"captures": {json.dumps(metadata["captures"], indent=1)},\n"annotations": ['.encode())
             self._spool.seek(0)
             self._spool.read(1)  # the first annotation has no comma before it
             shutil.copyfileobj(self._spool, file)
-            file.write("\n]\n}\n")
+            file.write(b"\n]\n}\n")
 
     def _spool_next(self) -> None:
         start, _, fields = heapq.heappop(self._held)
@@ -104,4 +105,5 @@ class AnnotatedCopy:
             **fields,
             "core:sample_count": max(end - self._latest_start, 0),
         }
-        self._spool.write(f",\n{json.dumps(placed)}")
+        with writing(self.path):
+            self._spool.write(f",\n{json.dumps(placed)}".encode())

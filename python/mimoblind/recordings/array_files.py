@@ -2,23 +2,26 @@
 
 import io
 import math
+import posixpath
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from .archives import archive_members
 from .joining import side_by_side
-from .recording import MAX_CHANNELS, MAX_SAMPLE_RATE, Recording
+from .named_numbers import meaning_of, rate_and_frequency
+from .recording import ENDLESS, MAX_CHANNELS, Recording
 from .sample_types import SampleType
 from .storage import HEAD_BYTES, Hints, Run, Source, require_pairing, stored_recording
 
 NPY_MAGIC = b"\x93NUMPY"
-_RATE_NAMES = ("sample_rate", "samp_rate", "samplerate", "fs")
+_NOTABLE = 256  # numbers in an array, from which it might be samples too
+_LISTED = 12  # names in a message
 
 
 class Variable(NamedTuple):
@@ -28,27 +31,50 @@ class Variable(NamedTuple):
     is_complex: bool
     open: Callable[[], Recording]
     first_value: Callable[[], float]
+    attributes: Mapping[str, float] = {}  # numbers that the file attaches to it
 
 
-def choose(path: Path, variables: Mapping[str, Variable], hints: Hints) -> Recording:
-    """Open the array that --array names, or the only one that could be samples, at any rate stored beside it."""
+def choose(path: Path, variables: Mapping[str, Variable], hints: Hints) -> list[Recording]:
+    """Open the arrays that --array names, or the only one that could be samples, with any rate stored beside them."""
     large = [name for name, variable in variables.items() if math.prod(variable.shape) > 1]
-    candidates = [name for name in large if variables[name].is_complex] or large
-    if hints.array is not None:
-        if hints.array not in variables:
-            raise InputError(f"{path} has no array {hints.array!r}. Give --array one of: {', '.join(large)}.")
-        candidates = [hints.array]
-    if not candidates:
-        raise InputError(f"{path} holds no array of samples. Save them as a complex matrix, not in a structure.")
-    if len(candidates) > 1:
-        raise InputError(f"{path} holds several arrays. Choose with --array one of: {', '.join(candidates)}.")
-    rates = [
-        variable.first_value()
+    if hints.array is None:
+        chosen = [name for name in large if variables[name].is_complex] or large
+        if len(chosen) > 1:
+            raise InputError(
+                f"{path} holds several arrays. Choose with --array one of: {_listed(chosen)}. "
+                "If each is an antenna, give them all, with commas."
+            )
+    else:
+        chosen = [hints.array] if hints.array in variables else [n.strip(" /") for n in hints.array.split(",")]
+        if large and (absent := [name for name in chosen if name not in variables]):
+            raise InputError(f"{path} has no array {absent[0]!r}. Give --array one of: {_listed(large)}.")
+    if not large:
+        raise InputError(
+            f"{path} holds no array of samples. Save them as a complex matrix of its own, not in a structure."
+        )
+    parts = [replace(variables[n].open(), files=(path,), **_beside(path, n, variables, hints)) for n in chosen]
+    others = [name for name in large if name not in chosen and math.prod(variables[name].shape) >= _NOTABLE]
+    if others and hints.array is None:
+        hints.warn(f"of {path}, only {chosen[0]} is read, and not {_listed(others)}. --array chooses.")
+    return parts
+
+
+def _beside(path: Path, array: str, variables: Mapping[str, Variable], hints: Hints) -> dict[str, Any]:
+    """Return the rate and frequency that an array's attributes and groups give, or else any other part of the file."""
+    numbers = {
+        name: variable.first_value()
         for name, variable in variables.items()
-        if name.lower() in _RATE_NAMES and math.prod(variable.shape) == 1 and not variable.is_complex
-    ]
-    rate = rates[0] if rates and 1 < rates[0] <= MAX_SAMPLE_RATE else None
-    return replace(variables[candidates[0]].open(), files=(path,), sample_rate=rate)
+        if meaning_of(name) and math.prod(variable.shape) == 1 and not variable.is_complex
+    }
+    near = {name: n for name, n in numbers.items() if array.startswith(posixpath.join(posixpath.dirname(name), ""))}
+    near = {name: number for name, number in variables[array].attributes.items() if meaning_of(name)} | near
+    given = set(map(meaning_of, near))
+    far = {name: number for name, number in numbers.items() if meaning_of(name) not in given}
+    return rate_and_frequency(str(path), near | far, hints.warn)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
 def arrangement(name: str, shape: tuple[int, ...], column_major: bool) -> tuple[int, int, bool]:
@@ -69,9 +95,10 @@ def open_npy(path: Path, source: Source, hints: Hints) -> Recording:
     return replace(_variable(source, hints).open(), files=(path,))
 
 
-def open_npz(path: Path, hints: Hints) -> Recording:
-    members = {name[:-4]: source for name, source in archive_members(path).items() if name.endswith(".npy")}
-    return choose(path, {name: _variable(source, hints) for name, source in members.items()}, hints)
+def open_npz(path: Path, hints: Hints) -> list[Recording]:
+    members = archive_members(path, hints.warn)
+    arrays = {name[:-4]: _variable(source, hints) for name, source in members.items() if name.endswith(".npy")}
+    return choose(path, arrays, hints)
 
 
 def _variable(source: Source, hints: Hints) -> Variable:
@@ -102,6 +129,8 @@ def _open_array(
         shape = (*shape[:-1], shape[-1] // 2)
     channels, length, interleaved = arrangement(source.name, shape, column_major)
     size = 2 * kind.dtype.itemsize * length
+    if source.size != ENDLESS and (rest := source.size - offset - size * channels) > 0:
+        hints.warn(f"{source.name} has {rest} bytes after its array, which are left out. Save one array to a file.")
     stored = partial(stored_recording, source, kind, warn=hints.warn, files=(), format=f"NumPy {kind}")
     if interleaved:
         return stored(channels=channels, runs=[Run(offset, size * channels)])

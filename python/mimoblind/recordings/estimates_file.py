@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..link import Link
+from ..outputs import replacing, writing
 from ..packets import Packet
 
 ESTIMATES_VERSION = 1
@@ -36,6 +37,10 @@ class EstimatesFile:
         self._packets = self._rows = self._width = 0
 
     def add_packet(self, packet: Packet) -> None:
+        with writing(self.path):
+            self._spool(packet)
+
+    def _spool(self, packet: Packet) -> None:
         sequence = -1 if packet.sequence is None else packet.sequence
         for link in packet.links:
             row = (self._packets, packet.sample, sequence, packet.crc_ok, link.transmitter)
@@ -49,7 +54,7 @@ class EstimatesFile:
         self._packets += 1
 
     def close(self) -> None:
-        with zipfile.ZipFile(self.path, "w") as archive:
+        with replacing(self.path) as output, zipfile.ZipFile(output, "w") as archive:
             for name, value in self._scalars.items():
                 with archive.open(f"{name}.npy", "w") as file:
                     np.save(file, np.array(value))

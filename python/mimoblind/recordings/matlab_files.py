@@ -1,5 +1,6 @@
 """Matrices in MATLAB and Octave files of versions 5 to 7. SciPy's reader would load a whole matrix into memory."""
 
+import itertools
 import math
 import struct
 import zlib
@@ -19,7 +20,8 @@ from .storage import Hints, Run, Source, read_frames, without_invalid
 
 MATLAB_MAGIC = b"MATLAB "
 _HEADER_BYTES, _MATRIX, _COMPRESSED, _COMPLEX_FLAG = 128, 14, 15, 0x800
-_NUMERIC_CLASSES = range(6, 16)
+_NUMERIC_CLASSES, _CONTAINER_CLASSES = range(6, 16), (1, 2)
+_NOTABLE_BYTES = 1 << 13  # of a structure, from which it might hold samples
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 
 
@@ -32,21 +34,30 @@ class _Element(NamedTuple):
     end: int  # after its padding
 
 
-def open_matlab(path: Path, source: Source, hints: Hints) -> Recording:
+def open_matlab(path: Path, source: Source, hints: Hints) -> list[Recording]:
     order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(source.read(_HEADER_BYTES - 4, 4))
     if order is None or source.size == ENDLESS:
-        raise InputError(f"{source.name} is not a MATLAB file of version 5 to 7. Save it as a file, with save -v7.")
+        raise InputError(
+            f"{source.name} is piped, damaged, or not of MATLAB version 5 or later. Save it with save -v7."
+        )
     variables: dict[str, Variable] = {}
     offset = _HEADER_BYTES
     try:
-        for _ in range(MAX_MEMBERS):
+        for count in itertools.count():
             if offset + 8 > source.size:
                 break
+            if count == MAX_MEMBERS:
+                raise InputError(f"{source.name} is over the limit of {MAX_MEMBERS} variables. Save the samples alone.")
             element = _element(source, offset, order)
             inner, start, offset = source, offset, element.offset + element.size
             if element.type == _COMPRESSED:
                 inner, start = Source(source.name, partial(_inflate, source, element.offset), 1 << 40), 0
-            variables |= _matrix(inner, _element(inner, start, order), order, hints)
+            found = _matrix(inner, _element(inner, start, order), order, hints)
+            for name in found.keys() & variables.keys():
+                hints.warn(f"{source.name} holds {name} more than once, and only the last is read.")
+            variables |= found
+        if offset != source.size and not 0 < source.size - offset < 8:
+            hints.warn(f"{source.name} is cut off inside its last variable, and any later ones are missing.")
         return choose(path, variables, hints)
     except (struct.error, KeyError, IndexError):
         raise InputError(f"{source.name} is damaged or cut off. Save it again.") from None
@@ -65,13 +76,17 @@ def _matrix(source: Source, matrix: _Element, order: str, hints: Hints) -> dict[
         return {}
     flags = _element(source, matrix.offset, order)
     (bits,) = struct.unpack(f"{order}I", source.read(flags.offset, 4))
-    if bits & 0xFF not in _NUMERIC_CLASSES:
+    if bits & 0xFF not in (*_NUMERIC_CLASSES, *_CONTAINER_CLASSES):
         return {}
     dimensions = _element(source, flags.end, order)
     label = _element(source, dimensions.end, order)
     rank = min(dimensions.size // 4, 32)
     shape = struct.unpack(f"{order}{rank}I", source.read(dimensions.offset, 4 * rank))
     name = source.read(label.offset, min(label.size, 256)).decode("latin-1")
+    if bits & 0xFF in _CONTAINER_CLASSES:
+        if matrix.size > _NOTABLE_BYTES and hints.array is None:
+            hints.warn(f"{name} in {source.name} is a structure or cell array, whose contents are not read.")
+        return {}
     real = _element(source, label.end, order)
 
     def first_value() -> float:

@@ -1,19 +1,23 @@
 """What every opened recording offers."""
 
+import numbers
 import warnings
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..packets import Packet
 
 PIECE_SAMPLES = 1 << 16
 MAX_CHANNELS = 256
 MAX_SAMPLE_RATE = 1e12
+RATE_TOLERANCE = 1e-7  # a USRP reports its rate with a rounding error that is far below any crystal's
 ENDLESS = 1 << 62  # samples; more than any recording holds
 
 Warn = Callable[[str], None]
@@ -26,6 +30,18 @@ class RecordingWarning(UserWarning):
 
 def python_warning(text: str) -> None:
     warnings.warn(text, RecordingWarning, stacklevel=2)
+
+
+def check_rate(rate: float) -> None:
+    if not (isinstance(rate, numbers.Real) and 1 <= rate <= MAX_SAMPLE_RATE):
+        raise InputError(f"a sample rate of {rate!r} is not allowed. Give samples a second, 1 to {MAX_SAMPLE_RATE:g}.")
+
+
+class Stamp(NamedTuple):
+    """When a sample was taken."""
+
+    seconds: Fraction
+    resolution: float = 0.0  # seconds; that of its last digit
 
 
 class Piece(NamedTuple):
@@ -57,6 +73,11 @@ class Recording:
     step: float = 1.0
     # Slow tests of the files, such as against a stored checksum; each warns if it fails.
     checks: tuple[Callable[[], None], ...] = field(default=(), repr=False)
+    packets_sent: tuple[int, ...] = ()  # by each transmitter, where a simulated recording says
+    # What one file says of itself, which open_recording acts on. Its start is by each clock that it gives:
+    # "radio" (rx_time), "utc", or "index" (the position in a longer stream).
+    stamps: Mapping[str, Stamp] = field(default_factory=dict)
+    retunes: tuple[tuple[int, float], ...] = ()  # (position, new centre frequency in Hz), in order
 
     def read(self) -> np.ndarray:
         """Return all the samples (channels, time). Use `pieces` for a recording that may not fit in memory."""

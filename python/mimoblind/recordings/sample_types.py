@@ -27,6 +27,7 @@ class SampleType:
 
     dtype: np.dtype  # three bytes of type "V3" are a little-endian 24-bit integer
     zero: float = 0.0  # the stored value that stands for 0
+    bits: int = 0  # of an integer that does not fill its word
 
     @classmethod
     def of(cls, dtype: np.dtype | str) -> "SampleType":
@@ -54,7 +55,7 @@ class SampleType:
     @property
     def quantum(self) -> float:
         """The step between two stored integers, once scaled; 0 for floating point."""
-        return 0.0 if self.dtype.kind == "f" else 2.0 ** (1 - 8 * self.dtype.itemsize)
+        return 0.0 if self.dtype.kind == "f" else 2.0 ** (1 - (self.bits or 8 * self.dtype.itemsize))
 
     def decode(self, raw: np.ndarray) -> np.ndarray:
         """Return bytes as float32 numbers. Bytes that already are such are not copied."""

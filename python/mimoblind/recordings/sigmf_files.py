@@ -9,7 +9,6 @@ from typing import Any
 
 from ..errors import InputError
 from .archives import archive_members
-from .joining import side_by_side
 from .recording import MAX_CHANNELS, Recording
 from .sigmf_metadata import describe, load_json, stream_names
 from .storage import Hints, Source, file_source
@@ -43,22 +42,21 @@ def open_pair(meta_path: Path, hints: Hints) -> Recording:
     return replace(_open(file_source(meta_path), meta_path.name, find, hints), files=tuple(files))
 
 
-def open_collection(path: Path, hints: Hints) -> Recording:
-    """Open the recordings that a collection lists as the channels of one, in its order."""
+def open_collection(path: Path, hints: Hints) -> list[Recording]:
+    """Open the recordings that a collection lists, in its order."""
     parts = []
     for name in _listed(file_source(path)):
         if (meta_path := sibling(path, name)) is None:
             raise InputError(f"{path} lists {name}, which is missing. Put it in the same folder.")
         parts.append(open_pair(meta_path, hints))
-    joined = side_by_side(parts, hints.warn)
-    return replace(joined, files=(path, *joined.files), format=joined.format.replace("SigMF", "SigMF collection"))
+    return [replace(p, files=(path, *p.files), format=p.format.replace("SigMF", "SigMF collection")) for p in parts]
 
 
-def open_archive(path: Path, hints: Hints) -> Recording:
-    """Open the recordings in an archive as the channels of one, in the order of its collection or their names."""
+def open_archive(path: Path, hints: Hints) -> list[Recording]:
+    """Open the recordings in an archive, in the order of its collection or their names."""
     members = {
         posixpath.normpath(name).lower(): source
-        for name, source in archive_members(path).items()
+        for name, source in archive_members(path, hints.warn).items()
         if not posixpath.basename(name).startswith("._")  # macOS adds these
     }
     names = sorted((name for name in members if name.endswith(META)), key=_natural_order)
@@ -69,15 +67,27 @@ def open_archive(path: Path, hints: Hints) -> Recording:
         except KeyError as error:
             raise InputError(f"the collection in {path} lists {error.args[0]}, which is missing. Add it.") from None
     if not 1 <= len(names) <= MAX_CHANNELS:
-        raise InputError(f"{path} holds {len(names)} {META} files. A SigMF archive needs 1 to {MAX_CHANNELS}.")
+        raise InputError(
+            f"{path} holds {len(names)} {META} files, and a SigMF archive has 1 to {MAX_CHANNELS}. "
+            "Unpack it, and give the recordings that are in it."
+        )
+    unread = {name for name in members if name.endswith(DATA)}
 
     def open_member(name: str) -> Recording:
-        folder, base = posixpath.split(name)
-        part = _open(members[name], base, lambda other: members.get(posixpath.join(folder, other.lower())), hints)
-        return replace(part, files=(path,))
+        def find(other: str) -> Source | None:
+            unread.discard(other := posixpath.join(posixpath.dirname(name), other.lower()))
+            return members.get(other)
 
-    joined = side_by_side([open_member(name) for name in names], hints.warn)
-    return replace(joined, format=joined.format.replace("SigMF", "SigMF archive"))
+        part = _open(members[name], posixpath.basename(name), find, hints)
+        return replace(part, files=(path,), format=part.format.replace("SigMF", "SigMF archive"))
+
+    parts = [open_member(name) for name in names]
+    if unread:
+        hints.warn(
+            f"{path} also holds {min(unread)} ({len(unread)} in all), which is left out: it has no metadata, or "
+            "the collection does not list it. Unpack the archive to read it."
+        )
+    return parts
 
 
 def _open(meta: Source, meta_name: str, find: Finder, hints: Hints) -> Recording:

@@ -11,24 +11,22 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
-from fractions import Fraction
 from functools import partial
-from itertools import zip_longest
+from itertools import pairwise
 from typing import Any
 
 from ..errors import InputError
 from .plausibility import is_garbage_as_float
 from .recording import ENDLESS, MAX_CHANNELS, MAX_SAMPLE_RATE, Recording, Warn
 from .sample_types import SampleType
-from .storage import HEAD_BYTES, Hints, Run, Source, lost_between, read_frames, require_pairing, stored_recording
+from .sigmf_captures import Capture, capture_runs, read_date, read_seconds, start_stamps
+from .storage import HEAD_BYTES, Hints, Run, Source, one_rate, read_frames, require_pairing, stored_recording
 
 MAX_METADATA_BYTES = 1 << 28
 _VALIDATED_ANNOTATIONS = 1000  # the validator is slow
 _ESSENTIALS = ("core:datatype", "core:num_channels", "core:sample_rate")
 _INDEX = "core:global_index"
-_DATATYPE = re.compile(r"[cr](?:(?:f32|f64|[iu]16|[iu]32)_[lb]e|[iu]8(?:_[lb]e)?)")
-_DATETIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))?(?:Z|([+-]\d\d):?(\d\d)?)?")
+_DATATYPE = re.compile(r"[cr](?:f32|f64|[iu](?:8|16|32))(_[lb]e)?")
 
 
 def load_json(source: Source) -> dict[str, Any]:
@@ -74,8 +72,8 @@ def describe(name: str, metadata: dict[str, Any], find_data: Callable[[Any], Sou
     from sigmf.sigmffile import SigMFFile, dtype_info
 
     fields = _checked_global(name, metadata)
-    captures, offset = _checked_captures(name, metadata, fields)
-    described = SigMFFile(metadata={"global": fields, "captures": captures, "annotations": []})
+    captures, offset = _checked_captures(name, metadata, fields, hints.warn)
+    described = SigMFFile(metadata={"global": fields, "captures": [], "annotations": []})
     datatype, channels, rate = map(described.get_global_field, _ESSENTIALS)
     data = find_data(fields["core:dataset"])
 
@@ -86,18 +84,19 @@ def describe(name: str, metadata: dict[str, Any], find_data: Callable[[Any], Sou
         channels = max(channels // 2, 1)
     elif hints.format and SampleType.named(hints.format).dtype != kind.dtype:
         hints.warn(f"--format is for raw files; {name} says {datatype}, and is read as that.")
-    runs = _runs(described.get_captures(), frame, data.size - fields["core:trailing_bytes"], rate)
-    unread = [c["core:datetime"] for c in captures if c["core:datetime"] and not _time(c["core:datetime"])]
-    if unread and len(captures) > 1:
-        hints.warn(f"{name}: core:datetime = {unread[0]!r:.60} is not an ISO 8601 time, so a gap there may be missed.")
+    lengths = [later.start - capture.start for capture, later in pairwise(captures)]
+    stretches = zip([0, *lengths, 0], [rate, *(capture.sample_rate for capture in captures)], strict=True)
+    rate = one_rate(name, list(stretches), hints)
+    runs = capture_runs(name, captures, offset, frame, data.size - fields["core:trailing_bytes"], rate, hints.warn)
     if str(kind) == "cf32" and is_garbage_as_float(data.read(runs[0].offset, min(runs[0].size, HEAD_BYTES))):
         hints.warn(f"{data.name} is implausible as cf32. Check core:datatype in {name}.")
 
     checks = [partial(_check_schema, name, metadata, hints.warn)]
     if isinstance(checksum := metadata["global"].get("core:sha512"), str):
         checks.append(partial(_check_sha512, data, checksum, hints.warn))
-    link = metadata["global"].get("mimoblind:link")
-    return stored_recording(
+    link, sent = metadata["global"].get("mimoblind:link"), metadata["global"].get("mimoblind:packets_sent")
+    counted = isinstance(sent, list) and all(type(count) is int and 0 <= count < ENDLESS for count in sent)
+    recording = stored_recording(
         data,
         kind,
         channels,
@@ -106,11 +105,15 @@ def describe(name: str, metadata: dict[str, Any], find_data: Callable[[Any], Sou
         files=(),
         format=f"SigMF {datatype}",
         sample_rate=rate,
-        frequency=_number(name, captures[0], "core:frequency"),
+        stamps=start_stamps(captures, offset, rate),
+        packets_sent=tuple(sent) if counted else (),
         link=link if isinstance(link, dict) else None,
         bursts=_bursts(name, metadata, offset),
         checks=tuple(checks),
     )
+    if recording.bursts and not recording.piped and recording.bursts[-1][0] > recording.length:
+        hints.warn(f"{data.name} is cut off: it has {recording.length} samples, and annotations beyond them.")
+    return recording
 
 
 def _checked_global(name: str, metadata: dict[str, Any]) -> dict[str, Any]:
@@ -119,16 +122,16 @@ def _checked_global(name: str, metadata: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(fields, dict):
         raise InputError(f'{name} is not SigMF metadata: it has no "global" object. Check the file.')
     datatype = str(fields.get("core:datatype")).strip().lower()
-    if not _DATATYPE.fullmatch(datatype):
+    if not (match := _DATATYPE.fullmatch(datatype)):
         raise InputError(
             f"{name}: core:datatype = {fields.get('core:datatype')!r:.60} is not a SigMF type. "
             "Use one such as cf32_le, ci16_le, ci8 or cu8."
         )
-    channels, rate = _count(name, fields, "core:num_channels", 1), _number(name, fields, "core:sample_rate")
+    if not match[1] and not datatype.endswith("8"):
+        datatype += "_le"  # early recordings name no byte order
+    channels, rate = _count(name, fields, "core:num_channels", 1), _rate(name, fields)
     if not 1 <= channels <= MAX_CHANNELS:
         raise InputError(f"{name}: core:num_channels = {channels} is not allowed. Use 1 to {MAX_CHANNELS}.")
-    if rate is not None and not 0 < rate <= MAX_SAMPLE_RATE:
-        raise InputError(f"{name}: core:sample_rate = {rate:g} is not possible. Correct it, or remove it.")
     if fields.get("core:metadata_only") is True:
         raise InputError(f"{name} is marked core:metadata_only: it was shared without its samples. Get its data file.")
     dataset = fields.get("core:dataset")
@@ -139,57 +142,36 @@ def _checked_global(name: str, metadata: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _checked_captures(name: str, metadata: dict[str, Any], fields: dict[str, Any]) -> tuple[list[dict[str, Any]], int]:
+def _checked_captures(
+    name: str, metadata: dict[str, Any], fields: dict[str, Any], warn: Warn
+) -> tuple[list[Capture], int]:
     """Return the captures, counted from the data's first sample, and the number that the metadata gives it."""
-    captures: list[dict[str, Any]] = [
-        {
-            "core:sample_start": _count(name, capture, "core:sample_start", 0),
-            "core:header_bytes": _count(name, capture, "core:header_bytes", 0),
-            "core:global_index": None if capture.get(_INDEX) is None else _count(name, capture, _INDEX, 0),
-            "core:frequency": _number(name, capture, "core:frequency"),
-            "core:datetime": str(capture.get("core:datetime") or ""),
-        }
-        for capture in _objects(name, metadata, "captures") or [{}]
+    stated = _objects(name, metadata, "captures") or [{}]
+    starts = [_count(name, capture, "core:sample_start", 0) for capture in stated]
+    offset = fields["core:offset"] if fields["core:offset"] <= min(starts) else 0
+    dates = [str(capture.get("core:datetime") or "") for capture in stated]
+    if unread := [date for date in dates if date and not read_date(date)]:
+        warn(f"{name}: core:datetime = {unread[0]!r:.60} is not an ISO 8601 time, so it is not used.")
+    captures = [
+        Capture(
+            start=start - offset,
+            header_bytes=_count(name, capture, "core:header_bytes", 0),
+            global_index=None if capture.get(_INDEX) is None else _count(name, capture, _INDEX, 0),
+            date=read_date(date),
+            radio_time=read_seconds(str(capture.get("mimoblind:radio_time"))),
+            frequency=_number(name, capture, "core:frequency"),
+            sample_rate=_rate(name, capture),
+        )
+        for capture, start, date in zip(stated, starts, dates, strict=True)
     ]
-    captures.sort(key=lambda capture: capture["core:sample_start"])
-    offset = fields["core:offset"] if fields["core:offset"] <= captures[0]["core:sample_start"] else 0
-    if captures[0][_INDEX] is None:
-        captures[0][_INDEX] = captures[0]["core:sample_start"]
-    for capture in captures:
-        capture["core:sample_start"] -= offset
-    return captures, offset
+    return sorted(captures, key=lambda capture: capture.start), offset
 
 
-def _runs(captures: list[dict[str, Any]], frame: int, end: int, rate: float | None) -> list[Run]:
-    """Return where each capture lies, and the samples lost before it by its global index or else its time."""
-    runs: list[Run] = []
-    headers = missing = 0
-    counted = captures[0]  # the latest capture with an index
-    timed: tuple[int, Fraction, float] | None = None  # the latest with a time: its sample, lost ones included
-    for capture, following in zip_longest(captures, captures[1:]):
-        start, lost, time = capture["core:sample_start"], 0, _time(capture["core:datetime"])
-        if capture[_INDEX] is not None:
-            lost = lost_between(start - counted["core:sample_start"], capture[_INDEX] - counted[_INDEX], 0)
-            counted = capture
-        elif time and timed and rate:
-            elapsed, resolution = float(time[0] - timed[1]), max(time[1], timed[2])
-            lost = lost_between(start + missing - timed[0], elapsed * rate, resolution * rate + 1)
-        missing, headers = missing + lost, headers + capture["core:header_bytes"]
-        timed = (start + missing, *time) if time else timed
-        offset = headers + frame * (start if runs else 0)
-        stop = max(end, offset) if following is None else headers + frame * following["core:sample_start"]
-        runs.append(Run(offset, stop - offset, lost))
-    return runs
-
-
-def _time(text: str) -> tuple[Fraction, float] | None:
-    """Return a time's seconds and their resolution. The library's parser drops digits that count at these rates."""
-    if match := _DATETIME.fullmatch(text.strip().upper()):
-        with suppress(ValueError, OverflowError):
-            whole = datetime.fromisoformat(match[1] + f"{match[3] or '+00'}:{match[4] or '00'}").timestamp()
-            digits = match[2] or ""
-            return int(whole) + Fraction(int(digits or 0), 10 ** len(digits)), 10.0 ** -len(digits)
-    return None
+def _rate(name: str, fields: dict[str, Any]) -> float | None:
+    rate = _number(name, fields, "core:sample_rate")
+    if rate is not None and not 1e-6 <= rate <= MAX_SAMPLE_RATE:
+        raise InputError(f"{name}: core:sample_rate = {rate:g} is not possible. Correct it, or remove it.")
+    return rate
 
 
 def _bursts(name: str, metadata: dict[str, Any], offset: int) -> tuple[tuple[int, int], ...]:

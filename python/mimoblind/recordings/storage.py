@@ -2,6 +2,7 @@
 
 import io
 import lzma
+import math
 import os
 import select
 import tarfile
@@ -10,14 +11,14 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from .recording import ENDLESS, MAX_CHANNELS, Piece, Recording, Warn, mark_gaps, piece_samples
+from .recording import ENDLESS, MAX_CHANNELS, RATE_TOLERANCE, Piece, Recording, Warn, mark_gaps, piece_samples
 from .sample_types import SampleType
 
 HEAD_BYTES = 1 << 16
@@ -32,6 +33,7 @@ class Hints:
     format: str | None
     interleaved: int | None
     array: str | None
+    sample_rate: float | None
     warn: Warn
 
 
@@ -119,7 +121,8 @@ class Run(NamedTuple):
 
     offset: int  # bytes
     size: int  # bytes
-    lost: int = 0  # samples missing just before
+    lost: int = 0  # samples missing just before; negative if the clock stepped back
+    frequency: float | None = None  # of the centre, Hz; None if as before
 
 
 def read_frames(
@@ -182,7 +185,16 @@ def stored_recording(
         warn(f"{source.name} is cut off: it is {absent} bytes shorter than described.")
     elif not piped and (spare := sum(run.size % frame for run in present)):
         warn(f"{source.name} is cut off inside a sample; its last {spare} bytes are left out.")
-    gaps = tuple((at, run.lost) for at, run in zip(ends, present[1:], strict=False) if run.lost and 0 < at < ends[-1])
+    later = [(at, run) for at, run in zip(ends, present[1:], strict=False) if 0 < at < ends[-1]]
+    gaps = tuple((at, max(run.lost, 1)) for at, run in later if run.lost)
+    if backwards := [at for at, run in later if run.lost < 0]:
+        warn(
+            f"the time in {source.name} steps back at sample {backwards[0]} ({len(backwards)} in all), so antennas "
+            "cannot be aligned across it. Check that its sample rate is the true one, or give --sample-rate."
+        )
+    if tunings := [(at, run.frequency) for at, run in zip([0, *ends], runs, strict=False) if run.frequency is not None]:
+        changes = (now for before, now in pairwise(tunings) if now[1] != before[1] and now[0] < ends[-1])
+        fields |= {"frequency": tunings[0][1], "retunes": tuple(changes)}
 
     def pieces(first: int = 0) -> Iterator[Piece]:
         frames = read_frames(source, present, frame, first, piece_samples(channels), warn)
@@ -217,8 +229,25 @@ def _is_format(name: str) -> bool:
         return False
 
 
+def one_rate(name: str, stretches: Sequence[tuple[int, float | None]], hints: Hints) -> float | None:
+    """Return the sample rate of a file that states one for each stretch (samples, rate), or the user's."""
+    if hints.sample_rate is not None:
+        return hints.sample_rate
+    first, position = None, 0
+    for samples, rate in stretches:
+        first = first or rate
+        if first and rate and not math.isclose(rate, first, rel_tol=RATE_TOLERANCE):
+            raise InputError(
+                f"{name} changes its sample rate from {first:.10g} to {rate:.10g} at sample {position}. Read one part "
+                f"at a time: give --sample-rate {first:.10g} --stop {position / first:.10g}, "
+                f"or --sample-rate {rate:.10g} --start {position / rate:.10g}."
+            )
+        position += samples
+    return first
+
+
 def lost_between(expected: float, found: float, tolerance: float) -> int:
-    """Return the samples lost, given how many were stored and how many a clock counted. A step back counts as 1."""
+    """Return the samples lost, given how many were stored and how many a clock counted, or -1 if it stepped back."""
     if abs(found - expected) <= tolerance:
         return 0
-    return int(min(max(round(found - expected), 1), 1 << 44))
+    return -1 if found < expected else max(round(min(found - expected, 1 << 44)), 1)
