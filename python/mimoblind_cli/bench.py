@@ -14,7 +14,7 @@ _MAX_SECONDS = 60
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("link", metavar="LINK", nargs="?", default=SCHEMES[0], help="link file, or a scheme's name")
-    parser.add_argument("--seconds", metavar="S", type=float, default=3.0, help="length of the signal (3)")
+    parser.add_argument("--seconds", metavar="SECONDS", type=float, default=3.0, help="length of the signal (3)")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options.add_channel_flags(parser)
 

@@ -5,12 +5,14 @@ The two recordings start together; the delay between them and the receiver's DC 
 
 import argparse
 import json
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from mimoblind import InputError
 
 from . import options, terminal
+from .interrupts import unfinished
 from .recording_options import add_reading_flags, reading_keys
 
 if TYPE_CHECKING:
@@ -23,7 +25,9 @@ _MODELS = ("nonlinear", "widely_linear", "linear")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sent", metavar="SENT", help="recording of what the node sent, a channel an antenna")
     parser.add_argument("received", metavar="RECEIVED", help="recording of what it received meanwhile")
-    parser.add_argument("-o", "--output", metavar="RECORDING", help="write the residual as SigMF")
+    parser.add_argument(
+        "-o", "--output", metavar="RECORDING", help="write the residual as SigMF; - for bare cf32 on standard output"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object a model")
     options.add_force(parser)
     group = parser.add_argument_group("the canceller")
@@ -41,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from mimoblind.duplex import Canceller, CancellerStream
-    from mimoblind.outputs import claim_outputs
+    from mimoblind.outputs import claim_outputs, is_standard_output
     from mimoblind.recordings import RecordingWriter, sigmf_paths
 
     both, senders = _open(arguments)
@@ -64,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
         claim_outputs(sigmf_paths(arguments.output), arguments.force, both.files)
     terminal.say_if_compiling("duplex")
 
-    with ExitStack() as stack:
+    with unfinished(*filter(None, [arguments.output])), ExitStack() as stack:
         writer: RecordingWriter | None = None
 
         def keep(residuals: list[np.ndarray]) -> None:
@@ -93,7 +97,8 @@ def run(arguments: argparse.Namespace) -> None:
                 f"Give at least {2 * streams[0].canceller.fewest_samples(senders)} in which the node sends."
             )
         keep(rest)
-    _report([total.summary(stream) for total, stream in zip(totals, streams, strict=True)], arguments.json)
+    with redirect_stdout(sys.stderr if is_standard_output(arguments.output) else sys.stdout):
+        _report([total.summary(stream) for total, stream in zip(totals, streams, strict=True)], arguments.json)
 
 
 def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:

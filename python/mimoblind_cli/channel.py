@@ -7,6 +7,7 @@ from mimoblind import InputError, Link, load_link
 from mimoblind.outputs import claim_outputs
 
 from . import options, terminal
+from .interrupts import unfinished
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="folder that tx wrote; further ones add interferers",
     )
-    parser.add_argument("-o", "--output", metavar="RECORDING", required=True, help="SigMF recording to write")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="RECORDING",
+        required=True,
+        help="SigMF recording to write; - for bare cf32 on standard output",
+    )
     options.add_force(parser)
     options.add_channel_flags(parser)
 
@@ -28,22 +35,29 @@ def run(arguments: argparse.Namespace) -> None:
     from gnuradio.mimoblind.flowgraph import Flowgraph
 
     from mimoblind.recordings import open_recording, sigmf_paths
+    from mimoblind.recordings.recorded_link import another_link
 
     link = load_link(arguments.link)
     paths = [path for folder in arguments.folders for path in _transmitter_files(link, folder)]
-    sent = open_recording(paths, pad=True)
+    sent = open_recording(paths, pad=True, warn=terminal.warn)
     if (sent.channels, sent.sample_rate) != (len(paths) * link.transmit_antennas, link.sample_rate):
         raise InputError(
             f"the bursts have {sent.channels / len(paths):g} antennas a transmitter at {sent.sample_rate} samples "
             "a second, which this link does not. Give the link file that tx was given."
         )
+    if other := another_link(sent.link, link):
+        terminal.warn(other)
     air = channel(link, len(paths), vector=True, **options.channel_keys(arguments))
     claim_outputs(sigmf_paths(arguments.output), arguments.force, sent.files)
     sink = sigmf_sink(arguments.output, link.sample_rate, link.receive_antennas, link, overwrite=True, vector=True)
+    parts = [open_recording(path, warn=lambda said_above: None) for path in paths[: link.transmitters]]
+    if all(part.bursts for part in parts):
+        sink.writer.set_packets_sent([len(part.bursts) for part in parts])
     graph = Flowgraph()
     graph.join([sigmf_source(sent)], air)
     graph.join([air], sink)
-    graph.run_to_end()
+    with unfinished(sink.writer.data_path):
+        graph.run_to_end()
     terminal.say(f"{sink.writer.meta_path}: {link.receive_antennas} antennas, {sink.writer.samples} samples")
 
 

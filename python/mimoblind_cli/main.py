@@ -8,12 +8,18 @@ import argparse
 import importlib
 import os
 import re
-import signal
 import sys
+from contextlib import suppress
+from typing import Any
 
 from mimoblind import InputError, __version__
+from mimoblind.outputs import is_standard_output, write_failure
 from mimoblind.settings import suggestion
 from mimoblind.text import printable
+
+from .interrupts import interruptible
+from .streams import StandardStreams
+from .typed_numbers import take_typed_numbers
 
 COMMANDS = {
     "demo": "send a text over a simulated link and watch it arrive",
@@ -36,24 +42,24 @@ COMMANDS = {
     "doctor": "check the installation and print remedies",
 }
 _BAD_INPUT, _FAILURE, _INTERRUPTED = 2, 1, 130
+_OUTPUT_FLAGS = ("output", "record", "report", "annotations", "estimates")
 
 
 def main() -> int:
     # The matrices here are small: BLAS threads would only compete with the flowgraph's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    arguments = _parse(sys.argv[1:])
-    _reserve_standard_output()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        status = arguments.run(arguments) or 0
-        sys.stdout.flush()
+        with interruptible():
+            arguments = _parse(sys.argv[1:])
+            streams = StandardStreams(_writes_files(arguments))
+            status = arguments.run(arguments) or 0
+            streams.finish()
         return status
     except InputError as error:
         return _complain(str(error), _BAD_INPUT)
-    except KeyboardInterrupt:
-        return _complain("interrupted.", _INTERRUPTED)
+    except KeyboardInterrupt as interruption:
+        return _complain(f"interrupted. {interruption}".strip(), _INTERRUPTED)
     except BrokenPipeError:  # the reader, such as head, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
         return _complain(str(error), _FAILURE)
@@ -61,8 +67,22 @@ def main() -> int:
         return _complain(f"{error}. Run `mimoblind doctor` for the remedy.", _FAILURE)
 
 
+class _Parser(argparse.ArgumentParser):
+    """Reports help that could not be written, which argparse passes over."""
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if file is None or file is not sys.stdout:
+            super()._print_message(message, file)
+            return
+        try:
+            print(message, end="", flush=True)
+        except OSError as error:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())  # or Python would try again at its exit
+            raise error if isinstance(error, BrokenPipeError) else write_failure("standard output", error) from None
+
+
 def _parse(words: list[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="mimoblind", description="Cooperative and blind MIMO links for GNU Radio.")
+    parser = _Parser(prog="mimoblind", description="Cooperative and blind MIMO links for GNU Radio.")
     parser.add_argument("--version", action="version", version=f"gr-mimoblind {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, summary in COMMANDS.items():
@@ -74,7 +94,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
             command.set_defaults(run=module.run)
             # argparse takes -2e3 for a flag before Python 3.14.
             command._negative_number_matcher = re.compile(r"-\.?\d")
-            return command.parse_intermixed_args(words[1:])
+            return command.parse_intermixed_args(take_typed_numbers(command, words[1:]))
     if not words:
         parser.print_help(sys.stderr)
         sys.exit(_BAD_INPUT)
@@ -83,13 +103,18 @@ def _parse(words: list[str]) -> argparse.Namespace:
     return parser.parse_args(words)
 
 
-def _reserve_standard_output() -> None:
-    """Send what GNU Radio and UHD print to standard error, so that standard output holds only results."""
-    if sys.stdout is not None:
-        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding=sys.stdout.encoding, errors="backslashreplace")
-        os.dup2(2, 1)
+def _writes_files(arguments: argparse.Namespace) -> bool:
+    """Return whether the command has outputs other than standard output, which only -o may name."""
+    given = {flag: path for flag in _OUTPUT_FLAGS if (path := getattr(arguments, flag, None)) is not None}
+    for flag in filter(lambda flag: is_standard_output(given[flag]), given):
+        if flag != "output":
+            raise InputError(f"--{flag} cannot go to standard output. Give the name of a file.")
+        if getattr(arguments, "json", False):
+            raise InputError("-o - and --json would both fill standard output. Give -o a file, or leave one out.")
+    return not all(map(is_standard_output, given.values()))
 
 
 def _complain(message: str, status: int) -> int:
-    print("mimoblind:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    with suppress(OSError):
+        print("mimoblind:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
     return status

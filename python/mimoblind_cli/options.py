@@ -3,8 +3,10 @@
 import argparse
 import dataclasses
 import typing
+from pathlib import Path
 from typing import Any
 
+from mimoblind.outputs import is_standard_output
 from mimoblind.settings import field_types
 
 
@@ -14,6 +16,18 @@ def add_link(parser: argparse.ArgumentParser) -> None:
 
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-f", "--force", action="store_true", help="overwrite output files that exist")
+
+
+def add_require_complete(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--require-complete", action="store_true", help="exit with status 1 if a file from -o is incomplete"
+    )
+
+
+def output_folder(text: str) -> Path:
+    if is_standard_output(text):
+        raise argparse.ArgumentTypeError("several files cannot go to standard output. Give a folder, as in -o out")
+    return Path(text)
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-from pathlib import Path
 
 from mimoblind.outputs import claim_outputs
 from mimoblind.schemes import SCHEMES
@@ -12,7 +11,9 @@ from . import options, terminal
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scheme", type=str.lower, choices=SCHEMES)
-    parser.add_argument("-o", "--output", metavar="DIR", required=True, type=Path, help="folder to write to")
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", required=True, type=options.output_folder, help="folder to write to"
+    )
     parser.add_argument("--quick", action="store_true", help="fewer trials, so wider intervals")
     options.add_workers(parser)
     options.add_force(parser)

@@ -14,7 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recordings", metavar="RECORDING", nargs="*", help=RECORDING_HELP)
     parser.add_argument("--own", metavar="RECORDING", help="for duplex: what this node sent")
     parser.add_argument("--json", action="store_true", help="print one JSON object a packet, good or bad")
-    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="write the good payloads, in order")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", type=Path, help="write the payloads in order; - is standard output"
+    )
+    options.add_require_complete(parser)
     options.add_force(parser)
     group = add_reading_flags(parser)
     group.add_argument("--swap-iq", action="store_true", help="swap I and Q, which mirrors the spectrum")

@@ -21,11 +21,12 @@ from mimoblind.recordings import Piece, Recording, sigmf_paths, tune
 from mimoblind.recordings.annotated_copy import AnnotatedCopy
 from mimoblind.recordings.estimates_file import EstimatesFile
 from mimoblind.recordings.reader import time_range
+from mimoblind.recordings.recorded_link import another_link
 from mimoblind.recordings.recording import from_array
 
 from . import terminal
 from .own_recording import open_antennas_and_own, with_own
-from .packet_output import PacketOutput
+from .packet_output import PacketOutput, payload_paths
 from .progress import Progress
 from .recording_options import facts
 
@@ -38,6 +39,8 @@ class Replay:
         whole, self._own = open_antennas_and_own(link, arguments, self._progress.warn)
         self._rate, self._all_gaps = whole.sample_rate or link.sample_rate, whole.gaps
         self._stored = time_range(replace(whole, sample_rate=self._rate), arguments.start, arguments.stop)
+        if other := another_link(whole.link, link):
+            self._progress.warn(other)
         if gaps := len(self._stored.gaps):
             self._progress.warn(
                 f"gaps in the recording, where samples were lost: {gaps}. Bursts across them are dropped."
@@ -55,7 +58,11 @@ class Replay:
         terminal.say_if_compiling(self._link.scheme)
         interrupted = False
         with ExitStack() as files:
-            output = PacketOutput(self._link, arguments.json, arguments.output, arguments.force, inputs)
+            output = PacketOutput(
+                self._link, arguments.json, arguments.output, arguments.force, inputs, arguments.require_complete
+            )
+            output.expect(self._packets_sent())
+            output.cut_short = True
             self._open_files(files)
             files.callback(output.close)
             report = self._start_report() if arguments.report else None
@@ -65,6 +72,7 @@ class Replay:
             with closing(self._progress):
                 try:
                     graph.run_to_end(lambda: self._progress.show(self._samples_read, self._stored.length))
+                    output.cut_short = False
                 except KeyboardInterrupt:  # the usual end of a pipe from a radio, whose report is still wanted
                     interrupted = True
         excerpt = self._excerpt.take()
@@ -86,6 +94,11 @@ class Replay:
             terminal.say(f"wrote {arguments.report}")
         if interrupted:
             raise KeyboardInterrupt
+        output.check()
+
+    def _packets_sent(self) -> dict[int | None, int]:
+        counts = self._stored.packets_sent
+        return {k: counts[k or 0] for k in self._link.senders} if len(counts) == self._link.transmitters else {}
 
     def _claim_outputs(self, inputs: list[Path]) -> None:
         arguments = self._arguments
@@ -94,7 +107,8 @@ class Replay:
             arguments.estimates,
             *(sigmf_paths(arguments.annotations) if arguments.annotations else ()),
         ]
-        resolved = [path.resolve() for path in (*paths, arguments.output) if path]
+        payloads = payload_paths(self._link, arguments.output).values() if arguments.output else ()
+        resolved = [path.resolve() for path in (*paths, *payloads) if path]
         if len(set(resolved)) < len(resolved):
             raise InputError("two outputs have the same name. Give each its own.")
         claim_outputs(filter(None, paths), arguments.force, inputs)

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mimoblind import InputError, load_link
+from mimoblind.quantities import parse_number
 
 from . import options, terminal
+from .interrupts import unfinished
 
 if TYPE_CHECKING:
     from mimoblind.studies import SweepPoint
@@ -25,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="such as snr=0:10:2 (from, to, step) or modulation=bpsk,qpsk; repeat it for a grid (snr=-4:16:2)",
     )
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path("sweep"), help="folder (sweep)")
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=options.output_folder, default=Path("sweep"), help="folder (sweep)"
+    )
     parser.add_argument("--errors", metavar="N", type=int, default=100, help="stop a point once N are lost (100)")
     parser.add_argument("--packets", metavar="N", type=int, default=5000, help="or once each sender has sent N (5000)")
     parser.add_argument("-f", "--force", action="store_true", help="discard the folder's sweep and start again")
@@ -57,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
             logged = time.monotonic()
             terminal.say(status)
 
-    with bar:
+    with bar, unfinished(f"the sweep in {arguments.output}, which the same command resumes"):
         points = sweep(
             link,
             dict(pairs),
@@ -88,8 +92,8 @@ def _parse(text: str) -> tuple[str, list[Any]]:
 def _steps(text: str) -> list[Any]:
     from mimoblind.studies.grid import MAX_POINTS
 
-    with suppress(ValueError, ArithmeticError):
-        first, last, step = (float(part) for part in (text + ":1" * (text.count(":") == 1)).split(":"))
+    with suppress(ValueError, TypeError, ArithmeticError):
+        first, last, step = (float(_value(part)) for part in (text + ":1" * (text.count(":") == 1)).split(":"))
         count = math.floor((last - first) / step + 1e-9) + 1
         if 1 <= count <= MAX_POINTS:
             return [_value(f"{first + index * step:.12g}") for index in range(count)]
@@ -97,7 +101,7 @@ def _steps(text: str) -> list[Any]:
 
 
 def _value(text: str) -> Any:
-    for kind in (int, float, complex):
+    for kind in (int, float, complex, parse_number):
         with suppress(ValueError):
             return kind(text)
     return {"true": True, "false": False}.get(text.strip().lower(), text.strip())

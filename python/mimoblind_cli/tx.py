@@ -10,8 +10,10 @@ from pathlib import Path
 
 from mimoblind import InputError, Link, load_link
 from mimoblind.outputs import claim_outputs
+from mimoblind.quantities import size_text
 
 from . import options, terminal, tx_live
+from .interrupts import unfinished
 from .payloads import cut, read_payload_files
 
 
@@ -23,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         help="the sensors' common data, or one file a transmitter; - is standard input",
     )
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, help="folder to write to")
+    parser.add_argument("-o", "--output", metavar="DIR", type=options.output_folder, help="folder to write to")
     parser.add_argument("--gap", metavar="SAMPLES", type=int, default=1000, help="silence around bursts (1000)")
     options.add_force(parser)
     tx_live.add_arguments(parser)
@@ -48,7 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
     graph = Flowgraph()
     for sender, name in zip(senders, names, strict=True):
         graph.join([sender], sigmf_sink(name, link.sample_rate, link.transmit_antennas, link, overwrite=True))
-    graph.run_to_end()
+    with unfinished(*(f"{name}.sigmf-data" for name in names)):
+        graph.run_to_end()
     for sender, name in zip(senders, names, strict=True):
         terminal.say(f"{name}.sigmf-meta: {sender.sent} bursts")
 
@@ -64,6 +67,6 @@ def _check_room(link: Link, contents: list[bytes], gap: int, folder: Path) -> No
     )
     if needed > free:
         raise InputError(
-            f"the bursts need {needed / 1e9:.1f} GB and {folder} has {free / 1e9:.1f} GB free. "
+            f"the bursts need {size_text(needed)} and {folder} has {size_text(free)} free. "
             "Send less, shorten --gap, or choose another disk."
         )
