@@ -105,7 +105,7 @@ def _decimate(samples: np.ndarray, taps: np.ndarray, first: int, count: int) -> 
                 phase[q] = 0
             for tap in range(0, _SPAN, 4):
                 a, b, c, d = taps[offset, tap], taps[offset, tap + 1], taps[offset, tap + 2], taps[offset, tap + 3]
-                if a or b:
+                if a or b or c or d:
                     late = parts[2 * tap :]
                     for n in range(2 * count):
                         total[n] += a * late[n] + b * late[n + 2] + c * late[n + 4] + d * late[n + 6]
