@@ -77,7 +77,12 @@ class Search:
             return None
         start = self.margin - burst.prefix + best_window(np.maximum(profile - 3 * chance, 1e-6 * profile), burst.prefix)
         # Noise just before a burst can pass for its pilot; much louder symbols then follow.
-        return Arrival(start, spacings[best] / burst.size, evidence > _CERTAIN and louder < 0.15)
+        # Or, if that noise was loud, the prefixes repeat only later on, where the true burst has begun.
+        opening, *_ = _repetition(
+            residual, self.margin + burst.taper, -(-burst.symbols // 4), burst.period, burst.size, burst.prefix
+        )
+        from_the_start = (opening * repetition.conjugate()).real > 0.5 * abs(repetition) ** 2
+        return Arrival(start, spacings[best] / burst.size, evidence > _CERTAIN and louder < 0.15 and from_the_start)
 
 
 def best_window(powers: np.ndarray, prefix: int) -> int:
