@@ -14,6 +14,8 @@ from .settings import CorrelativeLink
 from .source import Source
 
 _EFFORTS = ((5, 1), (9, 2), (15, 3))  # an equaliser's window in symbols, and starting points for each signature
+# Many users fill a long window with more signals than a burst has symbols to tell apart, so one symbol is tried too.
+_CROWDED_USERS, _CROWDED_EFFORT = 6, (1, 4)
 _MOST_ROWS = 96  # of a window; a large array needs fewer symbols
 _PASSES = 10  # of the joint equaliser and the decoder
 _DRIFT_SYMBOLS = 2000  # in a longer burst, the sample clocks' difference is always fitted
@@ -53,6 +55,7 @@ class Demodulator:
         inset = PULSE_REACH + margin + round(link.max_delay)
         self._core = slice(inset, self._received.shape[1] - inset)
         self._drift = self._received.shape[1] > _DRIFT_SYMBOLS
+        self._efforts = _EFFORTS + (_CROWDED_EFFORT,) * (link.transmitters >= _CROWDED_USERS)
         self._users: dict[int, _User] = {}
         self._noise_var: float | None = None
         self._nothing_left = False
@@ -62,7 +65,7 @@ class Demodulator:
         if self._link.method == "closed_form":
             self._identify_in_closed_form()
         else:
-            any(self._acquire(window, tries) or self._nothing_left for window, tries in _EFFORTS)
+            any(self._acquire(window, tries) or self._nothing_left for window, tries in self._efforts)
         if not self._users:
             return None
         source = next(iter(self._users.values())).source
@@ -94,7 +97,7 @@ class Demodulator:
         return [user for user in self._users.values() if user.message is None]
 
     def _refine(self) -> None:
-        for effort, (window, tries) in enumerate(_EFFORTS):
+        for effort, (window, tries) in enumerate(self._efforts):
             if effort:  # whoever still fails may have settled on a wrong carrier or marker
                 for user in self._pending:
                     self._acquire(window, tries, again=user)
