@@ -73,4 +73,4 @@ def size_text(count: float) -> str:
         if count < 999.5 or unit == "TB":
             break
         count /= 1000
-    return f"{count:.3g} {unit}"
+    return f"{float(f'{count:.3g}'):g} {unit}"

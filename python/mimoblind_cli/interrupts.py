@@ -11,6 +11,7 @@ from typing import Any
 from mimoblind import InputError
 
 _RETRY_SECONDS = 0.05
+_signalled: list[bool] = []  # empty until a signal has come
 
 
 @contextmanager
@@ -19,11 +20,11 @@ def interruptible() -> Iterator[None]:
 
     Inside numba or an import, Python's own turns into another exception, or is printed and then dropped.
     """
-    signalled, usual_hook = False, sys.unraisablehook
+    usual_hook = sys.unraisablehook
+    _signalled.clear()
 
     def interrupt(*_: object) -> None:
-        nonlocal signalled
-        signalled = True
+        _signalled.append(True)
         raise KeyboardInterrupt
 
     def retry_if_dropped(dropped: Any) -> None:
@@ -31,19 +32,15 @@ def interruptible() -> Iterator[None]:
             retry = threading.Timer(_RETRY_SECONDS, _thread.interrupt_main, [signal.SIGTERM])
             retry.daemon = True
             retry.start()
-        elif not signalled:  # afterwards, half-made objects complain as they are freed
+        elif not _signalled:  # afterwards, half-made objects complain as they are freed
             usual_hook(dropped)
 
     signal.signal(signal.SIGTERM, interrupt)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores it
         signal.signal(signal.SIGINT, interrupt)
     sys.unraisablehook = retry_if_dropped
-    try:
+    with unfinished():
         yield
-    except Exception as error:
-        if signalled and not isinstance(error, InputError | OSError):
-            raise KeyboardInterrupt from None
-        raise
 
 
 @contextmanager
@@ -51,7 +48,8 @@ def unfinished(*names: object) -> Iterator[None]:
     """Name the files that an interruption here leaves incomplete."""
     try:
         yield
-    except KeyboardInterrupt:
-        if not names:
-            raise
-        raise KeyboardInterrupt(f"Left incomplete: {', '.join(map(str, names))}.") from None
+    except (KeyboardInterrupt, Exception) as error:
+        disguised = _signalled and not isinstance(error, InputError | OSError | KeyboardInterrupt)
+        if disguised or (names and isinstance(error, KeyboardInterrupt)):
+            raise KeyboardInterrupt(f"Left incomplete: {', '.join(map(str, names))}." if names else "") from None
+        raise

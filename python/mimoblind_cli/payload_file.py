@@ -22,6 +22,8 @@ class PayloadFile:
         self._size = 0
 
     def write(self, payload: bytes) -> None:
+        if self.faults:  # a write has failed, and said so
+            return
         shown = "\n".join(map(printable, payload.split(b"\n"))).encode() if self._on_terminal else payload
         try:
             write_all(self._file, shown)

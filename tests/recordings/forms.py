@@ -4,11 +4,14 @@ Each function returns the words that name the recording to `mimoblind rx`.
 """
 
 import json
+import struct
 import tarfile
 import wave
 import zipfile
+import zlib
 from functools import partial
 
+import h5py
 import numpy as np
 import pmt
 import scipy.io
@@ -16,10 +19,18 @@ import scipy.io.wavfile
 import sigmf
 from gnuradio import blocks, gr
 
+from mimoblind.recordings import open_recording
+
 RATE = 1e6
 SIGMF_TYPES = ["ci8", "cu8"] + [
     f"c{kind}_{order}" for kind in ("f32", "f64", "i16", "i32", "u16", "u32") for order in ("le", "be")
 ]
+
+
+def opened(paths, **keys):
+    """Return a recording, and the warnings that opening it gave."""
+    said = []
+    return open_recording(paths, warn=said.append, **keys), "\n".join(said)
 
 
 def encode(samples, datatype="cf32_le"):
@@ -90,11 +101,11 @@ def raw_interleaved(folder, samples, extension, datatype):
     return [folder / f"x.{extension}"]
 
 
-def meta_sink(folder, samples, detached, tags=()):
+def meta_sink(folder, samples, detached, tags=(), segment=7000):
     path, channels = folder / "x.dat", len(samples)
     extra = pmt.dict_add(pmt.make_dict(), pmt.intern("rx_freq"), pmt.from_double(915e6))
     source = blocks.vector_source_c(samples.T.ravel().tolist(), False, channels, list(tags))
-    sink = blocks.file_meta_sink(8 * channels, str(path), RATE, 1, blocks.GR_FILE_FLOAT, True, 7000, extra, detached)
+    sink = blocks.file_meta_sink(8 * channels, str(path), RATE, 1, blocks.GR_FILE_FLOAT, True, segment, extra, detached)
     graph = gr.top_block()
     graph.connect(source, sink)
     graph.run()
@@ -130,12 +141,45 @@ def mat(folder, samples, arrange, compress):
     return [folder / "x.mat"]
 
 
+def sdriq(folder, samples, bits, start=1_800_000_000_000):
+    header = struct.pack("<IQQI4x", int(RATE), 868_000_000, start, bits)
+    paths = [folder / f"rx{k}.sdriq" for k in range(len(samples))]
+    for path, row in zip(paths, samples, strict=True):
+        numbers = encode(row, "ci16_le") if bits == 16 else encode(row / 256, "ci32_le")
+        path.write_bytes(header + zlib.crc32(header).to_bytes(4, "little") + numbers.tobytes())
+    return paths
+
+
+def hdf5(folder, samples):
+    with h5py.File(folder / "x.h5", "w") as file:
+        file.create_dataset("run/iq", data=samples, chunks=(1, 64), compression="gzip").attrs["samp_rate"] = RATE
+    return [folder / "x.h5"]
+
+
+def mat_hdf5(folder, samples):
+    """Version 7.3: the axes are reversed, and a header of the older kind comes first."""
+    with h5py.File(folder / "x.mat", "w", userblock_size=512) as file:
+        file["iq"] = np.ascontiguousarray(samples.T, complex).view([("real", float), ("imag", float)])
+        file["Fs"], file["note"] = [[RATE]], np.full((300, 1), ord("x"), np.uint16)
+        file["note"].attrs["MATLAB_class"] = np.bytes_("char")
+    with open(folder / "x.mat", "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+    return [folder / "x.mat"]
+
+
+def csv(folder, samples):
+    columns = np.column_stack([np.arange(samples.shape[1]) / RATE, encode(samples).reshape(samples.shape[1], -1)])
+    np.savetxt(folder / "x.csv", columns, "%.8g", ",", header="time" + ",I,Q" * len(samples))
+    return [folder / "x.csv"]
+
+
 def _raw(extension, datatype, *flags):
     return lambda folder, samples: raw_files(folder, samples, extension, datatype, *flags)
 
 
 FORMS = {
     **{f"SigMF {datatype}": partial(sigmf_pair, datatype=datatype) for datatype in SIGMF_TYPES},
+    **{f"SigMF {datatype}": partial(sigmf_pair, datatype=datatype) for datatype in ("cf32", "ci16")},
     "SigMF by its data file": partial(sigmf_pair, suffix=".sigmf-data"),
     "SigMF without extension": partial(sigmf_pair, suffix=""),
     "SigMF in capitals": sigmf_upper_case,
@@ -161,4 +205,8 @@ FORMS = {
     "npz": npz,
     "mat": partial(mat, arrange=lambda x: x.astype(np.complex64), compress=False),
     "mat, compressed columns": partial(mat, arrange=lambda x: x.T.astype(complex), compress=True),
+    "mat, HDF5": mat_hdf5,
+    "HDF5": hdf5,
+    "CSV": csv,
+    **{f"SDRangel {bits}-bit": partial(sdriq, bits=bits) for bits in (16, 24)},
 }

@@ -39,8 +39,8 @@ def test_every_form_gives_the_same_packets(form, air, rx, true_starts, tmp_path)
 
 @pytest.mark.parametrize("form", [form for form in FORMS if "raw" not in form])
 def test_every_form_keeps_the_samples_and_the_order_of_antennas(form, air, tmp_path):
-    path, *flags = FORMS[form](tmp_path, air.samples)
-    recording = open_recording(path, array="rx" if flags else None)
+    words = FORMS[form](tmp_path, air.samples)
+    recording = open_recording(words[0], array="rx") if "--array" in words else open_recording(words)
     assert recording.sample_rate == (None if "npy" in form else 1e6) and not recording.gaps
     assert np.abs(recording.read() - air.samples).max() <= max(recording.quantum, 2e-7)
     later = np.hstack([piece.samples for piece in recording.pieces(66000)])

@@ -4,6 +4,8 @@ import contextlib
 import io
 import json
 import struct
+import subprocess
+import sys
 import tarfile
 import tracemalloc
 from dataclasses import replace
@@ -21,7 +23,7 @@ from mimoblind.recordings.joining import side_by_side
 from mimoblind.recordings.recording import from_array, mark_gaps
 from mimoblind.recordings.resampling import resample
 from recordings.forms import FORMS, encode, write_sigmf
-from support import noise, real_data
+from support import ROOT, noise, real_data
 
 RAW_TYPES = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
 
@@ -215,34 +217,12 @@ def test_an_archive_is_read_without_touching_the_paths_that_it_names(air, tmp_pa
     assert np.array_equal(open_recording(path).read(), air.samples) and set(tmp_path.rglob("*")) == before
 
 
-@pytest.mark.parametrize(
-    "form",
-    [
-        "SigMF ci16_le",
-        "SigMF archive",
-        "SigMF collection, gzip",
-        "SigMF collection, zip",
-        "File Meta Sink",
-        "WAV ci16_le",
-        "npy",
-        "npz",
-        "mat",
-        "mat, compressed columns",
-    ],
-)
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(form, air, tmp_path):
-    path, *_ = FORMS[form](tmp_path, air.samples[:, :100])
-    whole, random = path.read_bytes(), np.random.default_rng(0)
-    used = np.flatnonzero(np.frombuffer(whole, np.uint8))
-    for trial in range(60):
-        damaged = bytearray(whole[: random.choice(used)] if trial % 4 == 0 else whole)
-        for place in random.choice(used[:400] if trial % 2 else used, 2):
-            damaged[place : place + 1] = random.bytes(1)
-        path.write_bytes(damaged)
-        with contextlib.suppress(InputError):
-            recording = open_recording(path, array="rx" if form == "npz" else None, warn=lambda text: None)
-            samples = recording.read()
-            assert len(samples) == recording.channels and np.isfinite(samples).all()
+def test_mutated_files_of_every_form_are_read_or_refused():
+    command = [sys.executable, "-m", "recordings.fuzz", "80"]
+    result = subprocess.run(command, cwd=ROOT / "tests", capture_output=True, text=True, timeout=380)
+    assert result.returncode == 0, result.stderr
+    counts = json.loads(result.stdout.splitlines()[-1])
+    assert "failed" not in counts and min(counts["read"], counts["refused"]) > 300, result.stdout
 
 
 @pytest.mark.parametrize("form", ["SigMF ci16_le", "SigMF collection, gzip", "npz", "mat, compressed columns"])
@@ -284,14 +264,13 @@ def test_files_that_lost_different_samples_stay_aligned(losses, first):
         return replace(whole, gaps=gaps, pieces=lambda first=0: mark_gaps([samples[:, first:]], gaps, first))
 
     parts = [part(lost) for lost in losses]
-    if len({tuple(position for position, _ in part.gaps) for part in parts}) > 1:
-        joined = side_by_side(parts, pytest.fail)
-        common = np.array([n for n in range(60) if not any(n in lost for lost in losses)])
-        assert joined.length == len(common) and (joined.read() == common).all()
-        clock = common[min(first, len(common) - 1)]
-        for piece in joined.pieces(first):
-            assert piece.samples[0, 0] == clock + piece.lost
-            clock += piece.lost + piece.samples.shape[1]
+    joined = side_by_side(parts, pytest.fail)
+    common = np.array([n for n in range(60) if not any(n in lost for lost in losses)])
+    assert joined.length == len(common) and (joined.read() == common).all()
+    clock = common[min(first, len(common) - 1)]
+    for piece in joined.pieces(first):
+        assert piece.samples[0, 0] == clock + piece.lost
+        clock += piece.lost + piece.samples.shape[1]
 
 
 @pytest.mark.parametrize("header", ["RF64", "extensible", "unfinished"])

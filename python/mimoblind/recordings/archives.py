@@ -52,7 +52,7 @@ def _tar_members(path: Path, warn: Warn) -> list[tuple[str, Source]]:
 
 def _zip_members(path: Path) -> list[tuple[str, Source]]:
     with zipfile.ZipFile(path) as archive:
-        entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+        entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
     _check_count(path, len(entries))
     return [(e.filename, Source(f"{e.filename} in {path}", partial(_open_zip, path, e), e.file_size)) for e in entries]
 

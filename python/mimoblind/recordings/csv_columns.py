@@ -51,6 +51,17 @@ def dialect_of(line: str) -> Dialect | None:
     return None
 
 
+def is_spoilt_row(cells: list[str], dialect: Dialect) -> bool:
+    """Return whether a line above the first good row is more like samples than like a title or headings."""
+    numeric = []
+    for column, cell in enumerate(cells):
+        with suppress(ValueError):
+            dialect.number(cell)
+            numeric.append(column)
+    numbered_by_pandas = cells == ["", *map(str, range(len(cells) - 1))]
+    return not numbered_by_pandas and (0 in numeric or len(numeric) > len(cells) / 2)
+
+
 class Columns(NamedTuple):
     """Which columns hold what, counted from 0."""
 

@@ -18,17 +18,17 @@ from ..errors import InputError
 from ..outputs import write_all, writing
 from ..quantities import parse_number, size_text
 from ..text import encoding_of, shown
-from .csv_columns import Columns, Dialect, dialect_of, find_columns
+from .csv_columns import Columns, Dialect, dialect_of, find_columns, is_spoilt_row
+from .csv_times import TimeColumn
 from .named_numbers import meaning_of, rate_and_frequency
 from .recording import MAX_SAMPLE_RATE, Recording, Warn
 from .sample_types import SampleType
-from .storage import HEAD_BYTES, Hints, Run, Source, lost_between, stored_recording
+from .storage import HEAD_BYTES, Hints, Run, Source, stored_recording
 
 MAX_TEXT_BYTES = 1 << 30
 _MOST_LINE_BYTES = 1 << 16
 _MOST_HEADER_LINES = 1000
 _BLOCK_CELLS = 1 << 15
-_MOST_JUMPS = 10_000  # in a column of times
 _SETTING = re.compile(r"""[#%\s"']*([^=:,;\t"]{1,40})["']?\s*[=:,;\t]\s*"?([^;\t"]{1,40}?)["\s,;]*""")
 
 Line = tuple[int, str]  # with its number, from 1
@@ -37,16 +37,14 @@ Line = tuple[int, str]  # with its number, from 1
 def is_text(head: bytes) -> bool:
     """Samples stored as binary numbers hold control characters, or else no line ends."""
     text = head.decode(encoding_of(head), "ignore").rstrip("\x1a")
-    return bool(re.search(r"\d", text) and re.search(r"[\r\n]|[,;].*\d[,;]", text)) and not re.search(
-        r"[\x00-\x08\x0e-\x1f\x7f]", text
-    )
+    return bool(re.search(r"[\r\n]|[,;].*\d[,;]", text)) and not re.search(r"[\x00-\x08\x0e-\x1f\x7f]", text)
 
 
 def open_csv(path: Path, source: Source, hints: Hints) -> Recording:
     if source.size > MAX_TEXT_BYTES:
         raise InputError(
             f"{source.name} is text, and is piped or over the limit of {size_text(MAX_TEXT_BYTES)}. "
-            "Give a smaller file, or save the samples as cf32."
+            "Give the name of a file within the limit, or save the samples as cf32."
         )
     lines = _lines(source)
     header, first, dialect = _header(source.name, lines)
@@ -54,7 +52,7 @@ def open_csv(path: Path, source: Source, hints: Hints) -> Recording:
     blocks = _blocks(source.name, chain([first], lines), dialect, width, hints.warn)
     rows = next(blocks)
     columns = find_columns(source.name, _headings(header, dialect, width), rows, hints.warn)
-    spool, clock = _Spool(), _Clock()
+    spool, clock = _Spool(), TimeColumn()
     with writing(f"a temporary copy of {source.name} in {tempfile.gettempdir()} (set by TMPDIR)"):
         for block in chain([rows], blocks):
             if columns.imaginary and block.dtype.kind == "c":
@@ -96,14 +94,18 @@ def _lines(source: Source) -> Iterator[Line]:
 
 def _header(file: str, lines: Iterator[Line]) -> tuple[list[str], Line, Dialect]:
     """Return the lines above the samples, the first line of samples, and its dialect."""
-    header: list[str] = []
+    above: list[Line] = []
     for line in islice(lines, _MOST_HEADER_LINES):
         if dialect := dialect_of(line[1]):
-            return header, line, dialect
-        header.append(line[1].rstrip())
+            width = len(dialect.cells(line[1]))
+            for number, text in above:
+                if text[0] not in "#%" and len(cells := dialect.cells(text)) == width and is_spoilt_row(cells, dialect):
+                    raise _not_numbers(file, number, text, width)
+            return [text.rstrip() for _, text in above], line, dialect
+        above.append(line)
     raise InputError(
         f"{file} is text, but no line of it is a sample. Write a line for each, as in 0.25,-0.5 or 0.25-0.5j. "
-        "If it is not meant as text, give --format."
+        "Remove any columns of words. If it is not meant as text, give --format."
     )
 
 
@@ -142,13 +144,17 @@ def _blocks(file: str, lines: Iterator[Line], dialect: Dialect, width: int, warn
                     numbers.append([dialect.number(cell) for cell in row])
                     continue
             if text.endswith("\n"):
-                raise InputError(
-                    f"{file}, line {number}: {shown(text.strip())} is not {width} numbers, as the lines before it are. "
-                    "Correct or remove that line."
-                )
+                raise _not_numbers(file, number, text, width)
             warn(f"{file} is cut off; its incomplete last line is left out.")
         if numbers:
             yield np.array(numbers)
+
+
+def _not_numbers(file: str, number: int, text: str, width: int) -> InputError:
+    return InputError(
+        f"{file}, line {number}: {shown(text.strip())} is not {width} numbers, as the other lines are. "
+        "Correct or remove that line."
+    )
 
 
 def _samples(block: np.ndarray, columns: Columns) -> np.ndarray:
@@ -158,46 +164,6 @@ def _samples(block: np.ndarray, columns: Columns) -> np.ndarray:
         if columns.imaginary:
             samples.imag = block[:, columns.imaginary]
     return samples
-
-
-class _Clock:
-    """Follows a column of times or of sample numbers."""
-
-    def __init__(self) -> None:
-        self._count, self._last, self._usual_step = 0, 0.0, 0.0
-        self._steady = 0.0  # the sum of the steps that are no jump
-        self._jitter = 0.0  # of those steps, which shows how the times were rounded
-        self._jumps: list[tuple[int, float]] = []  # position and step
-
-    def add(self, times: np.ndarray) -> None:
-        with np.errstate(all="ignore"):
-            steps = np.diff(times, prepend=self._last)[not self._count :]
-            if not self._count and len(steps):
-                self._usual_step = float(np.median(steps))
-            errors = np.abs(steps - self._usual_step)
-            steady = errors < 0.5 * self._usual_step
-            self._steady += float(steps[steady].sum())
-        self._jitter = max(self._jitter, float(errors[steady].max(initial=0)))
-        jumps = np.flatnonzero(~steady)[: _MOST_JUMPS - len(self._jumps)]
-        self._jumps += [(max(self._count, 1) + int(n), float(steps[n])) for n in jumps]
-        self._count, self._last = self._count + len(times), float(times[-1])
-
-    def gaps_and_step(self, file: str, warn: Warn) -> tuple[list[tuple[int, int]], float]:
-        """Return each gap's position and lost samples, and the step between two samples or 0 if that is unknown."""
-        if self._count < 2:
-            return [], 0.0
-        step = self._steady / max(self._count - 1 - len(self._jumps), 1)
-        plausible = 1e-30 < step < 1e30 and all(abs(jump) < 1e30 for _, jump in self._jumps)
-        if not plausible or len(self._jumps) >= min(1 + self._count / 20, _MOST_JUMPS):
-            warn(f"the times in {file} are uneven or have too few digits, so they give no rate and show no gaps.")
-            return [], 0.0
-        return [(position, lost_between(1, jump / step, 0)) for position, jump in self._jumps], step
-
-    def rounded(self, rate: float) -> float:
-        """Return the roundest rate that the times allow."""
-        uncertainty = rate * (1e-9 + self._jitter * (1 + len(self._jumps)) / self._steady)
-        candidates = (float(f"{rate:.{digits}e}") for digits in range(12))
-        return next((near for near in candidates if abs(near - rate) <= uncertainty), rate)
 
 
 class _Spool:

@@ -63,6 +63,8 @@ def open_gnuradio(path: Path, source: Source, hints: Hints) -> Recording:
     # A rate of 1 is the sink's default.
     rate = one_rate(str(path), [(s.run.size // frame, s.rate if s.rate > 1 else None) for s in segments], hints)
     runs, start = _timed_runs(segments, frame, rate)
+    if rate is None and any(_is_tagged(*pair) for pair in pairwise(segments)):
+        hints.warn(f"{path} has time stamps but no sample rate, so any gaps go unseen. Give --sample-rate.")
     return stored_recording(
         source,
         kind,
@@ -77,17 +79,13 @@ def open_gnuradio(path: Path, source: Source, hints: Hints) -> Recording:
 
 
 def _timed_runs(segments: list[_Segment], frame: int, rate: float | None) -> tuple[list[Run], Fraction]:
-    """Return the segments with the samples lost before each, and the time of the first sample.
-
-    Only a time that an rx_time tag gave says anything. The sink also starts a segment at any other tag, where it
-    repeats the last header's time, and after a full segment, where it adds that segment's duration.
-    """
-    tagged = segments[0].time  # the latest such time
+    """Return the segments with the samples lost before each, and the time of the first sample."""
+    tagged = segments[0].time  # the latest time that a tag gave
     start, since, runs = tagged[0] + Fraction(tagged[1]), 0, [segments[0].run]
     for before, segment in pairwise(segments):
         since += before.run.size // frame
-        advance, lost = _seconds(before.time, segment.time), 0
-        if rate and advance and abs(advance * before.rate - before.run.size // before.item[0]) > 0.5:
+        lost = 0
+        if rate and _is_tagged(before, segment):
             if tagged == (0, 0) and segment.time[0] > _UTC_SECONDS:  # the sink's default, until the first tag came
                 start = segment.time[0] + Fraction(segment.time[1]) - since / Fraction(rate)
             else:
@@ -95,6 +93,16 @@ def _timed_runs(segments: list[_Segment], frame: int, rate: float | None) -> tup
             tagged, since = segment.time, 0
         runs.append(segment.run._replace(lost=lost))
     return runs, start
+
+
+def _is_tagged(before: _Segment, segment: _Segment) -> bool:
+    """Return whether a segment's time came from an rx_time tag, since no other says anything.
+
+    The sink also starts a segment at any other tag, where it repeats the last header's time, and after a full
+    segment, where it adds that segment's duration.
+    """
+    advance = _seconds(before.time, segment.time)
+    return bool(advance) and abs(advance * before.rate - before.run.size // before.item[0]) > 0.5
 
 
 def _seconds(earlier: tuple[int, float], later: tuple[int, float]) -> float:

@@ -70,6 +70,8 @@ def capture_runs(
         first = headers + frame * (capture.start if runs else 0)
         stop = max(end, first) if following is None else headers + frame * following.start
         runs.append(Run(first, stop - first, lost, capture.frequency))
+    if rate is None and any(capture.date and capture.global_index is None for capture in captures[1:]):
+        warn(f"{name} has time stamps but no sample rate, so any gaps go unseen. Give --sample-rate.")
     if disputed:
         warn(f"in {name}, core:datetime disagrees with core:global_index at sample {disputed[0]}. The index is used.")
     return runs

@@ -61,7 +61,9 @@ def stream_names(name: str, metadata: dict[str, Any]) -> list[Any]:
     fields = metadata.get("collection")
     streams = fields.get("core:streams") if isinstance(fields, dict) else None
     if not isinstance(streams, list) or not 1 <= len(streams) <= MAX_CHANNELS:
-        raise InputError(f"{name} is not a SigMF collection: core:streams must list 1 to {MAX_CHANNELS} recordings.")
+        raise InputError(
+            f"{name} is not a SigMF collection. Its core:streams must list 1 to {MAX_CHANNELS} recordings."
+        )
     # Before version 1.2 of the specification a stream was a list of its name and hash.
     streams = [s if isinstance(s, dict) else {"name": s[0] if isinstance(s, list) and s else s} for s in streams]
     return SigMFCollection(metadata={"collection": {"core:streams": streams}}, skip_checksums=True).get_stream_names()
