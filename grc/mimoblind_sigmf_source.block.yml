@@ -39,7 +39,7 @@ templates:
         swap_iq=${swap_iq}, shift=${shift}, resample_to=${resample_to} or None)
 
 documentation: |
-  Plays a recording as a USRP would deliver it, as fast as the flowgraph takes it. Add a Throttle to watch it in real time. It reads all that `mimoblind rx` reads: SigMF pairs, archives and collections, raw IQ, File Meta Sink files, IQ WAV, .npy, .npz and .mat.
+  Plays a recording as a USRP would deliver it, as fast as the flowgraph takes it. Add a Throttle to watch it in real time. It reads all that `mimoblind rx` reads: SigMF pairs, archives and collections, raw IQ, File Meta Sink files, IQ WAV, .sdriq, CSV, HDF5, .npy, .npz and .mat.
 
   Outputs:
       One aligned stream a channel, or one vector stream. rx_time, rx_rate and rx_freq tags mark the start and each gap; a packet_len tag marks each annotated burst.
@@ -51,7 +51,7 @@ documentation: |
       Repeat: start again at the end
       Raw format: for a raw file whose extension does not say (--format)
       Interleaved: channels in each raw file; 0 for the rule above (--interleaved)
-      Array: which array of a .npz or .mat file (--array)
+      Array: which array of a .npz, .mat or HDF5 file (--array)
       Sample rate: the true rate, where the file has none or a wrong one; 0 for the file's (--sample-rate)
       Select channels: those to play, counted from 0, as in [0, 2]; [] for all (--select)
       Start, Stop: the time range; a Stop of 0 is the end (--start, --stop)

@@ -4,6 +4,7 @@ import argparse
 from collections import deque
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mimoblind import Packet, load_link
 from mimoblind.network import CONTROL_ADDRESS, FEED_ADDRESS
@@ -11,6 +12,9 @@ from mimoblind.network import CONTROL_ADDRESS, FEED_ADDRESS
 from . import options, radio_options, terminal
 from .live_input import RADIO_STALL, StallWatch
 from .payloads import cut, read_payload_files
+
+if TYPE_CHECKING:
+    from mimoblind.sync.collector import Collector
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +37,8 @@ def add_traffic(parser: argparse.ArgumentParser, packets_default: str) -> None:
     add("--packets", metavar="N", type=radio_options.count, help=f"slots of data to send ({packets_default})")
     add("--data", metavar="FILE", nargs="+", help="the common data, or one file a sensor (numbered test packets)")
     add("--json", action="store_true", help="print one JSON object a packet, as rx does")
-    add("-o", "--output", metavar="FILE", type=Path, help="write the good payloads, in order")
+    add("-o", "--output", metavar="FILE", type=Path, help="write the payloads in order; - is standard output")
+    options.add_require_complete(parser)
     add("--record", metavar="RECORDING", type=Path, help="also save the collector's antennas as SigMF")
     options.add_force(parser)
 
@@ -75,8 +80,11 @@ def run(arguments: argparse.Namespace) -> None:
         stack.enter_context(closing(block))
         radio: Radio = radio_options.open_radio(settings, link.sample_rate, link.receive_antennas, int(has_beacon))
         stack.enter_context(closing(radio))
-        output = PacketOutput(link, arguments.json, arguments.output, arguments.force, inputs)
+        output = PacketOutput(
+            link, arguments.json, arguments.output, arguments.force, inputs, arguments.require_complete
+        )
         stack.enter_context(closing(output))
+        stack.callback(lambda: output.expect(_packets_due(collector, contents)))
         graph = Flowgraph()
         radio.connect_receiver(graph, block)
         radio.connect_transmitter(graph, block)
@@ -101,3 +109,12 @@ def run(arguments: argparse.Namespace) -> None:
 
         with suppress(KeyboardInterrupt):
             radio.run(graph, tick)
+    output.check()
+
+
+def _packets_due(collector: "Collector", contents: list[bytes]) -> dict[int | None, int]:
+    """Return how many packets make each sender's file whole, where the collector knows."""
+    link = collector.link
+    due = {sender: queue.taken for sender, queue in collector.pool.items() if collector.finished}
+    due |= {sender: -(-len(data) // link.packet_size) for sender, data in zip(link.senders, contents, strict=False)}
+    return {sender: n for sender, n in due.items() if sender is None or not collector.sensors[sender].has_own_data}

@@ -63,7 +63,8 @@ def receive(link: Link, arguments: argparse.Namespace) -> None:
             radio.driver.keep_pace_with(sender)
             graph.connect(stream, joiner)
             stream = joiner
-        with closing(PacketOutput(link, arguments.json, arguments.output, arguments.force, inputs)) as output:
+        strict = arguments.require_complete
+        with closing(PacketOutput(link, arguments.json, arguments.output, arguments.force, inputs, strict)) as output:
             live = source.radio is not None and source.radio.driver.is_real_time
             decoder = receiver(link, vector=True, live=live, on_packet=output)
             graph.connect(stream, decoder)
@@ -77,3 +78,4 @@ def receive(link: Link, arguments: argparse.Namespace) -> None:
     terminal.say(f"{decoder.counts.samples} samples received; trouble: {health}")
     if decoder.shed_bursts or decoder.shed_samples:
         terminal.say(f"{decoder.shed_bursts} bursts and {decoder.shed_samples} samples skipped to keep up")
+    output.check()

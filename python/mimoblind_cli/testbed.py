@@ -108,6 +108,7 @@ def _collector_flags(arguments: argparse.Namespace) -> list[str]:
     values = {key: getattr(arguments, key) for key in ("packets", "output", "record", "feed", "sync", "slot", "lead")}
     values["packets"] = arguments.packets or (None if arguments.data else _USUAL_PACKETS)
     flags = [f"--{key}={value}" for key, value in values.items() if value is not None]
-    flags += [f"--{key.replace('_', '-')}" for key in ("json", "force", "no_feedback") if getattr(arguments, key)]
+    switches = ("json", "force", "no_feedback", "require_complete")
+    flags += [f"--{key.replace('_', '-')}" for key in switches if getattr(arguments, key)]
     files = [name if name == "-" else str(Path(name).absolute()) for name in arguments.data or ()]
     return flags + (["--data", *files] if files else [])

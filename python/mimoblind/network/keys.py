@@ -9,7 +9,7 @@ import zmq
 from zmq.utils import z85
 
 from ..errors import InputError
-from ..outputs import claim_outputs
+from ..outputs import claim_outputs, writing
 from ..text import read_text
 
 ROLES = ("collector", "sensor", "listener")
@@ -36,7 +36,7 @@ def make_keys(folder: str | Path, overwrite: bool = False) -> None:
     for path, text in files.items():
         path.unlink(missing_ok=True)
         mode = 0o600 if path.suffix == ".key_secret" else 0o644
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
+        with writing(path), open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
             file.write(text)
 
 

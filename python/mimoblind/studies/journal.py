@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..outputs import write_all, writing
 
 JOURNAL_VERSION = 1
 _MAX_BYTES = 1 << 30
@@ -95,6 +96,5 @@ class Journal:
         self._file.close()
 
     def _append(self, line: dict[str, Any]) -> None:
-        data = json.dumps(line).encode() + b"\n"
-        while data:
-            data = data[self._file.write(data) :]
+        with writing(self._file.name):
+            write_all(self._file, json.dumps(line).encode() + b"\n")

@@ -11,6 +11,7 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..outputs import writing
 from .figures import Curve, Figure
 
 # Okabe and Ito's colours, which stay apart under colour blindness; the role sets the line and marker.
@@ -27,7 +28,7 @@ def save_figure(figure: Figure, folder: Path) -> None:
     """Write the plot and its numbers into `folder`."""
     png, pdf, table = figure_paths(figure.name, folder)
     draw(figure, png, pdf)
-    with open(table, "w", newline="", encoding="utf-8") as file:
+    with writing(table), open(table, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(["curve", "role", figure.x_label, figure.y_label, "95% low", "95% high"])
         for curve in figure.curves:
@@ -61,7 +62,8 @@ def draw(figure: Figure, *paths: Path) -> None:
         notes += "\n\N{WHITE DOWN-POINTING TRIANGLE}: no errors, upper limit"
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8.5, title=notes, title_fontsize=8.5)
     for path in paths:
-        page.savefig(path, dpi=110)
+        with writing(path):
+            page.savefig(path, dpi=110)
 
 
 def _draw_curve(axes: Axes, curve: Curve, colour: str, log_y: bool) -> None:
