@@ -14,9 +14,11 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-MAX_TOML_BYTES = 1 << 16
+MAX_TOML_BYTES = 1 << 20
+MAX_TOML_CONTENT = 1 << 16  # characters, apart from line ends and lines of comment
 MAX_TOML_DOTS = 500  # between words; the parser's time and memory grow with the square of a dotted key's length
 _DOT = re.compile(r"""\.[ \t]*[\w"'-]""")
+_COMMENT_LINE = re.compile(r"^[ \t]*#.*", re.MULTILINE)
 _BARE_VALUE = re.compile(r"""^([ \t]*[\w-]+[ \t]*=)([^\n#"'\[\]{}=\\]+)(?=#|$)""", re.MULTILINE)
 
 
@@ -50,7 +52,9 @@ def encoding_of(raw: bytes) -> str:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """Return the table in a TOML file. A value that lacks its quotes, such as 1M or qpsk, comes as a string."""
-    text = read_text(path, MAX_TOML_BYTES)
+    text = _COMMENT_LINE.sub("", read_text(path, MAX_TOML_BYTES))
+    if len(text) - text.count("\n") > MAX_TOML_CONTENT:
+        raise InputError(f"{path} has over {MAX_TOML_CONTENT} characters of keys. Check that it is the right file.")
     if len(_DOT.findall(text)) > MAX_TOML_DOTS:
         raise InputError(f"{path} is over the limit of {MAX_TOML_DOTS} dots. Write one plain key = value a line.")
     try:

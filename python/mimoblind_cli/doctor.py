@@ -80,7 +80,7 @@ def _usrp_findings() -> Iterator[Finding]:
     yield Finding("UHD tools", has_tools, detail, host.INSTALL_TOOLS, essential=False)
     folder, missing = host.images_folder(), host.missing_images()
     detail = f"{folder} lacks {', '.join(missing)}" if missing else f"those of the B200 and B210 are in {folder}"
-    yield Finding("UHD images", not missing, detail if folder else "not installed", host.FETCH_IMAGES, essential=False)
+    yield Finding("UHD images", not missing, detail, host.how_to_fetch_images(), essential=False)
     rule, forbidden = host.udev_rule(), host.forbidden_radios()
     if forbidden:
         yield Finding("USB permissions", False, f"you may not open the USRP at {forbidden[0]}", host.ALLOW_USB)

@@ -74,7 +74,7 @@ def test_register_makes_grc_see_the_blocks_and_keeps_the_users_settings(tmp_path
     (tmp_path / "config.conf").write_text(settings)
     assert "mimoblind register" in mimoblind("doctor", env=environment).stdout
     mimoblind("register", env=environment)
-    assert "remedy" not in mimoblind("doctor", env=environment).stdout
+    assert "mimoblind register" not in mimoblind("doctor", env=environment).stdout
     subprocess.run(["/usr/bin/python3", "-c", "from gnuradio.mimoblind import channel"], env=environment, check=True)
     mimoblind("register", "--remove", env=environment)
     assert (tmp_path / "config.conf").read_text() == settings and not list(tmp_path.rglob("*.pth"))

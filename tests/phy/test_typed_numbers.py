@@ -70,7 +70,8 @@ def test_a_link_file_takes_typed_numbers_and_bare_words(tmp_path):
         ("rolloff = " + "[" * 30000, "not valid TOML"),
         ("packet_size = 0x" + "f" * 30000, "packet_size = .* is not allowed"),
         ("fec = '" + "x" * 30000 + "'", "conv, none"),
-        ("# padding\n" * 10000, "limit of 65536 bytes"),
+        ("a = 1\n" * 20000, "over 65536 characters"),
+        ("# padding\n" * 110_000, "limit of 1048576 bytes"),
     ],
     ids=lambda value: value[:20],
 )
@@ -82,6 +83,10 @@ def test_a_bad_or_hostile_link_file_gets_a_short_refusal_in_little_memory(text, 
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10e6 and len(str(refusal.value)) < 600
+
+
+def test_long_comments_do_not_count_against_a_link_file(tmp_path):
+    assert loaded(tmp_path, "# e.g. 0.35\n" * 50_000 + "packet_size = 77").packet_size == 77
 
 
 def test_flags_take_their_own_unit(capsys):

@@ -53,7 +53,7 @@ def test_setup_fetches_the_images_and_reloads_the_udev_rules(tmp_path, status):
     for name, script in scripts.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
         (tmp_path / name).chmod(0o755)
-    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "UHD_IMAGES_DIR": str(tmp_path)}
     result = subprocess.run([ROOT / "scripts/setup", "--usrp"], env=environment, capture_output=True, text=True)
-    assert result.returncode == status and "images -t b2xx" in result.stderr
+    assert result.returncode == status and f"images -t b2xx -i {tmp_path}\n" in result.stderr
     assert ("did not download" if status else "udev control --reload-rules") in result.stderr

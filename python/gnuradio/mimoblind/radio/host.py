@@ -1,6 +1,7 @@
 """What a computer needs before UHD can open a USRP. Nothing here looks for a radio on the network."""
 
 import os
+import shlex
 import shutil
 import subprocess
 from collections.abc import Iterator
@@ -9,7 +10,6 @@ from pathlib import Path
 
 B2XX_IMAGES = ("usrp_b200_fw.hex", "usrp_b200_fpga.bin", "usrp_b210_fpga.bin")
 INSTALL_TOOLS = "Run `sudo apt install uhd-host`."
-FETCH_IMAGES = "Run `sudo uhd_images_downloader -t b2xx`, from the package uhd-host, or set UHD_IMAGES_DIR."
 ALLOW_USB = (
     "Install uhd-host, which has the udev rule, run `sudo udevadm control --reload-rules`, and plug the radio in again."
 )
@@ -23,20 +23,24 @@ def has_tools() -> bool:
     return shutil.which("uhd_find_devices") is not None
 
 
-def images_folder() -> Path | None:
-    """Return the one folder in which UHD looks for images, if there is one."""
-    candidates = os.environ.get("UHD_IMAGES_DIR", "").split(os.pathsep)
-    with suppress(OSError, subprocess.SubprocessError):
-        answer = subprocess.run(["uhd_config_info", "--images-dir"], capture_output=True, text=True, timeout=20)
-        candidates.append(answer.stdout.partition("Images directory:")[2].strip())
-    candidates += ["/usr/local/share/uhd/images", "/usr/share/uhd/images"]
-    return next((Path(folder) for folder in candidates if folder and os.path.isdir(folder)), None)
+def images_folder() -> Path:
+    """Return the one folder in which UHD looks for images, or would if it existed."""
+    for folder in (*os.environ.get("UHD_IMAGES_DIR", "").split(os.pathsep), _configured("--images-dir")):
+        if os.path.isdir(folder):
+            return Path(folder)
+    return Path(_configured("--install-prefix") or "/usr", "share/uhd/images")
 
 
 def missing_images() -> list[str]:
     """Return which of the files that a B200 or B210 loads at power-up are not installed."""
     folder = images_folder()
-    return [name for name in B2XX_IMAGES if folder is None or not (folder / name).is_file()]
+    return [name for name in B2XX_IMAGES if not (folder / name).is_file()]
+
+
+def how_to_fetch_images() -> str:
+    """The folder is named, since Debian 13's downloader would choose one in which its UHD does not look."""
+    command = shlex.join(["sudo", "uhd_images_downloader", "-t", "b2xx", "-i", str(images_folder())])
+    return f"Run `{command}`, from the package uhd-host, or set UHD_IMAGES_DIR."
 
 
 def udev_rule(root: Path = Path("/")) -> Path | None:
@@ -59,8 +63,15 @@ def why_no_radio() -> str:
     if forbidden := forbidden_radios():
         causes.append(f"One is plugged in, but you may not open {forbidden[0]}. {ALLOW_USB}")
     if B2XX_IMAGES[0] in missing_images():
-        causes.append(f"UHD's images are not installed, and without them it sees no B200 or B210. {FETCH_IMAGES}")
+        causes += ["UHD's images are not installed, and without them it sees no B200 or B210.", how_to_fetch_images()]
     return " ".join(causes) or "Check its cable and power, close programs that use it, and run `mimoblind doctor`."
+
+
+def _configured(flag: str) -> str:
+    with suppress(OSError, subprocess.SubprocessError):
+        answer = subprocess.run(["uhd_config_info", flag], capture_output=True, text=True, timeout=20)
+        return answer.stdout.partition(": ")[2].strip()
+    return ""
 
 
 def _usb_radios(root: Path) -> Iterator[Path]:

@@ -148,7 +148,7 @@ def _explain(error: BaseException, device: str) -> str:
         which = f"matches {device!r}" if device else "was found"
         return f"no USRP {which}. {host.why_no_radio()}"
     if "Could not find" in text and "image" in text:
-        return f"UHD lacks this radio's FPGA image. {host.FETCH_IMAGES}"
+        return f"UHD lacks this radio's FPGA image. {host.how_to_fetch_images()}"
     if "out of range" in text:
         return f"the radio has fewer channels than are needed ({text}). Use fewer antennas, or another radio."
     if "exceeds maximum" in text:
