@@ -61,3 +61,10 @@ def test_endless_triggers_cost_a_file_nothing_and_make_a_radio_shed_work(live):
     block = receiver(link, live=live)
     run_chain(sources(np.hstack([training, Traffic(link, 3).samples()])), block)
     assert block.shed_samples > 0 if live else (block.good, block.shed_samples) == (3, 0)
+
+
+def test_a_recording_with_a_packet_count_and_a_radios_time_still_opens():
+    recording = open_recording(ROOT / "tests" / "stored" / "sigmf_extension_1.1" / "cooperative.sigmf-meta")
+    samples = np.hstack([piece.samples for piece in recording.pieces()])
+    assert [packet.payload for packet in receive(make_link(**recording.link), samples)] == [b"extension 1.1.0!"]
+    assert list(recording.packets_sent) == [2] and float(recording.stamps["radio"].seconds) == 12.345678
