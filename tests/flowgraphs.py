@@ -6,12 +6,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from contextlib import contextmanager
 
 import numpy as np
 import pmt
 import yaml
-from gnuradio import blocks, gr
+from gnuradio import blocks, gr, pdu
 from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.messages import make_pdu
 
 from support import ROOT
 
@@ -44,6 +47,36 @@ def run_chain(first, *stages, messages=()):
     graph.run_to_end(timeout=120)
     heard = {port: [store.get_message(n) for n in range(store.num_messages())] for port, store in stores.items()}
     return np.array([sink.data() for sink in sinks]), sinks[0].tags() if sinks else (), heard
+
+
+@contextmanager
+def running(graph):
+    """Run a flowgraph that has no end of its own for the length of a `with`."""
+    graph.start()
+    try:
+        yield
+    finally:
+        graph.stop()
+        graph.wait()
+
+
+def wait_until(condition, timeout=120):
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)
+
+
+class Mailbox:
+    """An in-tree block from which a test sends PDUs to the port `packets` of each of `targets`."""
+
+    def __init__(self, graph, *targets):
+        self.block = pdu.pdu_remove(pmt.intern("unused"))
+        for target in targets:
+            graph.msg_connect(self.block, "pdus", target, "packets")
+
+    def send(self, payload):
+        self.block.message_port_pub(pmt.intern("pdus"), make_pdu(payload))
 
 
 def compile_example(name, folder):

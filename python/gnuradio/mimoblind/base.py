@@ -1,10 +1,11 @@
-"""The base of every block: buffering, the end of the stream, errors and lifetime."""
+"""The base of every block: buffering, the end of the stream, errors, lifetime and settings that change."""
 
+import functools
+import inspect
 import os
-import sys
 import traceback
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,25 +13,34 @@ import pmt
 import threadpoolctl
 from gnuradio import blocks, gr
 
-from mimoblind import InputError
+from mimoblind import InputError, Link
+from mimoblind.schemes import as_link
 
-_DONE = -1  # gr.WORK_DONE, returned from Python, hangs the scheduler
+from . import notices
+from .inputs import Joiner, Tag
+from .link_changes import cannot_change, shared_differences
+from .peers import Peers
+from .worker import Worker
+
+__all__ = ["Block", "Claim", "Tag", "unowned_blocks"]
+
 _BUFFER_BYTES = 1 << 22  # of all inputs together; large chunks spread the cost of calling Python
 
 # The matrices here are small: BLAS threads would only compete with the flowgraph's.
 if "OPENBLAS_NUM_THREADS" not in os.environ:
     threadpoolctl.threadpool_limits(1, "blas")
 
+notices.install()
+
 # GNU Radio crashes if Python frees a connected block, so each is held here until a Flowgraph adopts it.
 unowned_blocks: set["Block"] = set()
 
 
-class Tag(NamedTuple):
-    """A stream tag. `index` is a column of the samples that it comes with, and `value` is a PMT."""
+class Claim(NamedTuple):
+    """A transmitter's place in a link, which two blocks of a kind should not share."""
 
-    index: int  # type: ignore[assignment]
-    key: str
-    value: Any
+    what: str  # for the warning, as in "number 1"
+    identity: Hashable
 
 
 class Block(gr.hier_block2):
@@ -38,10 +48,31 @@ class Block(gr.hier_block2):
 
     Those call `emit` and `publish` with any amount, whatever the scheduler's buffers hold. With
     `vector_in` or `vector_out`, the rows travel as one vector stream instead of one port each. Tags are
-    read from input 0, written to every output, and never passed on unasked.
+    read from input 0, written to every output, and never passed on unasked. A `joiner` can line the inputs
+    up otherwise than sample for sample.
 
     An exception ends the block's streams and is kept in `error`.
     """
+
+    # What the other blocks of a flowgraph learn of this one
+    latency = 0  # samples that must follow a burst before the block is done with it
+    searches = False  # it finds bursts wherever they lie, so silence between them does no harm
+    steady_outputs = 0  # outputs of a source that never leave a reader waiting for a packet
+    claim: Claim | None = None
+
+    def __init_subclass__(cls) -> None:
+        """Keep the arguments that a block was made with, for `update` to compare."""
+        if (construct := cls.__dict__.get("__init__")) is None:
+            return
+
+        @functools.wraps(construct)
+        def remembering(self: Block, *positional: Any, **named: Any) -> None:
+            construct(self, *positional, **named)
+            bound = inspect.signature(construct).bind(self, *positional, **named)
+            bound.apply_defaults()
+            self._arguments = {name: value for name, value in bound.arguments.items() if name != "self"} | named
+
+        cls.__init__ = remembering  # type: ignore[assignment, method-assign]
 
     def __init__(
         self,
@@ -52,6 +83,7 @@ class Block(gr.hier_block2):
         vector_in: bool = False,
         vector_out: bool = False,
         publishes: Sequence[str] = (),
+        joiner: Joiner | None = None,
     ) -> None:
         in_ports, in_width = (1, inputs) if vector_in else (inputs, 1)
         out_ports, out_width = (1, outputs) if vector_out else (outputs, 1)
@@ -60,16 +92,20 @@ class Block(gr.hier_block2):
         self.error: Exception | None = None
         self.print_errors = True
         self.buffer_samples = max(_BUFFER_BYTES // (gr.sizeof_gr_complex * max(inputs, outputs, 1)), 8192)
+        self.peers = Peers()  # the blocks that it runs with
         self._name = name
+        self._arguments: dict[str, Any] = {}
+        self._warned: set[str] = set()
 
-        # Python cannot ask whether its input has ended, but it can ask a block of its own that feeds it.
-        feeder = blocks.copy(gr.sizeof_gr_complex * in_width) if inputs else None
-        self._worker = _Worker(self, feeder, [in_width] * in_ports, [out_width] * out_ports)
-        if feeder is not None:
+        joiner = joiner or Joiner()
+        copy_count = in_ports if joiner.separate else min(in_ports, 1)
+        copies = [blocks.copy(gr.sizeof_gr_complex * in_width) for _ in range(copy_count)]
+        feeders = [(copies[port], 0) if joiner.separate else (copies[0], port) for port in range(in_ports)]
+        self._worker = Worker(self, joiner, feeders, in_width, [out_width] * out_ports)
+        for port, (feeder, feeder_port) in enumerate(feeders):
             feeder.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
-            for port in range(in_ports):
-                feeder.set_min_output_buffer(port, self.buffer_samples)
-                self.connect((self, port), (feeder, port), (self._worker, port))
+            feeder.set_min_output_buffer(feeder_port, self.buffer_samples)
+            self.connect((self, port), (feeder, feeder_port), (self._worker, port))
         for port in range(out_ports):
             self._worker.set_min_output_buffer(port, self.buffer_samples // 2)
             self.connect((self._worker, port), (self, port))
@@ -78,6 +114,12 @@ class Block(gr.hier_block2):
             self.message_port_register_hier_out(message_port)
             self.msg_connect(self._worker, message_port, self, message_port)
 
+    @property
+    def has_ended(self) -> bool:
+        """Whether the block has run, and its streams are over."""
+        detail = self._worker.detail()
+        return detail is not None and detail.done()
+
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
         """Take the next samples (inputs, n). They are the scheduler's memory, so copy what you keep."""
 
@@ -85,11 +127,53 @@ class Block(gr.hier_block2):
         """Emit the next samples of a source, or none for now. Return False at its end."""
         return True
 
+    def pause(self) -> None:
+        """Emit what is held back, now that the joiner expects no samples for a while."""
+
     def finish(self) -> None:
         """Emit and publish what is left, now that the input has ended."""
 
     def close(self) -> None:
-        """Release files and threads, now that the flowgraph has stopped for any reason."""
+        """Release files and threads, now that the flowgraph has stopped for any reason, of which lock() is one."""
+
+    def resume(self) -> None:
+        """Take up again what `close` released, now that the flowgraph runs again, as after unlock().
+
+        GNU Radio has dropped the samples that were in its buffers.
+        """
+
+    def begin(self) -> None:
+        """Get ready to run with new `peers`. This comes at every start, after any `resume`."""
+
+    def update(self, **settings: Any) -> None:
+        """Change arguments while the flowgraph runs, as GRC's sliders do. A change that is refused is only reported.
+
+        An argument can change if the block has a method `_change_` + its name.
+        """
+        for name, value in settings.items():
+            try:
+                if name == "link" and value is not None:
+                    self._offer_link(value)
+                elif _same(value, self._arguments.get(name)):
+                    continue
+                elif (change := getattr(type(self), f"_change_{name}", None)) is None:
+                    self.warn_once(cannot_change(name))
+                else:
+                    change(self, value)
+                    self._arguments[name] = value
+            except InputError as error:
+                self.warn(f"{name} is unchanged: {error}")
+
+    def _offer_link(self, offered: Link | str | Path) -> None:
+        link, old = as_link(offered), as_link(self._arguments.get("link") or offered)
+        if fixed := shared_differences(old, link.to_dict()):
+            self.warn_once(cannot_change(f"the link's {next(iter(fixed))}"))
+        elif link != old:
+            self._change_link(link)
+            self._arguments["link"] = link
+
+    def _change_link(self, link: Any) -> None:
+        """Follow a link that differs only in the receiver's own keys. Most blocks read none of them."""
 
     def emit(self, samples: np.ndarray, tags: Iterable[Tag] = ()) -> None:
         """Queue samples (outputs, n) for output. The array must not change afterwards."""
@@ -125,7 +209,12 @@ class Block(gr.hier_block2):
         self.msg_connect(self, port, self._worker, port)
 
     def warn(self, text: str) -> None:
-        print(f"{self._name}: {text}", file=sys.stderr)
+        notices.say(self._name, text)
+
+    def warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self.warn(text)
 
     def fail(self, error: Exception) -> None:
         """Record a fatal error; the block ends when it is next scheduled."""
@@ -136,86 +225,11 @@ class Block(gr.hier_block2):
                 self.warn(f"stopped: {error if expected else ''.join(traceback.format_exception(error))}")
 
 
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        return np.array_equal(one, other)
+    return bool(one == other)
+
+
 def _signature(ports: int, width: int) -> gr.io_signature:
     return gr.io_signature(ports, ports, gr.sizeof_gr_complex * width if ports else 0)
-
-
-class _Worker(gr.basic_block):
-    """Moves samples between the scheduler and a Block."""
-
-    def __init__(self, owner: Block, feeder: Any, in_widths: list[int], out_widths: list[int]) -> None:
-        in_sig, out_sig = (
-            [np.complex64 if width == 1 else (np.complex64, width) for width in widths]
-            for widths in (in_widths, out_widths)
-        )
-        gr.basic_block.__init__(self, type(owner).__name__, in_sig or None, out_sig or None)
-        self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.outbox: deque[tuple[np.ndarray, list[Tag]]] = deque()
-        self.subscribed: dict[str, bool] = {}  # by message port; rewiring a flowgraph starts its blocks again
-        self._owner, self._feeder = owner, feeder
-        self._finished = False
-        # The scheduler ends a sink without a call once its input is empty, so a sink leaves one sample.
-        self._reserve = 0 if out_widths else 1
-
-    def start(self) -> bool:
-        self._finished, self.subscribed = False, {}
-        return True
-
-    def stop(self) -> bool:
-        try:
-            self._owner.close()
-        except Exception as error:
-            self._owner.fail(error)
-        return True
-
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        busy = self.outbox or self._owner.error is not None or self._feeder.detail().done()
-        return [self._reserve + (not busy)] * ninputs
-
-    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        if self._owner.error is not None:
-            return _DONE
-        try:
-            if not self.outbox and not self._finished:
-                self._finished = not (self._take(input_items) if input_items else self._owner.generate())
-            produced = self._drain(output_items)
-        except Exception as error:
-            self._owner.fail(error)
-            return _DONE
-        return _DONE if self._finished and not produced else produced
-
-    def _take(self, input_items: list[np.ndarray]) -> bool:
-        """Hand the input to the owner. Return False once it has had all of it."""
-        count, first = min(map(len, input_items)), self.nitems_read(0)
-        ended = self._feeder.detail().done() and first + count == self._feeder.nitems_written(0)
-        count -= 0 if ended else self._reserve
-        if count > 0:
-            if len(input_items) == 1:
-                samples: np.ndarray = input_items[0][:count].reshape(count, -1).T
-            else:
-                samples = np.stack([port[:count] for port in input_items])
-            found = self.get_tags_in_window(0, 0, count)
-            tags = [Tag(tag.offset - first, pmt.write_string(tag.key), tag.value) for tag in found]
-            self._owner.process(samples, sorted(tags, key=lambda tag: tag.index))
-            self.consume_each(count)
-        if ended:
-            self._owner.finish()
-        return not ended
-
-    def _drain(self, output_items: list[np.ndarray]) -> int:
-        room, produced = min(map(len, output_items), default=0), 0
-        while self.outbox and produced < room:
-            samples, tags = self.outbox.popleft()
-            count = min(samples.shape[1], room - produced)
-            for port, output in enumerate(output_items):
-                rows = samples[:, :count].T if output.ndim == 2 else samples[port, :count]
-                output[produced : produced + count] = rows
-                for tag in tags:
-                    if tag.index < count:
-                        offset = self.nitems_written(port) + produced + int(tag.index)
-                        self.add_item_tag(port, offset, pmt.intern(tag.key), tag.value)
-            if count < samples.shape[1]:
-                later = [tag._replace(index=tag.index - count) for tag in tags if tag.index >= count]
-                self.outbox.appendleft((samples[:, count:], later))
-            produced += count
-        return produced

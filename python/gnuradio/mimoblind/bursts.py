@@ -33,6 +33,7 @@ class BurstBlock(Block):
         self._pieces: deque[np.ndarray] = deque()
         self._tags: list[Tag] = []
         self._missing = 0  # samples that the burst being gathered still lacks
+        self._interrupted = False  # by lock(), which may have cost it samples
         self._untagged = 0  # samples dropped before any burst
 
     def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray | None:
@@ -45,6 +46,12 @@ class BurstBlock(Block):
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
         position = 0
         lengths = deque(tag for tag in tags if tag.key == self._length_key)
+        if self._interrupted and lengths:
+            self._interrupted = False
+            if lengths[0].index < self._missing:
+                self.warn("a burst lost samples when the flowgraph was locked, and is dropped.")
+                self._pieces.clear()
+                self._missing = 0
         while position < samples.shape[1]:
             if not self._missing:
                 while lengths and lengths[0].index < position:
@@ -64,6 +71,9 @@ class BurstBlock(Block):
             if not self._missing:
                 self._complete()
 
+    def resume(self) -> None:
+        self._interrupted = bool(self._missing) and not self._fixed_length
+
     def finish(self) -> None:
         if self._missing:
             self.warn(f"the stream ended {self._missing} samples before its last burst did, which is dropped.")
@@ -82,6 +92,7 @@ class BurstBlock(Block):
     def _complete(self) -> None:
         burst = np.hstack(list(self._pieces))
         self._pieces.clear()
+        self._interrupted = False
         try:
             result = self.transform(burst, self._tags)
         except InputError as error:

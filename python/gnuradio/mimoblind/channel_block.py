@@ -13,13 +13,15 @@ from mimoblind.schemes import as_link
 
 from .base import Block, Tag
 from .bursts import LENGTH_KEY
+from .channel_inputs import POLL, ChannelInputs
 
 
 class channel(Block):
     """One input a transmit antenna, transmitter by transmitter, and one output a receive antenna.
 
     `keys` are those of mimoblind.channel.ChannelSettings; `gains` may also be a file's path, and None
-    takes the default. A packet_len tag on input 0 marks a new burst, for which the channel is drawn afresh.
+    takes the default. A packet_len tag marks a new burst, for which the channel is drawn afresh. A transmitter
+    that is idle between bursts counts as silent.
     With `vector`, the output is one vector stream. `model.draws` holds the truth, for reports.
     """
 
@@ -27,20 +29,24 @@ class channel(Block):
         self, link: Link | str | Path, transmitters: int | None = None, vector: bool = False, **keys: Any
     ) -> None:
         link = as_link(link)
-        keys = {key: value for key, value in keys.items() if value is not None}
-        if isinstance(keys.get("gains"), str | Path):
-            keys["gains"] = load_gains(keys["gains"])
-        self.model = Channel(link, transmitters, **keys)
+        self.model = Channel(link, transmitters, **_given(keys))
         interpolate(np.zeros(1), np.zeros(1))  # compiles it before samples flow
         inputs = self.model.transmitters * link.transmit_antennas
-        super().__init__("mimoblind channel", inputs, link.receive_antennas, vector_out=vector)
+        joiner = ChannelInputs(link, self.model.transmitters, lambda: self.peers, self.warn_once)
+        super().__init__("mimoblind channel", inputs, link.receive_antennas, vector_out=vector, joiner=joiner)
+        self._worker.set_blkd_input_timer_value(round(1000 * POLL))
         self._lock = threading.Lock()
+
+    @property
+    def latency(self) -> int:  # type: ignore[override]
+        return self.model.latency + self.model.longest_delay
 
     def update(self, **keys: Any) -> None:
         """Change settings while the flowgraph runs, as sliders do. A refused change is only reported."""
+        super().update(**{name: keys.pop(name) for name in ("link", "transmitters", "vector", "seed") if name in keys})
         try:
             with self._lock:
-                self.model.update(**{key: value for key, value in keys.items() if value is not None})
+                self.model.update(**_given(keys))
         except InputError as error:
             self.warn(f"settings unchanged: {error}")
 
@@ -48,6 +54,21 @@ class channel(Block):
         with self._lock:
             self.emit(self.model.process(samples, [tag.index for tag in tags if tag.key == LENGTH_KEY]))
 
-    def finish(self) -> None:
+    def pause(self) -> None:
         with self._lock:
             self.emit(self.model.flush())
+
+    def resume(self) -> None:
+        # A duplex receiver has lost its copy of the samples held here, and would be out of step by as many.
+        with self._lock:
+            self.model.flush()
+        self._worker.outbox.clear()
+
+    def finish(self) -> None:
+        self.pause()
+
+
+def _given(keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys that are not None, with the gains read from their file."""
+    keys = {key: value for key, value in keys.items() if value is not None}
+    return keys | ({"gains": load_gains(keys["gains"])} if isinstance(keys.get("gains"), str | Path) else {})

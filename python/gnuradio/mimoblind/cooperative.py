@@ -5,7 +5,7 @@ framer -> space_time_encoder -> training_inserter -> pulse shaping ... gsic_esti
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pmt
@@ -15,20 +15,22 @@ from mimoblind.cooperative import Estimate
 from mimoblind.cooperative.acquisition import Arrival
 from mimoblind.cooperative.layout import preamble
 from mimoblind.cooperative.settings import CooperativeLink
-from mimoblind.cooperative.stages import AnnouncedDecoder, TrainingListener
+from mimoblind.cooperative.stages import AnnouncedDecoder, TrainingListener, framed_with
 from mimoblind.cooperative.transmitter import frame_symbols
 from mimoblind.schemes import as_link
 
-from .base import Block, Tag
+from .alignment import TimeAligner
+from .base import Block, Claim, Tag
 from .bursts import LENGTH_KEY, MAX_BURST_SAMPLES, BurstBlock, burst_tags
 from .messages import link_fields, packet_pdu, to_pmt
+from .recorded_link import link_warning
 from .time_tags import GapFinder
 from .transmitter_block import PacketSource
 
 __all__ = ["framer", "gsic_estimator", "space_time_decoder", "space_time_encoder", "training_inserter"]
 
 ESTIMATE_KEY = "cooperative_estimate"
-_MAX_BARE_SYMBOLS = 100_000
+MAX_BARE_SYMBOLS = 100_000
 
 
 def _cooperative(link: Link | str | Path) -> CooperativeLink:
@@ -36,16 +38,22 @@ def _cooperative(link: Link | str | Path) -> CooperativeLink:
 
 
 class framer(PacketSource):
-    """Turns each PDU on port `packets` into a tagged burst of header, pilot and payload symbols."""
+    """Turns each PDU on port `packets` into a tagged burst of header, pilot and payload symbols.
+
+    A `constellation` of 2, 4, 8 or 16 points replaces the link's for the payload. Give the decoder the same.
+    """
 
     link: CooperativeLink
 
-    def __init__(self, link: Link | str | Path, packets: Iterable[bytes] | None = None) -> None:
-        super().__init__("cooperative framer", _cooperative(link), packets, outputs=1)
+    def __init__(
+        self, link: Link | str | Path, packets: Iterable[bytes] | None = None, constellation: Any = None
+    ) -> None:
+        link, self._alphabet = framed_with(_cooperative(link), constellation)
+        super().__init__("cooperative framer", link, packets, outputs=1)
 
     def make_burst(self, payload: bytes, sequence: int, tags: list[Tag]) -> None:
         self.link.check_payload(payload)
-        symbols = frame_symbols(self.link, payload, sequence)
+        symbols = frame_symbols(self.link, payload, sequence, self._alphabet)
         self.emit(symbols, burst_tags(len(symbols), tags))
 
 
@@ -57,6 +65,7 @@ class space_time_encoder(BurstBlock):
         link.check_transmitter(index)
         super().__init__("space-time encoder", length_key, inputs=1, outputs=1)
         self._code, self._index = link.space_time_code, index
+        self.claim = Claim(f"number {index}", ("encoder", link))
 
     def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
         symbols = np.pad(burst[0], (0, -burst.shape[1] % self._code.symbols))
@@ -73,6 +82,7 @@ class training_inserter(BurstBlock):
             raise InputError(f"tail = {tail!r} is not allowed. Use 0 to {MAX_BURST_SAMPLES} symbols.")
         super().__init__("Gold training inserter", length_key, inputs=1, outputs=1)
         self._preamble, self._tail = preamble(link)[index], np.zeros(int(tail))
+        self.claim = Claim(f"number {index}", ("training", link))
 
     def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
         return np.concatenate([self._preamble, burst[0], self._tail])
@@ -85,18 +95,29 @@ class gsic_estimator(Block):
     antenna by antenna. Port `estimates` gives the same in hertz and decibels.
     """
 
+    searches = True
+
     def __init__(self, link: Link | str | Path) -> None:
         self.link = _cooperative(link)
         self._listener = TrainingListener(self.link)
         self._listener.prepare()
         antennas = self.link.receive_antennas
-        super().__init__("GSIC estimator", antennas, antennas, publishes=["estimates"])
+        joiner = TimeAligner(self.link.sample_rate, self.warn_once)
+        super().__init__("GSIC estimator", antennas, antennas, publishes=["estimates"], joiner=joiner)
+        self.latency = 2 * self._listener.lookahead  # it must search this far, and holds as much back
+        self._heard_until = 0  # stream position after the latest training
         self._gaps = GapFinder(self.link.sample_rate)
         self._held: np.ndarray = np.empty((antennas, 0), dtype=np.complex64)  # samples that may yet get a tag
         self._tags: list[Tag] = []  # counted from the start of the stream
         self._emitted = 0
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        if self.link is not self._listener.link:
+            successor = TrainingListener(self.link)
+            successor.take_over(self._listener, self._heard_until)
+            self._listener = successor
+        if warning := link_warning(self.link, tags):
+            self.warn_once(warning)
         self._tags += [tag._replace(index=tag.index + self._listener.counts.samples) for tag in tags]
         self._held = np.hstack([self._held, samples])
         for stretch in self._gaps.split(samples, tags):
@@ -109,9 +130,13 @@ class gsic_estimator(Block):
         self._listener.flush()
         self._release()
 
+    def _change_link(self, link: CooperativeLink) -> None:
+        self.link = link
+
     def _release(self) -> None:
         while self._listener.arrivals:
             arrival = self._listener.arrivals.popleft()
+            self._heard_until = arrival.origin + self.link.training_length * self.link.samples_per_symbol
             start, links = arrival.links(self.link)
             self.publish("estimates", to_pmt({"sample": start, "links": [link_fields(link) for link in links]}))
             arrival = arrival.counted_from(max(arrival.origin, self._emitted))
@@ -127,17 +152,18 @@ class space_time_decoder(Block):
     """Tracks and equalises the burst after each cooperative_estimate tag, into a tagged burst of symbols.
 
     With `bare_symbols` = 0 the bursts come from the framer: the output is the payload's symbols, and ports
-    `packets` and `failed` are those of the receiver. Otherwise each burst is that many symbols of the link's
-    modulation, with no header.
+    `packets` and `failed` are those of the receiver. Otherwise each burst is that many symbols with no header.
+    The symbols are those of `constellation`, at its own power beside the training, or else of the link's modulation.
     """
 
-    def __init__(self, link: Link | str | Path, bare_symbols: int = 0) -> None:
+    def __init__(self, link: Link | str | Path, bare_symbols: int = 0, constellation: Any = None) -> None:
         self.link = _cooperative(link)
-        if not 0 <= bare_symbols <= _MAX_BARE_SYMBOLS:
-            raise InputError(f"bare_symbols = {bare_symbols!r} is not allowed. Use 0 to {_MAX_BARE_SYMBOLS}.")
-        self._decoder = AnnouncedDecoder(self.link, int(bare_symbols))
+        if not 0 <= bare_symbols <= MAX_BARE_SYMBOLS:
+            raise InputError(f"bare_symbols = {bare_symbols!r} is not allowed. Use 0 to {MAX_BARE_SYMBOLS}.")
+        self._decoder = AnnouncedDecoder(self.link, int(bare_symbols), constellation)
         self._decoder.prepare()
         super().__init__("space-time decoder", self.link.receive_antennas, 1, publishes=["packets", "failed"])
+        self.latency = self._decoder.lookahead
         self._framed = not bare_symbols
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
@@ -149,6 +175,9 @@ class space_time_decoder(Block):
 
     def finish(self) -> None:
         self._deliver(self._decoder.flush())
+
+    def _change_link(self, link: CooperativeLink) -> None:
+        self._decoder.link = link.replace(modulation=self._decoder.link.modulation)
 
     def _estimate_in(self, tag: Tag) -> Estimate:
         try:

@@ -1,7 +1,7 @@
 """Stage blocks for full duplex, and the whole node."""
 
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pmt
@@ -11,6 +11,7 @@ from mimoblind import InputError, Link, Packet, duplex
 from mimoblind.duplex import Precoder
 from mimoblind.duplex.ofdm import layout
 from mimoblind.duplex.stream import decibels
+from mimoblind.phy.given_constellations import given_constellation
 from mimoblind.schemes import as_link
 
 from .base import Block, Tag
@@ -21,11 +22,26 @@ from .messages import packet_pdu, to_pmt
 __all__ = ["Precoder", "canceller", "inverse_precoder", "node", "precoder", "subspace_estimator"]
 
 
+def make_precoder(preset: str, constellation: Any, p: ArrayLike, q: ArrayLike) -> Precoder:
+    """Return the precoder that a block's arguments describe."""
+    return Precoder(p, q, constellation) if preset == "custom" else Precoder.preset(preset, constellation)
+
+
+def symbol_gain(link: Link, constellation: Any) -> float:
+    """Return the rms of a constellation that is to stand for the link's modulation, and so must have its shape."""
+    given = given_constellation(link.modulation if constellation is None else constellation)
+    if given.shape.name != link.modulation:
+        raise InputError(
+            f"the link's bursts carry {link.modulation}, which this constellation is not. Change the link's modulation."
+        )
+    return abs(given.factor)
+
+
 class _GroupBlock(Block):
     """Maps each whole group of a stream to another. A tag moves to the start of its group's result."""
 
-    def __init__(self, name: str, inverse: bool, preset: str, constellation: str, p: ArrayLike, q: ArrayLike) -> None:
-        self.precoder = Precoder(p, q, constellation) if preset == "custom" else Precoder.preset(preset, constellation)
+    def __init__(self, name: str, inverse: bool, preset: str, constellation: Any, p: ArrayLike, q: ArrayLike) -> None:
+        self.precoder = make_precoder(preset, constellation, p, q)
         super().__init__(name, 1, 1)
         sizes = self.precoder.inputs, self.precoder.outputs
         self._taken, self._made = sizes[::-1] if inverse else sizes
@@ -48,16 +64,19 @@ class _GroupBlock(Block):
 
 
 class precoder(_GroupBlock):
-    """Sends P X + Q conj(X) for each group X of symbols. `preset` is a name of Precoder.preset, or custom."""
+    """Sends P X + Q conj(X) for each group X of symbols. `preset` is a name of Precoder.preset, or custom.
 
-    def __init__(self, preset: str = "real", constellation: str = "qpsk", p: ArrayLike = 1, q: ArrayLike = 0) -> None:
+    `constellation` is a modulation's name or a Constellation Object.
+    """
+
+    def __init__(self, preset: str = "real", constellation: Any = "qpsk", p: ArrayLike = 1, q: ArrayLike = 0) -> None:
         super().__init__("widely linear precoder", False, preset, constellation, p, q)
 
 
 class inverse_precoder(_GroupBlock):
     """Returns the constellation's symbols whose precoded values lie nearest its input."""
 
-    def __init__(self, preset: str = "real", constellation: str = "qpsk", p: ArrayLike = 1, q: ArrayLike = 0) -> None:
+    def __init__(self, preset: str = "real", constellation: Any = "qpsk", p: ArrayLike = 1, q: ArrayLike = 0) -> None:
         super().__init__("inverse precoder", True, preset, constellation, p, q)
 
 
@@ -88,6 +107,7 @@ class canceller(Block):
         duplex.Canceller(taps=1, nonlinear_taps=1).fit(rehearsal, rehearsal).predict(rehearsal)  # compiles the loops
         self._senders, hearers = int(transmit_antennas), int(receive_antennas)
         super().__init__("canceller", self._senders + hearers, hearers, publishes=["cancellation", "report"])
+        self.latency = int(training + max_delay)
         self.cancellation_db = 0.0  # of the latest block
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
@@ -108,13 +128,14 @@ class subspace_estimator(BurstBlock):
 
     Those are still precoded, in the order that inverse_precoder takes. Port `estimates` has both channels and
     the distortion; `packets` and `failed` are those of the receiver. Without `repair` the method is as published.
+    With a `constellation`, which must have the shape of the link's modulation, the symbols have its power.
     """
 
-    def __init__(self, link: Link | str | Path, repair: bool = True) -> None:
+    def __init__(self, link: Link | str | Path, repair: bool = True, constellation: Any = None) -> None:
         self.link, self._repair = cast(duplex.Link, as_link(link, "duplex")), repair
         if self.link.method != "subspace":
             raise InputError('the subspace estimator needs its own kind of burst. Set method = "subspace" in the link.')
-        self._burst = layout(self.link, 1)
+        self._burst, self._gain = layout(self.link, 1), symbol_gain(self.link, constellation)
         own, remote = (duplex.Transmitter(self.link, k).burst(b"\0") for k in range(2))
         mixing = np.eye(self.link.receive_antennas, len(own))
         self._burst.decode(duplex.estimate(mixing @ (own + remote), own, self.link).llrs)
@@ -139,4 +160,7 @@ class subspace_estimator(BurstBlock):
         payload, sequence = self._burst.decode(estimate.llrs) or (None, None)
         packet = Packet(sample=sample, transmitter=1, sequence=sequence, payload=payload, length=self._burst.length)
         self.publish("packets" if packet.crc_ok else "failed", packet_pdu(packet))
-        return estimate.symbols
+        return estimate.symbols * self._gain
+
+    def _change_repair(self, repair: bool) -> None:
+        self._repair = repair

@@ -32,6 +32,7 @@ class LinkStatus:
     recent: dict[int | None, list[bool]] = field(default_factory=dict)  # each sender's latest packets; True if lost
     estimates: dict[int, LinkEstimate] = field(default_factory=dict)  # each transmitter's latest
     ages: dict[int, float] = field(default_factory=dict)  # seconds since that estimate
+    silences: dict[int | None, float] = field(default_factory=dict)  # seconds since each sender's latest packet
 
 
 class link_monitor(Block):
@@ -49,16 +50,19 @@ class link_monitor(Block):
         self._losses: dict[int | None, Losses] = defaultdict(Losses)
         self._unread: dict[int | None, deque[tuple[float, Any]]] = defaultdict(lambda: deque(maxlen=_KEPT_MESSAGES))
         self._latest: dict[int, tuple[float, LinkEstimate]] = {}
+        self._last_packets: dict[int | None, float] = {}  # when each sender's came
         self._widget: Any = None
         self.subscribe("packets", lambda message: self._note(message, good=True))
         self.subscribe("failed", lambda message: self._note(message, good=False))
 
     def widget(self) -> Any:
-        """Return the display, a QWidget. Call this on the thread of the QApplication."""
+        """Return the display, a QWidget, whose window will open large enough. Call this on Qt's own thread."""
         if self._widget is None:
             from .link_monitor_widget import MonitorWidget
+            from .window import fit_window
 
             self._widget = MonitorWidget(self.link, self.status, self.reset)
+            fit_window(self._widget)
         return self._widget
 
     def status(self) -> LinkStatus:
@@ -71,6 +75,7 @@ class link_monitor(Block):
                 failed=sum(losses.failed for losses in self._losses.values()),
                 unseen=sum(losses.unseen for losses in self._losses.values()),
                 recent={sender: list(losses.recent) for sender, losses in self._losses.items()},
+                silences={sender: time.monotonic() - last for sender, last in self._last_packets.items()},
             )
         for arrival, metadata in sorted(unread, key=lambda entry: entry[0], reverse=True):
             self._read_estimates(arrival, metadata)
@@ -95,6 +100,7 @@ class link_monitor(Block):
                 self._losses[sender].add_good(sequence or 0, sample)
             else:
                 self._losses[sender].add_failed(sample)
+            self._last_packets[sender] = time.monotonic()
             self._unread[sender].append((time.monotonic(), metadata))
 
     def _read_estimates(self, arrival: float, metadata: Any) -> None:

@@ -52,6 +52,8 @@ class MonitorWidget(QtWidgets.QGroupBox):
         recent = [lost for outcomes in status.recent.values() for lost in outcomes]
         counts = f"{status.good} good, {status.failed} failed, {status.unseen} missed"
         rate = f"<b>Packet error rate {_percentage(recent)}</b> of the last {len(recent)}<br>{counts}"
+        if (silence := min(status.silences.values(), default=0)) >= _HEARD_SECONDS:  # the rate would be an old one
+            rate = f'<b><font color="{_RED.name()}">No packets for {silence:.0f} s</font></b><br>{counts}'
         self.summary.setText(rate if recent else "<b>Waiting for packets</b><br>")
         for transmitter in range(self._link.transmitters):
             self._fill_row(transmitter, status)
@@ -67,7 +69,9 @@ class MonitorWidget(QtWidgets.QGroupBox):
         if estimate is not None:
             numbers = (f"{estimate.offset_hz:+.1f}", f"{estimate.delay_samples:+.2f}", f"{estimate.snr_db:.1f}")
             cells[1:] = ["yes" if heard else f"{age:.0f} s ago", *("" if "nan" in n else n for n in numbers)]
-        cells.append(_percentage(status.recent.get(None if self._link.common_data else transmitter, ())))
+        sender = None if self._link.common_data else transmitter
+        current = heard if self._link.common_data else status.silences.get(sender, math.inf) < _HEARD_SECONDS
+        cells.append(_percentage(status.recent.get(sender, ())) if current else "")
         ink = self.palette().color(QtGui.QPalette.Active if heard else QtGui.QPalette.Disabled, QtGui.QPalette.Text)
         for column, text in enumerate(cells):
             if (item := self.table.item(transmitter, column)) is not None:

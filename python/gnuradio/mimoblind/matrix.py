@@ -4,16 +4,18 @@ symbols -> precoder -> channel -> demodulator -> symbols
 """
 
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from mimoblind import Link
 from mimoblind.matrix.settings import MatrixLink
 from mimoblind.matrix.stream import BlockStream, block_modulation
+from mimoblind.phy.given_constellations import blind_constellation
 from mimoblind.schemes import as_link
 
-from .base import Block, Tag
+from .alignment import TimeAligner
+from .base import Block, Claim, Tag
 from .bursts import BurstBlock, burst_tags
 from .messages import to_pmt
 
@@ -37,6 +39,7 @@ class precoder(BurstBlock):
         self._matrices = block_modulation(link, block_length).of(index)
         antennas, streams, length = self._matrices.shape
         super().__init__("matrix precoder", fixed_length=length, inputs=streams, outputs=antennas)
+        self.claim = Claim(f"number {index}", ("precoder", link))
 
     def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
         return (self._matrices * burst).sum(axis=1)
@@ -48,17 +51,26 @@ class demodulator(Block):
     A block that converged comes out with a packet_len tag, and its estimates on port `estimates`. Any other is
     withheld, counted in `failed` and reported on the port of that name. With `search`, block timing comes from
     the modulation's structure; otherwise the first symbol begins a block. `recover_carrier` takes each user's
-    offset and phase out, for symbols of the link's modulation.
+    offset and phase out. The symbols are those of `constellation`, or else of the link's modulation.
     """
 
     def __init__(
-        self, link: Link | str | Path, block_length: int = 200, search: bool = True, recover_carrier: bool = False
+        self,
+        link: Link | str | Path,
+        block_length: int = 200,
+        search: bool = True,
+        recover_carrier: bool = False,
+        constellation: Any = None,
     ) -> None:
         self.link = _matrix(link)
+        self._given = blind_constellation(self.link.modulation if constellation is None else constellation)
         self._stream = BlockStream(self.link, block_length, search)
         self._stream.prepare()
         antennas, streams = self.link.receive_antennas, sum(self.link.user_streams)
-        super().__init__("blind matrix demodulator", antennas, streams, publishes=["estimates", "failed"])
+        joiner = TimeAligner(self.link.symbol_rate, self.warn_once, check_rate=False)  # a matched filter came before
+        super().__init__(
+            "blind matrix demodulator", antennas, streams, publishes=["estimates", "failed"], joiner=joiner
+        )
         self.good = self.failed = 0
         self._recover_carrier = recover_carrier
 
@@ -67,6 +79,12 @@ class demodulator(Block):
 
     def finish(self) -> None:
         self._deliver(np.empty((self.link.receive_antennas, 0)), ended=True)
+
+    def _change_link(self, link: MatrixLink) -> None:
+        self.link = self._stream.link = link
+
+    def _change_recover_carrier(self, recover_carrier: bool) -> None:
+        self._recover_carrier = recover_carrier
 
     def _deliver(self, samples: np.ndarray, ended: bool) -> None:
         for position, result in self._stream.process(samples, ended):
@@ -78,5 +96,8 @@ class demodulator(Block):
             if self.has_subscribers("estimates"):
                 fields = {name: getattr(result, name) for name in ("channel", "noise_var", "active", "iterations")}
                 self.publish("estimates", to_pmt({"sample": position, **fields}))
-            symbols = (self._stream.without_carrier(result) if self._recover_carrier else result).symbols
+            if self._recover_carrier:
+                symbols = self._stream.without_carrier(result, self._given).symbols
+            else:
+                symbols = result.symbols * abs(self._given.factor)
             self.emit(symbols, burst_tags(symbols.shape[1], [Tag(0, "matrix_sample", to_pmt(position))]))

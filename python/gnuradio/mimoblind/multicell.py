@@ -4,7 +4,7 @@ training_inserter -> pulse shaping ... matched filter -> estimator -> linear_det
 """
 
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pmt
@@ -14,13 +14,14 @@ from mimoblind.multicell import detect
 from mimoblind.multicell.detection import DETECTORS
 from mimoblind.multicell.estimator import MAX_SYMBOLS
 from mimoblind.multicell.settings import MulticellLink
-from mimoblind.multicell.stages import estimate_burst
+from mimoblind.multicell.stages import checked_constellation, estimate_burst
 from mimoblind.multicell.transmitter import cell_training
 from mimoblind.phy import carrier
 from mimoblind.schemes import as_link
 from mimoblind.settings import one_of
 
-from .base import Tag
+from .alignment import TimeAligner
+from .base import Claim, Tag
 from .bursts import LENGTH_KEY, MAX_BURST_SAMPLES, BurstBlock
 from .messages import to_pmt
 
@@ -34,15 +35,27 @@ def _multicell(link: Link | str | Path) -> MulticellLink:
 
 
 class training_inserter(BurstBlock):
-    """Puts user `index`'s short training before each tagged burst, and `tail` zeros after."""
+    """Puts user `index`'s short training before each tagged burst, and `tail` zeros after.
 
-    def __init__(self, link: Link | str | Path, index: int = 0, tail: int = 0, length_key: str = LENGTH_KEY) -> None:
+    The training is the link's, at unit power, whatever the bursts' `constellation`. One it does not suit is refused.
+    """
+
+    def __init__(
+        self,
+        link: Link | str | Path,
+        index: int = 0,
+        tail: int = 0,
+        length_key: str = LENGTH_KEY,
+        constellation: Any = None,
+    ) -> None:
         link = _multicell(link)
         link.check_transmitter(index)
+        checked_constellation(link, constellation)
         if not 0 <= tail <= MAX_BURST_SAMPLES:
             raise InputError(f"tail = {tail!r} is not allowed. Use 0 to {MAX_BURST_SAMPLES} symbols.")
         super().__init__("short-training inserter", length_key, inputs=1, outputs=1)
         self._training, self._tail = cell_training(link)[index], np.zeros(int(tail))
+        self.claim = Claim(f"number {index}", ("training", link))
 
     def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
         return np.concatenate([self._training, burst[0], self._tail])
@@ -53,13 +66,21 @@ class estimator(BurstBlock):
 
     A multicell_estimate tag on the first item, and port `estimates`, hold the channel, others, offset, noise_var
     and explained of multicell.Estimate, with matrices flattened antenna by antenna. With `data_symbols`, the
-    stream needs no tags: it is cut into bursts of the training and so many symbols.
+    stream needs no tags: it is cut into bursts of the training and so many symbols. `constellation` replaces the
+    link's modulation; the tag's symbol_power is its mean power.
     """
 
     def __init__(
-        self, link: Link | str | Path, data_symbols: int = 0, vector: bool = False, length_key: str = LENGTH_KEY
+        self,
+        link: Link | str | Path,
+        data_symbols: int = 0,
+        vector: bool = False,
+        length_key: str = LENGTH_KEY,
+        constellation: Any = None,
     ) -> None:
         self.link = _multicell(link)
+        self._constellation = constellation
+        self._symbol_power = abs(checked_constellation(self.link, constellation).factor) ** 2
         least, antennas = 2 * self.link.transmitters, self.link.receive_antennas
         if data_symbols and not least <= data_symbols <= MAX_SYMBOLS:
             raise InputError(f"data_symbols = {data_symbols!r} is not allowed. Use 0, or {least} to {MAX_SYMBOLS}.")
@@ -73,15 +94,20 @@ class estimator(BurstBlock):
             vector_in=vector,
             vector_out=vector,
             publishes=["estimates"],
+            joiner=TimeAligner(self.link.symbol_rate, self.warn_once, check_rate=False),  # a matched filter came before
         )
 
     def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:
-        found = estimate_burst(self.link, burst)
+        found = estimate_burst(self.link, burst, self._constellation)
         fields = {name: getattr(found, name) for name in ("channel", "others", "offset", "noise_var", "explained")}
+        fields["symbol_power"] = self._symbol_power
         message = to_pmt(fields | {name: fields[name].astype(complex) for name in ("channel", "others")})
         tags[:] = [*(tag for tag in tags if tag.key != ESTIMATE_KEY), Tag(0, ESTIMATE_KEY, message)]
         self.publish("estimates", message)
         return burst[:, self.link.training_symbols :]
+
+    def _change_link(self, link: MulticellLink) -> None:
+        self.link = link
 
 
 class linear_detector(BurstBlock):
@@ -105,10 +131,14 @@ class linear_detector(BurstBlock):
             home = np.reshape(fields["channel"], (len(burst), users))
             others = np.reshape(fields.get("others", []), (len(burst), -1))
             offset = np.reshape(fields.get("offset", np.zeros(users)), (users, 1))
-            noise_var = float(fields.get("noise_var", 0))
+            noise_var = float(fields.get("noise_var", 0)) / float(fields.get("symbol_power") or 1)
         except (StopIteration, LookupError, TypeError, ValueError, AttributeError):
             raise InputError(
                 f"it has no {ESTIMATE_KEY} tag that fits the link. Put the estimator before, with the same link."
             ) from None
         symbols = detect(burst, np.hstack([home, others]), self._detector, noise_var)[:users]
         return symbols * np.exp(-2j * np.pi * offset * np.arange(burst.shape[1]))
+
+    def _change_detector(self, detector: str) -> None:
+        one_of("detector", detector, DETECTORS)
+        self._detector = detector

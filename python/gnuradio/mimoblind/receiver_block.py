@@ -14,8 +14,10 @@ from mimoblind import Link, Packet, make_receiver
 from mimoblind.phy.receiver import Job
 from mimoblind.schemes import as_link
 
+from .alignment import TimeAligner
 from .base import Block, Tag
 from .messages import PACKET_PORTS, publish_packet
+from .recorded_link import link_warning
 from .time_tags import GapFinder
 
 _MAX_BACKLOG = 64  # bursts found and not yet decoded
@@ -29,7 +31,11 @@ class receiver(Block):
     the estimates as metadata, and `symbols` the equalised symbols. `on_packet` is called with every Packet.
     It searches on the scheduler's thread and decodes on another. When it falls behind it holds its source
     up or, if `live`, skips work and counts it in `shed_bursts` and `shed_samples`.
+
+    Separate inputs are aligned by their rx_time tags. `update(link=...)` changes the receiver's own keys as it runs.
     """
+
+    searches = True
 
     def __init__(
         self,
@@ -40,7 +46,14 @@ class receiver(Block):
     ) -> None:
         self.link = as_link(link)
         self._receiver = make_receiver(self.link)
-        super().__init__("mimoblind receiver", self.link.receiver_inputs, vector_in=vector, publishes=PACKET_PORTS)
+        super().__init__(
+            "mimoblind receiver",
+            self.link.receiver_inputs,
+            vector_in=vector,
+            publishes=PACKET_PORTS,
+            joiner=TimeAligner(self.link.sample_rate, self.warn_once),
+        )
+        self.latency = self._receiver.lookahead
         self.counts = self._receiver.counts
         self.good = self.failed = self.shed_bursts = self.shed_samples = 0
         self._live, self._on_packet = live, on_packet
@@ -48,8 +61,13 @@ class receiver(Block):
         self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
         self._backlog: deque[tuple[Future, int]] = deque()  # each batch, and its bursts
         self._turn: AbstractContextManager = nullcontext() if self._receiver.overlaps else threading.Lock()
+        self._decoded_until = 0  # stream position after the latest burst that gave a packet
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        if self.link is not self._receiver.link:
+            self._replace_receiver(self.link)
+        if warning := link_warning(self.link, tags):
+            self.warn_once(warning)
         overrun = self._live and samples.shape[1] > 0.9 * self.buffer_samples
         for stretch in self._gaps.split(samples, tags):
             if stretch.lost or overrun:
@@ -68,6 +86,18 @@ class receiver(Block):
     def close(self) -> None:
         while self._backlog:
             self._backlog.popleft()[0].result()
+
+    def _change_link(self, link: Link) -> None:
+        self.link = link  # taken up with the next samples, so that a dragged slider costs one new receiver, not many
+
+    def _change_live(self, live: bool) -> None:
+        self._live = live
+
+    def _replace_receiver(self, link: Link) -> None:
+        successor = make_receiver(link)
+        self.close()
+        successor.take_over(self._receiver, self._decoded_until)
+        self._receiver, self.latency = successor, successor.lookahead
 
     def _submit(self, jobs: Iterator[Job]) -> None:
         while batch := self._next_batch(jobs):
@@ -105,6 +135,7 @@ class receiver(Block):
             self.fail(error)
 
     def _deliver(self, packet: Packet) -> None:
+        self._decoded_until = max(self._decoded_until, packet.sample + packet.length)
         self.good += packet.crc_ok
         self.failed += not packet.crc_ok
         if self._on_packet is not None:

@@ -10,7 +10,7 @@ import pmt
 
 from mimoblind import InputError
 
-from .base import Tag
+from .inputs import Tag
 
 
 def time_value(seconds: float, whole: int = 0) -> Any:

@@ -1,5 +1,6 @@
 """Packets in, bursts out, for every scheme."""
 
+import importlib
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,13 +12,16 @@ import pmt
 from mimoblind import InputError, Link, make_transmitter
 from mimoblind.schemes import as_link
 
-from .base import Block, Tag
+from .base import Block, Claim, Tag
 from .bursts import burst_tags
 from .messages import read_pdu
+from .timeline import PATIENCE, Seat, Timeline
 
 MAX_SILENCE = 10**9  # samples
 MAX_WAITING = 100_000  # packets; message ports have no back-pressure
-_SILENCE_PIECE = 1 << 16
+MAX_PADDING = 1 << 16  # samples
+_TAIL_MARGIN = 4096  # samples, for the filters of other blocks on the way to the receiver
+_PACKETS = pmt.intern("packets")
 
 
 class PacketSource(Block):
@@ -35,17 +39,25 @@ class PacketSource(Block):
         """Emit one packet's burst, with `tags` on its first sample."""
         raise NotImplementedError
 
+    def next_sequence(self) -> int:
+        """Return the sequence number of a packet that brings none."""
+        return self.sent
+
+    def idle(self) -> None:
+        """Emit whatever is due while no packet waits."""
+
     def generate(self) -> bool:
         if self._waiting:
             payload, sequence, tags = self._waiting.popleft()
         elif self._packets is None:
+            self.idle()
             return True
         else:
             following = next(self._packets, None)
             if following is None:
                 return False
             payload, sequence, tags = following, None, []
-        self.make_burst(payload, self.sent if sequence is None else sequence, tags)
+        self.make_burst(payload, self.next_sequence() if sequence is None else sequence, tags)
         self.sent += 1
         return True
 
@@ -67,6 +79,9 @@ class transmitter(PacketSource):
     It sends the PDUs that reach its port `packets`, or the payloads in `packets` and then ends. A PDU's
     `sequence` replaces the running count, and its `tx_time` becomes a tag. Each burst has a packet_len
     tag, which counts `padding` zeros at both ends. `gap` zeros lie before, between and after the bursts.
+
+    While it waits for PDUs it sends zeros for as long as the flowgraph's other transmitters send, and enough after the
+    last burst to bring that out of the receiver. With a `gap` of 0 it sends nothing but bursts.
     """
 
     def __init__(
@@ -78,17 +93,60 @@ class transmitter(PacketSource):
         packets: Iterable[bytes] | None = None,
     ) -> None:
         link = as_link(link)
-        for name, samples, most in (("gap", gap, MAX_SILENCE), ("padding", padding, _SILENCE_PIECE)):
+        for name, samples, most in (("gap", gap, MAX_SILENCE), ("padding", padding, MAX_PADDING)):
             if not 0 <= samples <= most:
                 raise InputError(f"{name} = {samples!r} is not allowed. Use 0 to {most} samples.")
         self._transmitter = make_transmitter(link, index)
         super().__init__("mimoblind transmitter", link, packets, outputs=link.transmit_antennas)
         self._gap, self._padding = int(gap), int(padding)
+        self._fills = packets is None and gap > 0
+        self._carried: list[tuple[np.ndarray, list[Tag]]] | None = None  # what was queued at a stop
+        self._probed = False
+        self._seat = Seat(link, lambda: self._packets is not None or bool(self._waiting))
+        self.steady_outputs = link.transmit_antennas if self._fills or packets is not None else 0
+        self.claim = Claim(f"number {index}", self._transmitter.burst(b"\0").tobytes())
+        # The receiver may be in another flowgraph, beyond a socket.
+        scheme = importlib.import_module(f"mimoblind.{link.scheme}")
+        self._lookahead = scheme.Receiver(link).lookahead if self._fills else 0
+        self._worker.set_blkd_input_timer_value(round(1000 * PATIENCE / 3))
+
+    def begin(self) -> None:
+        self._probed = False
+        self._carried = [*(self._carried or ()), *self._worker.outbox]
+        self._worker.outbox.clear()
+        timeline = self.peers.shared.setdefault((Timeline, self.link.sample_rate), Timeline())
+        queued = sum(samples.shape[1] for samples, _ in self._carried)
+        self._seat.sit(timeline, queued, in_step=self._gap > 0 and not self.has_ended)
+
+    def generate(self) -> bool:
+        if self._carried is not None:
+            self._emit_silence(self._seat.rejoin())
+            self._worker.outbox.extend(self._carried)
+            self._carried = None
+            if self._worker.outbox:
+                return True
+        return super().generate()
+
+    def close(self) -> None:
+        self._seat.leave()
+
+    def next_sequence(self) -> int:
+        return self._seat.next_count()
 
     def make_burst(self, payload: bytes, sequence: int, tags: list[Tag]) -> None:
         burst = np.pad(self._transmitter.burst(payload, sequence), ((0, 0), (self._padding, self._padding)))
-        silence = np.broadcast_to(np.complex64(0), (len(burst), self._gap))
-        if not self.sent:
-            self.emit(silence)
+        self._emit_silence(self._seat.send(burst.shape[1], self._gap, self._fills))
         self.emit(burst, burst_tags(burst.shape[1], tags))
-        self.emit(silence)
+        self._emit_silence(self._gap)
+
+    def idle(self) -> None:
+        if not self._fills:
+            self._seat.pass_idle_rounds()
+        elif not self._probed and self.peers.readers_have_ended:
+            self._probed = True  # the scheduler ends a source that nobody reads only once the buffers are full
+            self._emit_silence(4 * self.buffer_samples)
+        elif not self._worker.nmsgs(_PACKETS):  # one may have come since the scheduler last looked
+            self._emit_silence(self._seat.idle(max(self._lookahead, self.peers.latency) + _TAIL_MARGIN))
+
+    def _emit_silence(self, count: int) -> None:
+        self.emit(np.broadcast_to(np.complex64(0), (self.link.transmit_antennas, count)))

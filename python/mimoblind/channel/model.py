@@ -62,6 +62,13 @@ class Channel:
         """Noise power a sample and antenna."""
         return BURST_POWER * self.link.symbol_samples / 10 ** (self.settings.snr / 10)
 
+    @property
+    def longest_delay(self) -> int:
+        """Samples by which the end of a burst can arrive after it was sent."""
+        settings, sps = self.settings, self.link.symbol_samples
+        latest = max([settings.max_delay * sps, *settings.delays]) + settings.common_delay * sps
+        return math.ceil(latest + max(settings.path_delays or [settings.paths])) + MAX_DRIFT
+
     def update(self, **keys: Any) -> None:
         """Change some settings while samples flow. The noise changes at once, the rest at the next burst,
         or at once if no burst has been marked."""

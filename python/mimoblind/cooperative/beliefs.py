@@ -15,11 +15,12 @@ class Beliefs(NamedTuple):
     mean: np.ndarray  # (n,) given everything so far
     variance: np.ndarray  # (n,)
     evidence: np.ndarray  # (2, n): the samples alone say log p(b) = evidence[0] b - evidence[1] b^2 / 2
-    prior: np.ndarray  # (n / 2, 4) LLRs of each symbol's bits, from the code or because they are known
+    prior: np.ndarray  # (n / 2, at least width) LLRs of each symbol's bits, from the code or because they are known
     is_payload: np.ndarray  # (n / 2,); the other symbols are QPSK
     points: np.ndarray  # the payload's constellation
     width: int  # its bits a symbol
-    metrics: np.ndarray  # (16,) room for the log probability of each point
+    metrics: np.ndarray  # (points,) room for the log probability of each point
+    is_qpsk: bool  # the payload is our own QPSK too, which has a shorter way
 
 
 @kernel
@@ -29,7 +30,10 @@ def empty_beliefs(prior: np.ndarray, payload: np.ndarray, points: np.ndarray) ->
     for symbol in payload:
         is_payload[symbol] = True
     mean, variance, evidence = np.empty(rows, np.float32), np.empty(rows, np.float32), np.empty((2, rows), np.float32)
-    return Beliefs(mean, variance, evidence, prior, is_payload, points, round(np.log2(len(points))), np.empty(16))
+    width, is_qpsk = int(np.log2(len(points)) + 1e-9), len(points) == 4
+    for label in range(4 * is_qpsk):
+        is_qpsk &= abs(points[label] - _QPSK_LEVEL * complex(1 - (label & 2), 1 - 2 * (label & 1))) < 1e-6
+    return Beliefs(mean, variance, evidence, prior, is_payload, points, width, np.empty(len(points)), is_qpsk)
 
 
 @kernel
@@ -45,7 +49,7 @@ def _tanh(x: np.float32) -> np.float32:
 @leaf_kernel
 def _point_metrics(beliefs: Beliefs, symbol: int) -> float:
     """Write the log probability of each point, but for a constant, into `metrics`; return the largest."""
-    _, _, evidence, prior, _, points, width, metrics = beliefs
+    _, _, evidence, prior, _, points, width, metrics, _ = beliefs
     largest = -1e30
     for label in range(len(points)):
         real, imag = points[label].real, points[label].imag
@@ -60,7 +64,7 @@ def _point_metrics(beliefs: Beliefs, symbol: int) -> float:
 @leaf_kernel
 def believe(beliefs: Beliefs, first: int, stop: int) -> None:
     """Update the mean and variance of symbols first..stop-1 from their evidence and prior."""
-    mean, variance, evidence, prior, is_payload, points, width, metrics = beliefs
+    mean, variance, evidence, prior, is_payload, points, _, metrics, is_qpsk = beliefs
     half, level = np.float32(0.5), np.float32(_QPSK_LEVEL)
     rows = mean[2 * first : 2 * stop]
     for symbol in range(stop - first):
@@ -71,7 +75,7 @@ def believe(beliefs: Beliefs, first: int, stop: int) -> None:
         soft = _tanh(level * slopes[row] + half * rows[row])
         rows[row], variances[row] = level * soft, max(half - half * soft * soft, np.float32(_MIN_VARIANCE))
 
-    for symbol in range(first, stop if width != 2 else first):
+    for symbol in range(first, first if is_qpsk else stop):
         if not is_payload[symbol]:
             continue
         largest = _point_metrics(beliefs, symbol)
@@ -114,7 +118,7 @@ def bit_llrs(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
     width = beliefs.width
     llrs = np.empty(len(symbols) * width, np.float32)
     slopes, prior, metrics = beliefs.evidence[0], beliefs.prior, beliefs.metrics
-    if width == 2:
+    if beliefs.is_qpsk:
         for index in range(len(llrs)):
             llrs[index] = 2 * _QPSK_LEVEL * slopes[2 * symbols[index >> 1] + (index & 1)]
         return llrs

@@ -33,7 +33,7 @@ class Demodulator:
     ) -> None:
         found, sps, code = arrival.estimate, link.samples_per_symbol, link.space_time_code
         columns = code[:3] if all(found.detected.tolist()) else tuple(table[found.detected] for table in code[:3])
-        self._prior = np.zeros((count, 4), dtype=np.float32)
+        self._prior = np.zeros((count, max(modulation.bits_per_symbol, 4)), dtype=np.float32)
         self._arrival, self._wanted, self._width = arrival, wanted, modulation.bits_per_symbol
         self._burst = (
             samples,

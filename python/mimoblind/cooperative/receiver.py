@@ -32,6 +32,7 @@ class Collector(BurstReceiver):
 
     def __init__(self, link: CooperativeLink) -> None:
         super().__init__(link)
+        self.alphabet = constellation(link.modulation)  # of the payload
         self._acquisition = Acquisition(link)
         self.lookback = self._acquisition.lookback
 
@@ -68,8 +69,7 @@ class Collector(BurstReceiver):
 
     def _decode(self, samples: np.ndarray, arrival: Arrival, header: framing.Header) -> list[Packet]:
         places = layout(self.link, header.length)
-        modulation = constellation(self.link.modulation)
-        demodulator = Demodulator(self.link, samples, arrival, places.symbols, places.payload, modulation)
+        demodulator = Demodulator(self.link, samples, arrival, places.symbols, places.payload, self.alphabet)
         demodulator.tell(places.pilots, places.pilot_bits)
         payload = None
         for llrs in demodulator.attempts(places.codeword.feedback if places.codeword.coded else None):

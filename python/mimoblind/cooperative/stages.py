@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+from ..link import MODULATIONS
 from ..packets import Packet
-from ..phy.constellations import constellation
+from ..phy.constellations import Constellation, constellation
+from ..phy.given_constellations import given_constellation
 from ..phy.receiver import Job, Read, Scan
 from .acquisition import Arrival
 from .demodulator import Demodulator
@@ -17,6 +20,18 @@ from .receiver import Collector
 from .settings import CooperativeLink
 
 _STEP = 1024  # samples that the decoder moves on by while it waits for an arrival
+
+
+def framed_with(link: CooperativeLink, given: Any) -> tuple[CooperativeLink, Constellation]:
+    """Return the link whose frames fit a constellation, and the constellation. None stands for the link's own."""
+    alphabet = given_constellation(link.modulation if given is None else given).own
+    names = {len(constellation(name).points): name for name in MODULATIONS}
+    if len(alphabet.points) not in names:
+        raise InputError(
+            f"a frame cannot be sent with {len(alphabet.points)} points. Use a constellation of "
+            f"{', '.join(map(str, names))} points, or send bare symbols."
+        )
+    return link.replace(modulation=names[len(alphabet.points)]), alphabet
 
 
 class TrainingListener(Collector):
@@ -36,11 +51,16 @@ class AnnouncedDecoder(Collector):
     """Decodes the bursts in `arrivals`. Append each before giving the sample at its origin.
 
     With `bare_symbols`, a burst is that many symbols with no header or pilots, and its packet holds
-    only the equalised symbols.
+    only the equalised symbols. `given` is the payload's constellation, if not the link's.
     """
 
-    def __init__(self, link: CooperativeLink, bare_symbols: int = 0) -> None:
+    def __init__(self, link: CooperativeLink, bare_symbols: int = 0, given: Any = None) -> None:
+        if bare_symbols:
+            alphabet = given_constellation(link.modulation if given is None else given).own
+        else:
+            link, alphabet = framed_with(link, given)
         super().__init__(link)
+        self.alphabet = alphabet
         self.arrivals: deque[Arrival] = deque()
         self.lookback = 2 * _STEP
         self._bare_symbols = bare_symbols
@@ -64,9 +84,7 @@ class AnnouncedDecoder(Collector):
 
     def _equalise(self, samples: np.ndarray, arrival: Arrival, length: int) -> list[Packet]:
         positions = np.arange(self.link.space_time_code.whole_blocks(self._bare_symbols))
-        demodulator = Demodulator(
-            self.link, samples, arrival, len(positions), positions, constellation(self.link.modulation)
-        )
+        demodulator = Demodulator(self.link, samples, arrival, len(positions), positions, self.alphabet)
         deque(demodulator.attempts(None), maxlen=0)
         start, links = demodulator.arrival.links(self.link)
         symbols = demodulator.symbols[: self._bare_symbols]

@@ -3,14 +3,19 @@
 import numpy as np
 
 from ..phy import framing, pulses
-from ..phy.constellations import constellation
+from ..phy.constellations import Constellation, constellation
 from ..phy.transmitter import BurstTransmitter
 from .layout import HEADER_SYMBOLS, header_bits, layout, preamble
 from .settings import CooperativeLink
 
 
-def frame_symbols(link: CooperativeLink, payload: bytes, sequence: int) -> np.ndarray:
-    """Return the header, pilot and payload symbols (n,) that enter the space-time encoder."""
+def frame_symbols(
+    link: CooperativeLink, payload: bytes, sequence: int, alphabet: Constellation | None = None
+) -> np.ndarray:
+    """Return the header, pilot and payload symbols (n,) that enter the space-time encoder.
+
+    An `alphabet` of as many points replaces the link's for the payload.
+    """
     header = framing.Header(len(payload), sequence)
     places = layout(link, len(payload))
     payload_bits = places.codeword.encode(payload + framing.crc32(header.pack() + payload))
@@ -18,7 +23,7 @@ def frame_symbols(link: CooperativeLink, payload: bytes, sequence: int) -> np.nd
     symbols = np.empty(places.symbols, dtype=complex)
     symbols[:HEADER_SYMBOLS] = constellation("qpsk").modulate(header_bits(header))
     symbols[places.pilots] = constellation("qpsk").modulate(places.pilot_bits)
-    symbols[places.payload] = constellation(link.modulation).modulate(payload_bits)
+    symbols[places.payload] = (alphabet or constellation(link.modulation)).modulate(payload_bits)
     return symbols
 
 

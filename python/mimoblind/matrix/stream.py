@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..phy import carrier
-from ..phy.constellations import constellation
+from ..phy.given_constellations import GivenConstellation
 from .estimator import Demodulation, solve
 from .identifiability import check_set
 from .layout import link_modulation
@@ -33,7 +33,7 @@ class BlockStream:
     without, the first symbol begins one."""
 
     def __init__(self, link: MatrixLink, length: int, search: bool = True) -> None:
-        self._link, self._search = link, search
+        self.link, self._search = link, search
         self._modulation = block_modulation(link, length)
         self._signature = Signature(self._modulation, self._modulation.length)
         self._held: np.ndarray = np.empty((link.receive_antennas, 0), dtype=complex)
@@ -42,9 +42,9 @@ class BlockStream:
 
     def prepare(self) -> None:
         """Run every compiled loop once."""
-        block = np.resize(self._modulation.matrices[:, 0], (self._link.receive_antennas, self._modulation.length))
+        block = np.resize(self._modulation.matrices[:, 0], (self.link.receive_antennas, self._modulation.length))
         self._block_start(block)
-        solve(block, self._modulation, self._link.method)
+        solve(block, self._modulation, self.link.method)
         carrier.prepare()
 
     def process(self, symbols: np.ndarray, ended: bool = False) -> Iterator[tuple[int, Demodulation]]:
@@ -57,18 +57,19 @@ class BlockStream:
                 self._drop(length if start is None else start)
                 if start is None:
                     continue
-            result = solve(self._held[:, :length], self._modulation, self._link.method)
+            result = solve(self._held[:, :length], self._modulation, self.link.method)
             yield self._position, result
             self._locked = result.converged or not self._search
             self._drop(length if self._locked else length // 2 + 1)  # a block that came early is still to be found
 
-    def without_carrier(self, result: Demodulation) -> Demodulation:
+    def without_carrier(self, result: Demodulation, given: GivenConstellation) -> Demodulation:
         """Take each user's offset and phase out of its symbols, up to a rotation that leaves the alphabet as it is."""
-        alphabet, limit = constellation(self._link.modulation), self._link.max_frequency_offset / self._link.symbol_rate
+        alphabet, limit = given.shape, self.link.max_frequency_offset / self.link.symbol_rate
         symbols = result.symbols.copy()
         for columns in self._modulation.only(result.active).columns.values():
             own = np.flatnonzero(result.active)[columns]
-            symbols[own] *= np.exp(-1j * carrier.recover(symbols[own[0]], alphabet, limit).phase)
+            found = carrier.recover(symbols[own[0]], alphabet, limit)
+            symbols[own] *= np.exp(-1j * found.phase) * (given.factor / found.gain)
         return replace(result, symbols=symbols)
 
     def _block_start(self, symbols: np.ndarray) -> int | None:

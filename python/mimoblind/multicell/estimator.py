@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..phy import carrier, constellations
+from ..phy import carrier
 from ..phy.arrays import complex_rows
+from ..phy.given_constellations import blind_constellation
 from ..settings import one_of
 from .detection import DETECTORS, detector_beams
 from .eigenvectors import RULES, evd_channel
@@ -45,7 +46,7 @@ def estimate(
     received_training: ArrayLike,
     training: ArrayLike,
     *,
-    constellation: str = "bpsk",
+    constellation: Any = "bpsk",
     noise_var: float | None = None,
     gains: tuple[ArrayLike, ArrayLike] | None = None,
     max_offset: float = 0.0,
@@ -57,6 +58,7 @@ def estimate(
 
     `training` (users, length) was heard as `received_training` (antennas, length), just before `received`.
     `noise_var` is estimated if it is not given. Each user's carrier may be `max_offset` cycles a symbol off.
+    `constellation` is a name, a list of points or a GNU Radio constellation; the symbols are then its own points.
 
     refined: separate every user heard, then name ours from the training. One training symbol is enough if other
         cells are silent during it and our users' phases differ by less than a rotation of the constellation.
@@ -69,8 +71,9 @@ def estimate(
     one_of("method", method, METHODS)
     one_of("rule", rule, RULES)
     one_of("detector", detector, DETECTORS)
-    alphabet = constellations.constellation(constellation)
+    _, alphabet, factor = blind_constellation(constellation)
     received, heard, training = _checked_arrays(received, received_training, training)
+    training = training / factor  # the channel takes up the factor until the end
     _check_number("max_offset", max_offset, 0.5 / carrier.symmetry(alphabet), "cycles a symbol")
     if noise_var is not None:
         _check_number("noise_var", noise_var, 1e300, "or None to estimate it")
@@ -94,12 +97,12 @@ def estimate(
         channel, decisions, soft = linear_ilsp(received, channel, slicer, detector, noise, passes)
         result = Estimate(decisions.symbols, channel, decisions.offset, soft, noise, channel[:, :0], None)
     return Estimate(
-        result.symbols.astype(complex),
-        result.channel * scale,
+        result.symbols.astype(complex) * factor,
+        result.channel * (scale / factor),
         result.offset,
-        result.soft,
+        result.soft * factor,
         result.noise_var * scale * scale if noise_var is None else float(noise_var),
-        result.others * scale,
+        result.others * (scale / factor),
         result.explained,
     )
 

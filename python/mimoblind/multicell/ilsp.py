@@ -4,6 +4,7 @@ After Talwar, Viberg and Paulraj, with a carrier offset for each user. Arrays ma
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,9 +44,9 @@ class Slicer:
     alphabet: Constellation
     max_offset: float
 
-    @property
+    @cached_property
     def circular(self) -> bool:
-        return self.alphabet.name != "bpsk"
+        return bool(abs(np.mean(self.alphabet.points**2)) < 0.5)
 
     def nearest(self, soft: np.ndarray) -> np.ndarray:
         """Return the nearest points; real ones for BPSK."""

@@ -33,7 +33,7 @@ def separate(
     `hints` (n, time) are rough, unsliced guesses of some users, which compete with the blind ones.
     """
     # BPSK without offsets is real, so I and Q count as antennas of their own.
-    real = not slicer.circular and not slicer.max_offset
+    real = slicer.alphabet.name == "bpsk" and not slicer.max_offset
     observed = np.sqrt(2) * np.vstack([received.real, received.imag]) if real else received
     if hints is not None and real:
         hints = hints.real

@@ -1,15 +1,32 @@
 """The estimator under a link's keys, for the paper's receivers and the stage blocks."""
 
+from typing import Any
+
 import numpy as np
 
 from ..errors import InputError
+from ..phy import carrier
+from ..phy.given_constellations import GivenConstellation, blind_constellation
 from .estimator import Estimate, estimate
 from .settings import MulticellLink
 from .subspace import signal_subspace
 from .transmitter import cell_training
 
 
-def estimate_burst(link: MulticellLink, burst: np.ndarray) -> Estimate:
+def checked_constellation(link: MulticellLink, constellation: Any) -> GivenConstellation:
+    """Return the users' constellation, which is the link's if None, refusing one that the link does not suit."""
+    usual = blind_constellation(link.modulation)
+    given = usual if constellation is None else blind_constellation(constellation)
+    rotations = carrier.symmetry(given.shape)
+    if link.training_symbols < link.transmitters and rotations > carrier.symmetry(usual.shape):
+        raise InputError(
+            f"{link.training_symbols} training symbols made for {link.modulation} cannot name {link.transmitters} "
+            "users of this constellation. Raise training_length, or give the link a modulation like it."
+        )
+    return given
+
+
+def estimate_burst(link: MulticellLink, burst: np.ndarray, constellation: Any = None) -> Estimate:
     """Estimate from `burst` (antennas, symbols), which begins with the cell's training, by the link's method."""
     known = link.training_symbols
     if burst.shape[1] <= known:
@@ -23,7 +40,7 @@ def estimate_burst(link: MulticellLink, burst: np.ndarray) -> Estimate:
         burst[:, known:],
         burst[:, :known],
         cell_training(link),
-        constellation=link.modulation,
+        constellation=link.modulation if constellation is None else constellation,
         noise_var=noise_var,
         gains=gains,
         max_offset=link.max_frequency_offset / link.symbol_rate,

@@ -8,6 +8,7 @@ from scipy import fft
 
 from .compiled import kernel
 from .constellations import Constellation
+from .given_constellations import rotational_symmetry
 
 _SYMMETRY = {"bpsk": 2, "qpsk": 4, "8psk": 8, "16qam": 4}
 _REACHES = np.array([1 << 30, 256, 96, 32, 12])  # symbols each side over which the phase may be averaged
@@ -34,7 +35,7 @@ def phasor(angle: np.ndarray) -> np.ndarray:
 
 def symmetry(alphabet: Constellation) -> int:
     """Return the number of rotations that leave the constellation as it is."""
-    return _SYMMETRY[alphabet.name]
+    return _SYMMETRY.get(alphabet.name) or rotational_symmetry(alphabet.points)
 
 
 def rotations(alphabet: Constellation) -> np.ndarray:
@@ -54,7 +55,7 @@ def recover(symbols: np.ndarray, alphabet: Constellation, max_offset: float, tra
     unit = (symbols * (1 / scale)).astype(np.complex64)
     points = alphabet.points.astype(np.complex64)
     # Raising to the order of the symmetry strips the data and leaves a line. Of QAM, the corners carry it.
-    line = _strip(unit, order, 4 if alphabet.name == "16qam" else 2)
+    line = _strip(unit, order, 2 if alphabet.name.endswith("psk") else 4)
     if (complex(points[0]) ** order).real < 0:
         line = -line
     offset = _line_frequency(line, order * max_offset) / order

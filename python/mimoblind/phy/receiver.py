@@ -76,6 +76,16 @@ class BurstReceiver(ABC):
         """The stream position before which no further burst can be found."""
         return self._start
 
+    @property
+    def lookahead(self) -> int:
+        """The most samples after the end of a burst that `process` needs before it returns the burst's packets."""
+        return self.lookback
+
+    def take_over(self, other: "BurstReceiver", start: int) -> None:
+        """Go on with the stream of a receiver that has other settings, and search what it holds from `start` on."""
+        self._start = min(max(start, other._start), other.counts.samples)
+        self.counts, self._buffer, self._running = other.counts, other._buffer[:, self._start - other._start :], None
+
     def process(self, samples: ArrayLike) -> list[Packet]:
         """Take the next samples (inputs, n) and return the packets that they complete."""
         return _run(self.find(samples))
