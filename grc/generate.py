@@ -6,11 +6,12 @@ These are each scheme's link, transmitter and receiver, and the channel. The oth
 import dataclasses
 import sys
 import typing
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
+from gnuradio.mimoblind.link_changes import receiver_keys
+from gnuradio.mimoblind.transmitter_block import MAX_PADDING, MAX_SILENCE
 
 from mimoblind import make_link
 from mimoblind.channel import ChannelSettings
@@ -22,6 +23,11 @@ _ROLES = {"cooperative": ("sensor", "collector")}
 _UNITS = {"Hz": "Hz", "dB": "dB", "ppm": "ppm", "degrees": "deg", "samples a second": "S/s", "symbols": "symbols",
           "samples": "samples", "most payload bytes in a packet": "bytes"}  # fmt: skip
 _CHANNEL_TABS = {"snr": "General", "powers": "Transmitters", "dc": "Receiver", "seed": "General"}
+_CHANNEL_LIMITS = {
+    "offsets": "within half the sample rate",
+    "max_offset": "0 to half the sample rate",
+    "silent": "0 to transmitters - 1",
+}
 _CHANNEL_ON_CANVAS = ("snr", "fading", "offsets", "delays")
 _CHANNEL_FROM_LINK = (
     "max_offset",
@@ -32,10 +38,48 @@ _CHANNEL_FROM_LINK = (
     "path_delays",
     "path_powers",
 )
+_VECTOR_HELP = "    Input: separate streams, or one vector stream for a large array\n"
+_COMPANION = "mimoblind.companion"
+# Where the other keys set a key's limits, these stand in the help in place of its widest range.
+LIMITS = {
+    "cooperative": {
+        "code": "auto, or none for 1 sensor, alamouti for 2, g3 or h3 for 3, g4 or h4 for 4",
+        "max_frequency_offset": "0 to the symbol rate, and to a quarter of sample_rate",
+    },
+    "correlative": {
+        "transmitters": "1 to 8, and fewer than receive_antennas * (1 + rolloff)",
+        "max_frequency_offset": "0 to 1/16 of the symbol rate; with closed_form, "
+        "less than 1 / (2 * transmitters * lag) of it",
+        "lag": "delay_spread + 4, rounded up, to 64",
+        "delay_spread": "0 to 32, and at most lag - 4",
+    },
+    "matrix": {
+        "transmit_antennas": "2 to 8",
+        "receive_antennas": "2 to 16; times all transmit antennas, at most 256",
+        "streams": "1 to 4; many streams on many antennas are refused, as no burst would be long enough",
+        "max_frequency_offset": "0 to 1/5 of the symbol rate",
+    },
+    "multicell": {
+        "receive_antennas": "1 to 128; for every method but refined, at least transmitters",
+        "packet_size": "up to 1500, and enough for 49 data symbols per training symbol",
+        "max_frequency_offset": "0 to 1/20 of the symbol rate",
+        "training_length": "0 to 1/49 of the data symbols; for the pilot methods, at least transmitters",
+        "home_snrs": "none, or one per user; rule nearest and other_snrs need them",
+    },
+    "duplex": {
+        "receive_antennas": "transmit_antennas to 4",
+        "max_frequency_offset": "0 to 4 * sample_rate / subcarriers",
+        "active_carriers": "0, or 5/8 of subcarriers to subcarriers - 2",
+        "prefix": "4 to subcarriers / 4",
+        "min_symbols": "0, or 8 to 4096; for subspace, at least 2 * carriers * transmit_antennas + 2",
+    },
+}
 _LINK_ON_CANVAS = ("sample_rate", "transmitters", "receive_antennas", "modulation", "max_frequency_offset")
 
 
-def _parameter(field: dataclasses.Field, kind: Any, default: Any, on_canvas: bool) -> dict[str, Any]:
+def _parameter(
+    field: dataclasses.Field, kind: Any, default: Any, on_canvas: bool, live: bool = False
+) -> dict[str, Any]:
     unit = _UNITS.get(field.metadata["help"].split(", ")[-1])
     label = field.name.replace("_", " ").capitalize()
     label = " ".join(
@@ -43,7 +87,8 @@ def _parameter(field: dataclasses.Field, kind: Any, default: Any, on_canvas: boo
     )
     parameter: dict[str, Any] = {"id": field.name, "label": label + (f" ({unit})" if unit else "")}
     if field.metadata["choices"] and kind is str:
-        parameter |= {"dtype": "enum", "options": list(field.metadata["choices"]), "default": default}
+        dtype = "string" if live else "enum"  # an enum cannot take a QT GUI Chooser's variable
+        parameter |= {"dtype": dtype, "options": list(field.metadata["choices"]), "default": default}
     else:
         dtype = {bool: "bool", int: "int", float: "real", complex: "complex", str: "string"}.get(kind, "raw")
         parameter |= {"dtype": dtype, "default": default if kind is str else repr(default)}
@@ -61,16 +106,15 @@ def _callback(name: str, value: str) -> str:
     return f"update(**{{{name!r}: {value}}})"
 
 
-def _checks(field: dataclasses.Field, kind: Any) -> Iterator[str]:
-    rules = field.metadata
-    if kind in (int, float) and rules["choices"]:
-        yield f"${{ {field.name} in {list(rules['choices'])} }}"
-    elif kind in (int, float) and rules["high"] < float("inf"):
-        yield f"${{ {rules['low']:g} <= {field.name} <= {rules['high']:g} }}"
+def _callbacks(*names: str) -> list[str]:
+    """GRC sees a variable in `link .replace(...)`, but not without the space."""
+    spaced = "${ str(link).replace('.replace(', ' .replace(') }"
+    return [_callback(name, spaced if name == "link" else f"${{{name}}}") for name in names]
 
 
-def _keys_help(fields: list[dataclasses.Field]) -> str:
-    return "".join(f"    {field.name}: {explain(field)}\n" for field in fields)
+def _keys_help(fields: list[dataclasses.Field], limits: dict[str, str]) -> str:
+    meanings = (f"{f.metadata['help']} ({limits[f.name]})" if f.name in limits else explain(f) for f in fields)
+    return "".join(f"    {field.name}: {meaning}\n" for field, meaning in zip(fields, meanings, strict=True))
 
 
 def _link_parameter() -> dict[str, Any]:
@@ -83,13 +127,13 @@ def _switch(name: str, label: str, off: str, on: str) -> dict[str, Any]:
 
 
 def _vector_parameter(label: str) -> dict[str, Any]:
-    return _switch("vector", label, "One stream an antenna", "One vector stream")
+    return _switch("vector", label, "One stream per antenna", "One vector stream")
 
 
-def _streams(label: str, count: str, vector: bool = False) -> dict[str, Any]:
-    """While the link has an error there are eight ports, since GRC cuts the wires of ports that vanish."""
+def _streams(label: str, count: str, vector: bool = False, spare: int = 8) -> dict[str, Any]:
+    """With no link there are `spare` ports, since GRC cuts the wires of ports that vanish."""
     port = {"label": label, "domain": "stream", "dtype": "complex"}
-    count = f"({count} if hasattr(link, 'scheme') else 8)"
+    count = f"({count} if hasattr(link, 'scheme') else {spare})"
     if vector:
         return port | {
             "vlen": f"${{ {count} if vector else 1 }}",
@@ -104,24 +148,39 @@ def _messages(*ports: str) -> list[dict[str, Any]]:
 
 def link_block(scheme: str) -> dict[str, Any]:
     link = make_link(scheme)
-    fields, types = list(dataclasses.fields(link)), field_types(type(link))
-    parameters = [_parameter(f, types[f.name], getattr(link, f.name), f.name in _LINK_ON_CANVAS) for f in fields]
-    keys = "".join(f", {_argument(parameter)}" for parameter in parameters)
+    fields, types, live = list(dataclasses.fields(link)), field_types(type(link)), receiver_keys(link)
+    parameters = [
+        _parameter(f, types[f.name], getattr(link, f.name), f.name in _LINK_ON_CANVAS, f.name in live) for f in fields
+    ]
+    keys = [_argument(parameter) for parameter in parameters]
+    make = f"lambda: mimoblind.make_link({scheme!r}{''.join(f', {f.name}={f.name}' for f in fields)})"
+    named = ", ".join(f"{field.name}={field.name}" for field in fields)
+    changes = [key.split("=") for key, each in zip(keys, parameters, strict=True) if each["dtype"] != "enum"]
     return {
         "id": f"mimoblind_{scheme}_link",
         "label": f"{scheme.capitalize()} Link",
         "category": f"[MIMO Blind]/{scheme.capitalize()}",
         "flags": ["show_id", "python"],
         "parameters": parameters,
-        "value": f"${{ mimoblind.make_link({scheme!r}{''.join(f', {f.name}={f.name}' for f in fields)}) }}",
-        "asserts": [check for field in fields for check in _checks(field, types[field.name])],
+        "value": f"${{ {_COMPANION}.link_value({scheme!r}, {named}) }}",
+        "asserts": [f"${{ {_COMPANION}.check({make}) }}"],
         "templates": {
             "imports": _IMPORT,
-            "var_make": f"self.${{id}} = ${{id}} = mimoblind.make_link({scheme!r}{keys})",
+            "var_make": f"self.${{id}} = ${{id}} = mimoblind.make_link({scheme!r}, {', '.join(keys)})",
+            "callbacks": [
+                f"self.set_${{id}}({_COMPANION}.change_link(self.get_${{id}}(), {{{name!r}: {value}}}))"
+                for name, value in changes
+            ],
         },
         "documentation": (
-            f"The settings that both ends of a {scheme} link share. Set its ID to link, which the other blocks' "
-            "Link parameter names. Link File reads the same keys from a file.\n\nParameters:\n" + _keys_help(fields)
+            f"The settings that both ends of a {scheme} link share. The other blocks' Link parameter names it. "
+            "Dropped as it is, it takes the ID link as soon as a block looks for that. "
+            "Link File reads the same keys from a file.\n\n"
+            f"These follow a QT GUI Range or Chooser while the flowgraph runs: {', '.join(live)}. "
+            "The others need a restart, and say so.\n\n"
+            + ("The symbol rate is sample_rate / samples_per_symbol.\n\n" if "samples_per_symbol" in types else "")
+            + "Parameters:\n"
+            + _keys_help(fields, LIMITS[scheme])
         ),
     }
 
@@ -140,27 +199,28 @@ def transmitter_block(scheme: str) -> dict[str, Any]:
             {"id": "padding", "label": "Padding (samples)", "dtype": "int", "default": "0", "hide": "part"},
         ],
         "inputs": _messages("packets"),
-        "outputs": [_streams("out", "link.transmit_antennas")],
+        "outputs": [_streams("tx", "link.transmit_antennas")],
         "asserts": [
-            f"${{ link.scheme == {scheme!r} }}",
-            "${ 0 <= index < link.transmitters }",
-            "${ gap >= 0 }",
-            "${ 0 <= padding <= 65536 }",
+            f"${{ {_COMPANION}.check_with(link, {scheme!r}, index=index, gap=(gap, 0, {MAX_SILENCE}), "
+            f"padding=(padding, 0, {MAX_PADDING})) }}"
         ],
         "templates": {
             "imports": _IMPORT,
             "make": "mimoblind.transmitter(${link}, ${index}, ${gap}, ${padding})",
+            "callbacks": _callbacks("link", "index", "gap", "padding"),
         },
         "documentation": (
             f"A whole {role} of a {scheme} link: each packet becomes a burst.\n\n"
             "Input:\n    packets: PDUs of 1 to packet_size bytes. The metadata may give sequence, and tx_time "
             "as USRP Sink takes it.\n\n"
-            "Output:\n    One stream an antenna, of magnitude at most 1, with a packet_len tag on each burst. "
-            "Give USRP Sink that tag name.\n\n"
+            "Output:\n    One stream per antenna, of magnitude at most 1, with a packet_len tag on each burst. "
+            "Give USRP Sink that tag name. With no packet, it sends zeros for as long as the flowgraph's other "
+            "transmitters send, and enough after the last burst to bring it out of the receiver.\n\n"
             f"Parameters:\n    Link: a {scheme.capitalize()} Link or Link File block's ID\n"
-            f"    {role.capitalize()} number: from 0, different for each {role}\n"
-            "    Gap: zeros between bursts, which USRP Sink does not send\n"
-            "    Padding: zeros at both ends of a burst, which it does send while the radio settles\n"
+            f"    {role.capitalize()} number: 0 to transmitters - 1, different for each {role}\n"
+            f"    Gap: 0 to {MAX_SILENCE:.0e} zeros between bursts, which USRP Sink does not send. "
+            "With 0, nothing but bursts comes out.\n"
+            f"    Padding: 0 to {MAX_PADDING} zeros at both ends of a burst, which it sends while the radio settles\n"
         ),
     }
 
@@ -168,35 +228,61 @@ def transmitter_block(scheme: str) -> dict[str, Any]:
 def receiver_block(scheme: str) -> dict[str, Any]:
     role = _ROLES.get(scheme, ("transmitter", "receiver"))[1]
     behind = _switch("live", "When behind", "Wait (file, simulation)", "Skip work (radio)")
-    own = ", then one for each antenna of what this node sent" if make_link(scheme).own_antennas else ""
+    inputs, own = [_streams("rx", "link.receiver_inputs", vector=True)], ""
+    if make_link(scheme).own_antennas:
+        inputs[0]["multiplicity"] = "${ 1 if vector else getattr(link, 'receive_antennas', 4) }"
+        inputs.append(_streams("own", "link.transmit_antennas", spare=2) | {"hide": "${ vector }"})
+        own = "    own: what this node sent, one stream per transmit antenna\n"
     return {
         "id": f"mimoblind_{scheme}_{role}",
         "label": f"{scheme.capitalize()} {role.capitalize()}",
         "category": f"[MIMO Blind]/{scheme.capitalize()}",
         "flags": ["python"],
         "parameters": [_link_parameter(), _vector_parameter("Input"), behind],
-        "inputs": [_streams("in", "link.receiver_inputs", vector=True)],
+        "inputs": inputs,
         "outputs": _messages("packets", "failed", "symbols"),
-        "asserts": [f"${{ link.scheme == {scheme!r} }}"],
+        "asserts": [f"${{ {_COMPANION}.check_with(link, {scheme!r}) }}"],
         "templates": {
             "imports": _IMPORT,
             "make": "mimoblind.receiver(${link}, vector=${vector}, live=${live})",
+            "callbacks": _callbacks("link", "live"),
         },
         "documentation": (
             f"The whole {role} of a {scheme} link: it finds bursts, estimates the channels and decodes. "
             "Its first start on a machine takes about a minute, to compile.\n\n"
-            f"Input:\n    One stream a receive antenna{own}, at the link's sample rate and any scale. "
-            "An rx_time tag that shows lost samples drops the broken burst.\n\n"
+            "Inputs:\n    rx: one stream per receive antenna, at the link's sample rate and any scale. Separate "
+            "streams are aligned by their rx_time tags, and a burst that lost samples is dropped.\n"
+            f"{own}\n"
             "Outputs:\n    packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, "
             "sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, "
             "snr_db and channel.\n"
             "    failed: the same with no bytes, where the CRC failed\n"
             "    symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message\n\n"
             f"Parameters:\n    Link: a {scheme.capitalize()} Link or Link File block's ID\n"
-            "    Input: separate streams, or one vector stream for a large array\n"
-            "    When behind: hold the source up and lose nothing, or skip work so that a radio does not overflow\n"
+            + _VECTOR_HELP
+            + "    When behind: hold the source up and lose nothing, or skip work so that a radio does not overflow\n"
         ),
     }
+
+
+def duplex_receivers() -> list[dict[str, Any]]:
+    """The duplex stage blocks take the node's own signal first, and so does the receiver on offer. The one with the
+    antennas first keeps its id, because saved flowgraphs count ports."""
+    saved = receiver_block("duplex")
+    offered: dict[str, Any] = receiver_block("duplex") | {
+        "id": "mimoblind_duplex_receiver_own_first",
+        "inputs": [
+            _streams("own", "link.transmit_antennas", spare=2),
+            _streams("rx", "link.receive_antennas", spare=4),
+        ],
+    }
+    offered["parameters"] = [parameter for parameter in offered["parameters"] if parameter["id"] != "vector"]
+    offered["templates"]["make"] = "mimoblind.receiver(${link}, live=${live}, own_first=True)"
+    offered["documentation"] = offered["documentation"].replace(_VECTOR_HELP, "")
+    return [
+        offered,
+        saved | {"label": "Duplex Receiver (rx first)", "category": "[MIMO Blind]/Duplex/Other port order"},
+    ]
 
 
 def channel_block() -> dict[str, Any]:
@@ -224,24 +310,25 @@ def channel_block() -> dict[str, Any]:
         "inputs": [_streams("tx", "(transmitters or link.transmitters) * link.transmit_antennas")],
         "outputs": [_streams("rx", "link.receive_antennas", vector=True)],
         "asserts": [
-            "${ link.transmitters > 0 }",
-            "${ 0 <= transmitters <= 256 }",
-            *(c for field in fields if field.name not in _CHANNEL_FROM_LINK for c in _checks(field, types[field.name])),
+            f"${{ {_COMPANION}.check_channel(link, transmitters, gains=gains, "
+            + ", ".join(f"{field.name}={field.name}" for field in fields)
+            + ") }"
         ],
         "templates": {
             "imports": _IMPORT,
             "make": "mimoblind.channel(${link}, ${transmitters}, ${vector}, gains=${gains}, " + ", ".join(keys) + ")",
-            "callbacks": [_callback(*key.split("=")) for key in keys if not key.startswith("seed")],
+            "callbacks": [_callback(*key.split("=")) for key in keys] + _callbacks("gains", "transmitters", "link"),
         },
         "documentation": (
             "A simulated channel between free-running transmitters and one receiver. Sliders can drive it.\n\n"
-            "Inputs:\n    One stream a transmit antenna, transmitter by transmitter. A packet_len tag on the first "
-            "starts a burst, for which the channel is drawn afresh.\n\n"
-            "Outputs:\n    One stream a receive antenna, or one vector stream.\n\n"
-            "Parameters (a list has one value a transmitter; None takes what is typical of the link):\n"
-            + _keys_help(fields)
+            "Inputs:\n    One stream per transmit antenna, transmitter by transmitter. A packet_len tag "
+            "starts a burst, for which the channel is drawn afresh. A transmitter that is idle between bursts counts "
+            "as silent.\n\n"
+            "Outputs:\n    One stream per receive antenna, or one vector stream.\n\n"
+            "Parameters (a list has one value per transmitter; None takes what is typical of the link):\n"
+            + _keys_help(fields, _CHANNEL_LIMITS)
             + "    Given gains: an array, or a .npy file's path, shaped ([bursts,] receive, transmit[, paths])\n"
-            "    Transmitters: 0 for the link's; more add interferers\n"
+            "    Transmitters: 0 for the link's, or up to 256; more add interferers\n"
         ),
     }
 
@@ -253,7 +340,9 @@ class _Dumper(yaml.SafeDumper):
 
 def definitions(schemes: typing.Sequence[str] = SCHEMES) -> dict[str, str]:
     """Return the text of each generated file, by its name."""
-    blocks = [make(scheme) for scheme in schemes for make in (link_block, transmitter_block, receiver_block)]
+    blocks = [make(scheme) for scheme in schemes for make in (link_block, transmitter_block)]
+    for scheme in schemes:
+        blocks += duplex_receivers() if scheme == "duplex" else [receiver_block(scheme)]
     return {
         f"{block['id']}.block.yml": "# Written by grc/generate.py.\n"
         + yaml.dump(block | {"file_format": 1}, Dumper=_Dumper, sort_keys=False, width=2000, default_flow_style=None)

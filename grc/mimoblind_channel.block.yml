@@ -44,27 +44,27 @@ parameters:
   dtype: bool
   default: 'False'
   options: ['False', 'True']
-  option_labels: [One stream an antenna, One vector stream]
+  option_labels: [One stream per antenna, One vector stream]
   hide: part
 inputs:
 - {label: tx, domain: stream, dtype: complex, multiplicity: '${ ((transmitters or link.transmitters) * link.transmit_antennas if hasattr(link, ''scheme'') else 8) }'}
 outputs:
 - {label: rx, domain: stream, dtype: complex, vlen: '${ (link.receive_antennas if hasattr(link, ''scheme'') else 8) if vector else 1 }', multiplicity: '${ 1 if vector else (link.receive_antennas if hasattr(link, ''scheme'') else 8) }'}
-asserts: ['${ link.transmitters > 0 }', '${ 0 <= transmitters <= 256 }', '${ -100 <= snr <= 300 }', '${ -100 <= rician_k <= 100 }', '${ 0 <= max_clock_error <= 1000 }', '${ 0 <= linewidth <= 1e+06 }', '${ -20 <= iq_gain <= 20 }', '${ -45 <= iq_phase <= 45 }', '${ 0 <= adc_bits <= 24 }', '${ 0 <= adc_full_scale <= 1e+09 }', '${ 0 <= seed <= 9.22337e+18 }']
+asserts: ['${ mimoblind.companion.check_channel(link, transmitters, gains=gains, snr=snr, combined=combined, fading=fading, rician_k=rician_k, path_delays=path_delays, path_powers=path_powers, redraw=redraw, powers=powers, silent=silent, offsets=offsets, max_offset=max_offset, delays=delays, max_delay=max_delay, common_delay=common_delay, clock_errors=clock_errors, max_clock_error=max_clock_error, linewidth=linewidth, tx_iq_gain=tx_iq_gain, tx_iq_phase=tx_iq_phase, tx_distortion=tx_distortion, tx_distortion_phase=tx_distortion_phase, dc=dc, iq_gain=iq_gain, iq_phase=iq_phase, adc_bits=adc_bits, adc_full_scale=adc_full_scale, seed=seed) }']
 templates:
   imports: from gnuradio import mimoblind
   make: mimoblind.channel(${link}, ${transmitters}, ${vector}, gains=${gains}, snr=${snr}, combined=${combined}, fading='${fading}', rician_k=${rician_k}, path_delays=${path_delays}, path_powers=${path_powers}, redraw=${redraw}, powers=${powers}, silent=${silent}, offsets=${offsets}, max_offset=${max_offset}, delays=${delays}, max_delay=${max_delay}, common_delay=${common_delay}, clock_errors=${clock_errors}, max_clock_error=${max_clock_error}, linewidth=${linewidth}, tx_iq_gain=${tx_iq_gain}, tx_iq_phase=${tx_iq_phase}, tx_distortion=${tx_distortion}, tx_distortion_phase=${tx_distortion_phase}, dc=${dc}, iq_gain=${iq_gain}, iq_phase=${iq_phase}, adc_bits=${adc_bits}, adc_full_scale=${adc_full_scale}, seed=${seed})
-  callbacks: ['update(**{''snr'': ${snr}})', 'update(**{''combined'': ${combined}})', 'update(**{''fading'': ''${fading}''})', 'update(**{''rician_k'': ${rician_k}})', 'update(**{''path_delays'': ${path_delays}})', 'update(**{''path_powers'': ${path_powers}})', 'update(**{''redraw'': ${redraw}})', 'update(**{''powers'': ${powers}})', 'update(**{''silent'': ${silent}})', 'update(**{''offsets'': ${offsets}})', 'update(**{''max_offset'': ${max_offset}})', 'update(**{''delays'': ${delays}})', 'update(**{''max_delay'': ${max_delay}})', 'update(**{''common_delay'': ${common_delay}})', 'update(**{''clock_errors'': ${clock_errors}})', 'update(**{''max_clock_error'': ${max_clock_error}})', 'update(**{''linewidth'': ${linewidth}})', 'update(**{''tx_iq_gain'': ${tx_iq_gain}})', 'update(**{''tx_iq_phase'': ${tx_iq_phase}})', 'update(**{''tx_distortion'': ${tx_distortion}})', 'update(**{''tx_distortion_phase'': ${tx_distortion_phase}})', 'update(**{''dc'': ${dc}})', 'update(**{''iq_gain'': ${iq_gain}})', 'update(**{''iq_phase'': ${iq_phase}})', 'update(**{''adc_bits'': ${adc_bits}})', 'update(**{''adc_full_scale'': ${adc_full_scale}})']
+  callbacks: ['update(**{''snr'': ${snr}})', 'update(**{''combined'': ${combined}})', 'update(**{''fading'': ''${fading}''})', 'update(**{''rician_k'': ${rician_k}})', 'update(**{''path_delays'': ${path_delays}})', 'update(**{''path_powers'': ${path_powers}})', 'update(**{''redraw'': ${redraw}})', 'update(**{''powers'': ${powers}})', 'update(**{''silent'': ${silent}})', 'update(**{''offsets'': ${offsets}})', 'update(**{''max_offset'': ${max_offset}})', 'update(**{''delays'': ${delays}})', 'update(**{''max_delay'': ${max_delay}})', 'update(**{''common_delay'': ${common_delay}})', 'update(**{''clock_errors'': ${clock_errors}})', 'update(**{''max_clock_error'': ${max_clock_error}})', 'update(**{''linewidth'': ${linewidth}})', 'update(**{''tx_iq_gain'': ${tx_iq_gain}})', 'update(**{''tx_iq_phase'': ${tx_iq_phase}})', 'update(**{''tx_distortion'': ${tx_distortion}})', 'update(**{''tx_distortion_phase'': ${tx_distortion_phase}})', 'update(**{''dc'': ${dc}})', 'update(**{''iq_gain'': ${iq_gain}})', 'update(**{''iq_phase'': ${iq_phase}})', 'update(**{''adc_bits'': ${adc_bits}})', 'update(**{''adc_full_scale'': ${adc_full_scale}})', 'update(**{''seed'': ${seed}})', 'update(**{''gains'': ${gains}})', 'update(**{''transmitters'': ${transmitters}})', 'update(**{''link'': ${ str(link).replace(''.replace('', '' .replace('') }})']
 documentation: |
   A simulated channel between free-running transmitters and one receiver. Sliders can drive it.
 
   Inputs:
-      One stream a transmit antenna, transmitter by transmitter. A packet_len tag on the first starts a burst, for which the channel is drawn afresh.
+      One stream per transmit antenna, transmitter by transmitter. A packet_len tag starts a burst, for which the channel is drawn afresh. A transmitter that is idle between bursts counts as silent.
 
   Outputs:
-      One stream a receive antenna, or one vector stream.
+      One stream per receive antenna, or one vector stream.
 
-  Parameters (a list has one value a transmitter; None takes what is typical of the link):
+  Parameters (a list has one value per transmitter; None takes what is typical of the link):
       snr: mean Es/N0 of a transmitter at one antenna, dB (-100 to 300)
       combined: snr is instead summed over antennas and transmitters, and met in every burst
       fading: law of the gains; none is unit gain (rayleigh, rician, none)
@@ -73,9 +73,9 @@ documentation: |
       path_powers: relative power of each path, dB (-200 to 200)
       redraw: draw gains, offsets, delays and clock errors afresh for each burst
       powers: power of each transmitter relative to snr, dB (-200 to 200)
-      silent: transmitters that are dead (0 to 255)
-      offsets: carrier offset of each transmitter, Hz (-1e+09 to 1e+09)
-      max_offset: largest carrier offset either way, Hz (0 to 1e+09)
+      silent: transmitters that are dead (0 to transmitters - 1)
+      offsets: carrier offset of each transmitter, Hz (within half the sample rate)
+      max_offset: largest carrier offset either way, Hz (0 to half the sample rate)
       delays: delay of each transmitter, samples (-65536 to 65536)
       max_delay: largest delay either way, symbols (0 to 1024)
       common_delay: largest further delay that all transmitters share, symbols (0 to 1024)
@@ -93,5 +93,5 @@ documentation: |
       adc_full_scale: level at which they clip; 0 for 12 dB above the mean (0 to 1e+09)
       seed: seed of everything random (0 to 9.22337e+18)
       Given gains: an array, or a .npy file's path, shaped ([bursts,] receive, transmit[, paths])
-      Transmitters: 0 for the link's; more add interferers
+      Transmitters: 0 for the link's, or up to 256; more add interferers
 file_format: 1

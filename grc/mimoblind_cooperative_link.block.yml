@@ -33,18 +33,25 @@ parameters:
 - {id: training_length, label: Training length, dtype: int, default: '63', hide: part}
 - id: method
   label: Method
-  dtype: enum
+  dtype: string
   options: [joint, gsic, correlation]
   default: joint
   hide: part
 - {id: max_delay, label: Max delay (symbols), dtype: real, default: '2.0', hide: part}
 - {id: false_alarm_rate, label: False alarm rate, dtype: real, default: '5.0', hide: part}
 - {id: linewidth, label: Linewidth (Hz), dtype: real, default: '5.0', hide: part}
-value: ${ mimoblind.make_link('cooperative', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, code=code, training_length=training_length, method=method, max_delay=max_delay, false_alarm_rate=false_alarm_rate, linewidth=linewidth) }
-asserts: ['${ 1000 <= sample_rate <= 1e+09 }', '${ 1 <= transmitters <= 4 }', '${ transmit_antennas in [1] }', '${ 1 <= receive_antennas <= 8 }', '${ 1 <= packet_size <= 1500 }', '${ 0 <= max_frequency_offset <= 1e+09 }', '${ 2 <= samples_per_symbol <= 32 }', '${ 0.2 <= rolloff <= 1 }', '${ training_length in [31, 63, 127, 511] }', '${ 0 <= max_delay <= 8 }', '${ 1e-06 <= false_alarm_rate <= 1000 }', '${ 0 <= linewidth <= 10000 }']
-templates: {imports: from gnuradio import mimoblind, var_make: 'self.${id} = ${id} = mimoblind.make_link(''cooperative'', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation=''${modulation}'', fec=''${fec}'', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, code=''${code}'', training_length=${training_length}, method=''${method}'', max_delay=${max_delay}, false_alarm_rate=${false_alarm_rate}, linewidth=${linewidth})'}
+value: ${ mimoblind.companion.link_value('cooperative', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, code=code, training_length=training_length, method=method, max_delay=max_delay, false_alarm_rate=false_alarm_rate, linewidth=linewidth) }
+asserts: ['${ mimoblind.companion.check(lambda: mimoblind.make_link(''cooperative'', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, code=code, training_length=training_length, method=method, max_delay=max_delay, false_alarm_rate=false_alarm_rate, linewidth=linewidth)) }']
+templates:
+  imports: from gnuradio import mimoblind
+  var_make: self.${id} = ${id} = mimoblind.make_link('cooperative', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation='${modulation}', fec='${fec}', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, code='${code}', training_length=${training_length}, method=${method}, max_delay=${max_delay}, false_alarm_rate=${false_alarm_rate}, linewidth=${linewidth})
+  callbacks: ['self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''sample_rate'': ${sample_rate}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmitters'': ${transmitters}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmit_antennas'': ${transmit_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''receive_antennas'': ${receive_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''packet_size'': ${packet_size}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_frequency_offset'': ${max_frequency_offset}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''samples_per_symbol'': ${samples_per_symbol}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''rolloff'': ${rolloff}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''training_length'': ${training_length}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''method'': ${method}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_delay'': ${max_delay}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''false_alarm_rate'': ${false_alarm_rate}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''linewidth'': ${linewidth}}))']
 documentation: |
-  The settings that both ends of a cooperative link share. Set its ID to link, which the other blocks' Link parameter names. Link File reads the same keys from a file.
+  The settings that both ends of a cooperative link share. The other blocks' Link parameter names it. Dropped as it is, it takes the ID link as soon as a block looks for that. Link File reads the same keys from a file.
+
+  These follow a QT GUI Range or Chooser while the flowgraph runs: max_frequency_offset, max_delay, false_alarm_rate, linewidth, method. The others need a restart, and say so.
+
+  The symbol rate is sample_rate / samples_per_symbol.
 
   Parameters:
       sample_rate: samples a second (1000 to 1e+09)
@@ -54,10 +61,10 @@ documentation: |
       modulation: constellation of the payload (bpsk, qpsk, 8psk, 16qam)
       fec: error-correcting code (conv, none)
       packet_size: most payload bytes in a packet (1 to 1500)
-      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1e+09)
+      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to the symbol rate, and to a quarter of sample_rate)
       samples_per_symbol: samples in a symbol (2 to 32)
       rolloff: excess bandwidth of the pulse (0.2 to 1)
-      code: space-time code; auto is none, alamouti, g3 or g4 (auto, none, alamouti, g3, g4, h3, h4)
+      code: space-time code; auto is none, alamouti, g3 or g4 (auto, or none for 1 sensor, alamouti for 2, g3 or h3 for 3, g4 or h4 for 4)
       training_length: symbols of Gold training (31, 63, 127, 511)
       method: estimator of offsets, delays and channels (joint, gsic, correlation)
       max_delay: how early or late a sensor may be, symbols (0 to 8)

@@ -6,22 +6,27 @@ flags: [python]
 parameters:
 - {id: link, label: Link, dtype: raw, default: link}
 - {id: bare_symbols, label: Bare symbols, dtype: int, default: '0'}
+- {id: constellation, label: Constellation, dtype: raw, default: None, hide: '${ "part" if constellation is None else "none" }'}
 
 inputs:
-- {domain: stream, dtype: complex, multiplicity: '${ getattr(link, "receive_antennas", 8) }'}
+- {label: rx, domain: stream, dtype: complex, multiplicity: '${ getattr(link, "receive_antennas", 8) }'}
 
 outputs:
-- {domain: stream, dtype: complex}
+- {label: symbols, domain: stream, dtype: complex}
 - {id: packets, domain: message, optional: true}
 - {id: failed, domain: message, optional: true}
 
 asserts:
-- ${ link.scheme == 'cooperative' }
-- ${ 0 <= bare_symbols <= 100000 }
+- |-
+  ${ mimoblind.companion.check_with(link, 'cooperative', lambda: mimoblind.cooperative.decoded_alphabet(link, bare_symbols, constellation), bare_symbols=(bare_symbols, 0, 100000)) }
 
 templates:
   imports: from gnuradio import mimoblind
-  make: mimoblind.cooperative.space_time_decoder(${link}, ${bare_symbols})
+  make: mimoblind.cooperative.space_time_decoder(${link}, ${bare_symbols}, constellation=${constellation})
+  callbacks:
+  - "update(**{'link': ${ str(link).replace('.replace(', ' .replace(') }})"
+  - "update(**{'bare_symbols': ${bare_symbols}})"
+  - "update(**{'constellation': ${constellation}})"
 
 documentation: |
   Tracks each sensor's phase and timing through a burst, and equalises the sensors jointly.
@@ -35,6 +40,7 @@ documentation: |
 
   Parameters:
       Link: a Cooperative Link or Link File block's ID
-      Bare symbols: 0 for bursts from the Cooperative Framer. For your own symbols, their number in a burst; they must have the link's modulation.
+      Bare symbols: 0 for bursts from the Cooperative Framer. For your own symbols, their number in a burst, up to 100000.
+      Constellation: None for the link's modulation, or a Constellation Object's ID. The symbols are sent and returned at its own power. Bare symbols may have up to 256 points.
 
 file_format: 1

@@ -9,18 +9,22 @@ parameters:
 - {id: length_key, label: Length tag, dtype: string, default: packet_len, hide: part}
 
 inputs:
-- {domain: stream, dtype: complex}
+- {label: symbols, domain: stream, dtype: complex}
 
 outputs:
-- {domain: stream, dtype: complex}
+- {label: slots, domain: stream, dtype: complex}
 
 asserts:
-- ${ link.scheme == 'cooperative' }
-- ${ 0 <= index < link.transmitters }
+- |-
+  ${ mimoblind.companion.check_with(link, 'cooperative', index=index) }
 
 templates:
   imports: from gnuradio import mimoblind
   make: mimoblind.cooperative.space_time_encoder(${link}, ${index}, ${length_key})
+  callbacks:
+  - "update(**{'link': ${ str(link).replace('.replace(', ' .replace(') }})"
+  - "update(**{'index': ${index}})"
+  - "update(**{'length_key': ${length_key}})"
 
 documentation: |
   Sends one sensor's column of the link's orthogonal code: none, Alamouti, G3, G4, H3 or H4.
@@ -29,11 +33,11 @@ documentation: |
       A tagged stream of symbols, from the Cooperative Framer or from in-tree blocks. Zeros fill the last block of the code.
 
   Output:
-      A tagged stream, one item a time slot.
+      A tagged stream, one item per time slot.
 
   Parameters:
       Link: a Cooperative Link or Link File block's ID; its transmitters and code choose the code
-      Sensor number: the column, from 0
+      Sensor number: the column, 0 to transmitters - 1
       Length tag: the name of the tag that gives a burst's length
 
 file_format: 1

@@ -9,31 +9,35 @@ parameters:
 - {id: length_key, label: Length tag, dtype: string, default: '', hide: part}
 
 inputs:
-- {domain: stream, dtype: complex}
+- {label: symbols, domain: stream, dtype: complex}
 
 outputs:
-- {domain: stream, dtype: complex}
+- {label: coloured, domain: stream, dtype: complex}
 
 asserts:
-- ${ link.scheme == 'correlative' }
-- ${ 0 <= index < link.transmitters }
+- |-
+  ${ mimoblind.companion.check_with(link, 'correlative', index=index) }
 
 templates:
   imports: from gnuradio import mimoblind
   make: mimoblind.correlative.correlative_filter(${link}, ${index}, ${length_key})
+  callbacks:
+  - "update(**{'link': ${ str(link).replace('.replace(', ' .replace(') }})"
+  - "update(**{'index': ${index}})"
+  - "update(**{'length_key': ${length_key}})"
 
 documentation: |
   Gives a user's symbols their signature: s(k) = (a(k) + g a(k - lag)) / sqrt(2), with g = exp(2j pi user / users). Mean power and bandwidth stay the same; peak power rises by up to 3 dB.
 
   Input:
-      White BPSK (+-1) or QPSK ((+-1 +-j) / sqrt(2)) symbols, one item a symbol. Scramble the data first: the receiver relies on their being white.
+      White BPSK or QPSK symbols, one item per symbol. Scramble the data first: the receiver relies on their being white.
 
   Output:
       The coloured symbols, ready for pulse shaping.
 
   Parameters:
       Link: a Correlative Link or Link File block's ID; its transmitters and lag set the filter
-      User number: from 0
+      User number: 0 to transmitters - 1
       Length tag: empty for an endless stream. Otherwise each tagged burst is filtered from rest and grows by lag symbols.
 
 file_format: 1

@@ -29,29 +29,36 @@ parameters:
 - {id: max_delay, label: Max delay (symbols), dtype: real, default: '20.0', hide: part}
 - id: method
   label: Method
-  dtype: enum
+  dtype: string
   options: [refined, closed_form]
   default: refined
   hide: part
-value: ${ mimoblind.make_link('correlative', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, lag=lag, delay_spread=delay_spread, max_delay=max_delay, method=method) }
-asserts: ['${ 1000 <= sample_rate <= 1e+09 }', '${ 1 <= transmitters <= 8 }', '${ transmit_antennas in [1] }', '${ 1 <= receive_antennas <= 16 }', '${ 1 <= packet_size <= 1500 }', '${ 0 <= max_frequency_offset <= 1e+09 }', '${ 2 <= samples_per_symbol <= 32 }', '${ 0.2 <= rolloff <= 1 }', '${ 1 <= lag <= 64 }', '${ 0 <= delay_spread <= 32 }', '${ 0 <= max_delay <= 64 }']
-templates: {imports: from gnuradio import mimoblind, var_make: 'self.${id} = ${id} = mimoblind.make_link(''correlative'', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation=''${modulation}'', fec=''${fec}'', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, lag=${lag}, delay_spread=${delay_spread}, max_delay=${max_delay}, method=''${method}'')'}
+value: ${ mimoblind.companion.link_value('correlative', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, lag=lag, delay_spread=delay_spread, max_delay=max_delay, method=method) }
+asserts: ['${ mimoblind.companion.check(lambda: mimoblind.make_link(''correlative'', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, lag=lag, delay_spread=delay_spread, max_delay=max_delay, method=method)) }']
+templates:
+  imports: from gnuradio import mimoblind
+  var_make: self.${id} = ${id} = mimoblind.make_link('correlative', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation='${modulation}', fec='${fec}', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, lag=${lag}, delay_spread=${delay_spread}, max_delay=${max_delay}, method=${method})
+  callbacks: ['self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''sample_rate'': ${sample_rate}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmitters'': ${transmitters}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmit_antennas'': ${transmit_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''receive_antennas'': ${receive_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''packet_size'': ${packet_size}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_frequency_offset'': ${max_frequency_offset}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''samples_per_symbol'': ${samples_per_symbol}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''rolloff'': ${rolloff}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''lag'': ${lag}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''delay_spread'': ${delay_spread}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_delay'': ${max_delay}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''method'': ${method}}))']
 documentation: |
-  The settings that both ends of a correlative link share. Set its ID to link, which the other blocks' Link parameter names. Link File reads the same keys from a file.
+  The settings that both ends of a correlative link share. The other blocks' Link parameter names it. Dropped as it is, it takes the ID link as soon as a block looks for that. Link File reads the same keys from a file.
+
+  These follow a QT GUI Range or Chooser while the flowgraph runs: max_frequency_offset, max_delay, delay_spread, method. The others need a restart, and say so.
+
+  The symbol rate is sample_rate / samples_per_symbol.
 
   Parameters:
       sample_rate: samples a second (1000 to 1e+09)
-      transmitters: number of users (1 to 8)
+      transmitters: number of users (1 to 8, and fewer than receive_antennas * (1 + rolloff))
       transmit_antennas: antennas of each user (1)
       receive_antennas: antennas of the receiver (1 to 16)
       modulation: constellation of the payload (bpsk, qpsk)
       fec: error-correcting code (conv, none)
       packet_size: most payload bytes in a packet (1 to 1500)
-      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1e+09)
+      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1/16 of the symbol rate; with closed_form, less than 1 / (2 * transmitters * lag) of it)
       samples_per_symbol: samples in a symbol (2 to 32)
       rolloff: excess bandwidth of the pulse (0.2 to 1)
-      lag: delay within the correlative filter, symbols (1 to 64)
-      delay_spread: delay of the last path after the first, symbols (0 to 32)
+      lag: delay within the correlative filter, symbols (delay_spread + 4, rounded up, to 64)
+      delay_spread: delay of the last path after the first, symbols (0 to 32, and at most lag - 4)
       max_delay: how early or late a user may be, symbols (0 to 64)
       method: receiver; closed_form is the paper's (refined, closed_form)
 file_format: 1

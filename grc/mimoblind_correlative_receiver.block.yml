@@ -10,7 +10,7 @@ parameters:
   dtype: bool
   default: 'False'
   options: ['False', 'True']
-  option_labels: [One stream an antenna, One vector stream]
+  option_labels: [One stream per antenna, One vector stream]
   hide: part
 - id: live
   label: When behind
@@ -20,18 +20,21 @@ parameters:
   option_labels: ['Wait (file, simulation)', Skip work (radio)]
   hide: part
 inputs:
-- {label: in, domain: stream, dtype: complex, vlen: '${ (link.receiver_inputs if hasattr(link, ''scheme'') else 8) if vector else 1 }', multiplicity: '${ 1 if vector else (link.receiver_inputs if hasattr(link, ''scheme'') else 8) }'}
+- {label: rx, domain: stream, dtype: complex, vlen: '${ (link.receiver_inputs if hasattr(link, ''scheme'') else 8) if vector else 1 }', multiplicity: '${ 1 if vector else (link.receiver_inputs if hasattr(link, ''scheme'') else 8) }'}
 outputs:
 - {id: packets, domain: message, optional: true}
 - {id: failed, domain: message, optional: true}
 - {id: symbols, domain: message, optional: true}
-asserts: ['${ link.scheme == ''correlative'' }']
-templates: {imports: from gnuradio import mimoblind, make: 'mimoblind.receiver(${link}, vector=${vector}, live=${live})'}
+asserts: ['${ mimoblind.companion.check_with(link, ''correlative'') }']
+templates:
+  imports: from gnuradio import mimoblind
+  make: mimoblind.receiver(${link}, vector=${vector}, live=${live})
+  callbacks: ['update(**{''link'': ${ str(link).replace(''.replace('', '' .replace('') }})', 'update(**{''live'': ${live}})']
 documentation: |
   The whole receiver of a correlative link: it finds bursts, estimates the channels and decodes. Its first start on a machine takes about a minute, to compile.
 
-  Input:
-      One stream a receive antenna, at the link's sample rate and any scale. An rx_time tag that shows lost samples drops the broken burst.
+  Inputs:
+      rx: one stream per receive antenna, at the link's sample rate and any scale. Separate streams are aligned by their rx_time tags, and a burst that lost samples is dropped.
 
   Outputs:
       packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, snr_db and channel.

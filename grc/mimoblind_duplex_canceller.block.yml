@@ -14,8 +14,8 @@ parameters:
 - {id: interval, label: Refit interval (samples), dtype: int, default: '1000000'}
 
 inputs:
-- {label: reference, domain: stream, dtype: complex, multiplicity: '${ transmit_antennas }'}
-- {label: received, domain: stream, dtype: complex, multiplicity: '${ receive_antennas }'}
+- {label: own, domain: stream, dtype: complex, multiplicity: '${ transmit_antennas }'}
+- {label: rx, domain: stream, dtype: complex, multiplicity: '${ receive_antennas }'}
 
 outputs:
 - {label: residual, domain: stream, dtype: complex, multiplicity: '${ receive_antennas }'}
@@ -23,36 +23,40 @@ outputs:
 - {id: report, domain: message, optional: true}
 
 asserts:
-- ${ 1 <= transmit_antennas <= 8 and 1 <= receive_antennas <= 8 }
-- ${ 1 <= taps <= 512 and 1 <= nonlinear_taps <= 512 }
-- ${ 0 <= max_delay <= 1048576 }
-- ${ 2 * taps * transmit_antennas < training <= 2097152 }
-- ${ interval >= 0 }
+- |-
+  ${ mimoblind.companion.check(lambda: mimoblind.duplex.canceller_stream(transmit_antennas, receive_antennas, model, taps, nonlinear_taps, max_delay, training, interval)) }
 
 templates:
   imports: from gnuradio import mimoblind
   make: |-
     mimoblind.duplex.canceller(${transmit_antennas}, ${receive_antennas}, '${model}', taps=${taps},
         nonlinear_taps=${nonlinear_taps}, max_delay=${max_delay}, training=${training}, interval=${interval})
+  callbacks:
+  - "update(**{'taps': ${taps}})"
+  - "update(**{'nonlinear_taps': ${nonlinear_taps}})"
+  - "update(**{'max_delay': ${max_delay}})"
+  - "update(**{'training': ${training}})"
+  - "update(**{'interval': ${interval}})"
 
 documentation: |
   Removes a transmitter's own signal from what its receiver hears, for any waveform at any scale. It finds the delay and the DC itself. Transmitter and receiver must share their oscillator and clock, and the receiver must not clip.
 
   Inputs:
-      reference: what is sent, a stream a transmit antenna
-      received: what is heard meanwhile, a stream a receive antenna
+      own: what is sent, a stream per transmit antenna
+      rx: what is heard meanwhile, a stream per receive antenna
 
   Outputs:
-      residual: received, less the self-interference and DC. It is aligned with the input, comes up to Training + Max delay samples later, and carries no tags.
+      residual: rx, less the self-interference and DC. It is aligned with the input, comes up to Training + Max delay samples later, and carries no tags.
       cancellation: the pair (cancellation_db . value) for each block of Training samples. A remote signal stays in the residual, and so lowers the figure.
       report: a dictionary of cancellation_db, sample, count, received_power, residual_power, delay and trained
 
   Parameters:
       Model: Linear fits the paths; Widely linear adds the mixer's image; Nonlinear adds the amplifier's products up to order 7
-      Taps: coefficients of the signal and of its image, about the strongest path
-      Nonlinear taps: coefficients of each product
-      Max delay: how far either way to seek the strongest path, up to half of Training
-      Training: length of each fit. The default suits one transmit antenna; use more if a remote signal is strong.
+      Transmit antennas, Receive antennas: 1 to 8
+      Taps: 1 to 512 coefficients of the signal and of its image, about the strongest path
+      Nonlinear taps: 1 to 512 coefficients of each product; at most 3000 coefficients in all
+      Max delay: how far either way to seek the strongest path, 0 to 1048576; no more than half of Training is searched
+      Training: length of each fit, over twice the number of coefficients and up to 2097152. The default suits one transmit antenna; use more if a remote signal is strong.
       Refit interval: between fits. A fit is also repeated when the residual doubles. 0 fits once and for all.
 
 file_format: 1

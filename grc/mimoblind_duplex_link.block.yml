@@ -42,27 +42,32 @@ parameters:
 - {id: precoder_p, label: Precoder p, dtype: raw, default: (), hide: part}
 - {id: precoder_q, label: Precoder q, dtype: raw, default: (), hide: part}
 - {id: max_loop_delay, label: Max loop delay (samples), dtype: int, default: '256', hide: part}
-value: ${ mimoblind.make_link('duplex', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, node=node, method=method, subcarriers=subcarriers, active_carriers=active_carriers, prefix=prefix, min_symbols=min_symbols, precoder=precoder, precoder_p=precoder_p, precoder_q=precoder_q, max_loop_delay=max_loop_delay) }
-asserts: ['${ 1000 <= sample_rate <= 1e+09 }', '${ transmitters in [2] }', '${ 1 <= transmit_antennas <= 2 }', '${ 1 <= receive_antennas <= 4 }', '${ 1 <= packet_size <= 1500 }', '${ 0 <= max_frequency_offset <= 1e+09 }', '${ node in [0, 1] }', '${ subcarriers in [64, 128, 256] }', '${ 0 <= active_carriers <= 254 }', '${ 4 <= prefix <= 64 }', '${ 0 <= min_symbols <= 4096 }', '${ 0 <= max_loop_delay <= 4096 }']
-templates: {imports: from gnuradio import mimoblind, var_make: 'self.${id} = ${id} = mimoblind.make_link(''duplex'', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation=''${modulation}'', fec=''${fec}'', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, node=${node}, method=''${method}'', subcarriers=${subcarriers}, active_carriers=${active_carriers}, prefix=${prefix}, min_symbols=${min_symbols}, precoder=''${precoder}'', precoder_p=${precoder_p}, precoder_q=${precoder_q}, max_loop_delay=${max_loop_delay})'}
+value: ${ mimoblind.companion.link_value('duplex', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, node=node, method=method, subcarriers=subcarriers, active_carriers=active_carriers, prefix=prefix, min_symbols=min_symbols, precoder=precoder, precoder_p=precoder_p, precoder_q=precoder_q, max_loop_delay=max_loop_delay) }
+asserts: ['${ mimoblind.companion.check(lambda: mimoblind.make_link(''duplex'', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, node=node, method=method, subcarriers=subcarriers, active_carriers=active_carriers, prefix=prefix, min_symbols=min_symbols, precoder=precoder, precoder_p=precoder_p, precoder_q=precoder_q, max_loop_delay=max_loop_delay)) }']
+templates:
+  imports: from gnuradio import mimoblind
+  var_make: self.${id} = ${id} = mimoblind.make_link('duplex', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation='${modulation}', fec='${fec}', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, node=${node}, method='${method}', subcarriers=${subcarriers}, active_carriers=${active_carriers}, prefix=${prefix}, min_symbols=${min_symbols}, precoder='${precoder}', precoder_p=${precoder_p}, precoder_q=${precoder_q}, max_loop_delay=${max_loop_delay})
+  callbacks: ['self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''sample_rate'': ${sample_rate}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmitters'': ${transmitters}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmit_antennas'': ${transmit_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''receive_antennas'': ${receive_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''packet_size'': ${packet_size}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_frequency_offset'': ${max_frequency_offset}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''node'': ${node}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''subcarriers'': ${subcarriers}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''active_carriers'': ${active_carriers}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''prefix'': ${prefix}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''min_symbols'': ${min_symbols}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''precoder_p'': ${precoder_p}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''precoder_q'': ${precoder_q}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_loop_delay'': ${max_loop_delay}}))']
 documentation: |
-  The settings that both ends of a duplex link share. Set its ID to link, which the other blocks' Link parameter names. Link File reads the same keys from a file.
+  The settings that both ends of a duplex link share. The other blocks' Link parameter names it. Dropped as it is, it takes the ID link as soon as a block looks for that. Link File reads the same keys from a file.
+
+  These follow a QT GUI Range or Chooser while the flowgraph runs: max_frequency_offset, max_loop_delay. The others need a restart, and say so.
 
   Parameters:
       sample_rate: samples a second (1000 to 1e+09)
       transmitters: this node and the remote one (2)
       transmit_antennas: transmit antennas of each node (1 to 2)
-      receive_antennas: receive antennas of this node (1 to 4)
+      receive_antennas: receive antennas of this node (transmit_antennas to 4)
       modulation: constellation of the payload (bpsk, qpsk, 8psk, 16qam)
       fec: error-correcting code (conv, none)
       packet_size: most payload bytes in a packet (1 to 1500)
-      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1e+09)
+      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 4 * sample_rate / subcarriers)
       node: which end this is; the two ends differ in this key alone (0, 1)
       method: estimator of both channels; subspace also changes the burst (refined, subspace)
       subcarriers: size of the Fourier transform (64, 128, 256)
-      active_carriers: carriers in use, an even number; 0 for 13 in 16 (0 to 254)
-      prefix: cyclic prefix, the longest spread of the paths, samples (4 to 64)
-      min_symbols: fewest OFDM symbols in a burst; 0 for what the method needs (0 to 4096)
+      active_carriers: carriers in use, an even number; 0 for 13 in 16 (0, or 5/8 of subcarriers to subcarriers - 2)
+      prefix: cyclic prefix, the longest spread of the paths, samples (4 to subcarriers / 4)
+      min_symbols: fewest OFDM symbols in a burst; 0 for what the method needs (0, or 8 to 4096; for subspace, at least 2 * carriers * transmit_antennas + 2)
       precoder: widely linear precoder; auto is real for subspace, else none (auto, none, real, paired, repeated, custom)
       precoder_p: custom square P, row by row as real and imaginary parts
       precoder_q: custom square Q, in the same way

@@ -5,28 +5,33 @@ flags: [python]
 
 parameters:
 - {id: preset, label: Preset, dtype: enum, default: real, options: [real, paired, repeated, none, custom]}
-- {id: constellation, label: Constellation, dtype: enum, default: qpsk, options: [bpsk, qpsk, 8psk, 16qam]}
+- {id: constellation, label: Constellation, dtype: enum, default: qpsk, options: [bpsk, qpsk, 8psk, 16qam, object], option_labels: [BPSK, QPSK, 8PSK, 16QAM, Constellation Object]}
+- {id: constellation_object, label: Constellation Object, dtype: raw, default: None, hide: '${ "none" if constellation == "object" else "all" }'}
 - {id: p, label: P, dtype: raw, default: 0.632+0.316j, hide: '${ "none" if preset == "custom" else "all" }'}
 - {id: q, label: Q, dtype: raw, default: 0.632-0.316j, hide: '${ "none" if preset == "custom" else "all" }'}
 
 inputs:
-- {domain: stream, dtype: complex}
+- {label: symbols, domain: stream, dtype: complex}
 
 outputs:
-- {domain: stream, dtype: complex}
+- {label: precoded, domain: stream, dtype: complex}
 
 asserts:
-- ${ preset != 'custom' or mimoblind.duplex.Precoder(p, q, constellation).rate > 0 }
+- |-
+  ${ mimoblind.companion.check(lambda: mimoblind.duplex.make_precoder(preset, constellation_object if constellation == 'object' else constellation, p, q)) }
 
 templates:
   imports: from gnuradio import mimoblind
-  make: mimoblind.duplex.precoder('${preset}', '${constellation}', ${p}, ${q})
+  make: mimoblind.duplex.precoder('${preset}', ${ constellation_object if str(constellation) == 'object' else repr(str(constellation)) }, ${p}, ${q})
+  callbacks:
+  - "update(**{'p': ${p}})"
+  - "update(**{'q': ${q}})"
 
 documentation: |
   Replaces each group X of symbols with P X + Q conj(X). Confining the symbols to half their real dimensions is what lets the subspace estimator work, and it costs distance or rate.
 
   Input:
-      Symbols of the constellation, at unit mean power.
+      Points of the constellation.
 
   Output:
       The precoded values. Tags move with their group, and packet_len is rescaled.
@@ -38,7 +43,7 @@ documentation: |
           repeated: sends X, conj(X). No distance is lost, but the rate halves.
           none: changes nothing
           custom: your own P and Q
-      Constellation: of the symbols before precoding
+      Constellation: of the symbols before precoding: one of ours at unit power, or a Constellation Object's ID, with that object's own points and power
       P, Q: numbers, or matrices (outputs, inputs) as nested lists. They are refused if two groups of symbols give the same result.
 
 file_format: 1

@@ -28,28 +28,35 @@ parameters:
 - {id: matrix_seed, label: Matrix seed, dtype: int, default: '0', hide: part}
 - id: method
   label: Method
-  dtype: enum
+  dtype: string
   options: [refined, alternating]
   default: refined
   hide: part
-value: ${ mimoblind.make_link('matrix', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, streams=streams, matrix_seed=matrix_seed, method=method) }
-asserts: ['${ 1000 <= sample_rate <= 1e+09 }', '${ 1 <= transmitters <= 6 }', '${ 1 <= transmit_antennas <= 8 }', '${ 1 <= receive_antennas <= 16 }', '${ 1 <= packet_size <= 1500 }', '${ 0 <= max_frequency_offset <= 1e+09 }', '${ 2 <= samples_per_symbol <= 32 }', '${ 0.2 <= rolloff <= 1 }', '${ 0 <= matrix_seed <= 2.14748e+09 }']
-templates: {imports: from gnuradio import mimoblind, var_make: 'self.${id} = ${id} = mimoblind.make_link(''matrix'', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation=''${modulation}'', fec=''${fec}'', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, streams=${streams}, matrix_seed=${matrix_seed}, method=''${method}'')'}
+value: ${ mimoblind.companion.link_value('matrix', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, streams=streams, matrix_seed=matrix_seed, method=method) }
+asserts: ['${ mimoblind.companion.check(lambda: mimoblind.make_link(''matrix'', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, samples_per_symbol=samples_per_symbol, rolloff=rolloff, streams=streams, matrix_seed=matrix_seed, method=method)) }']
+templates:
+  imports: from gnuradio import mimoblind
+  var_make: self.${id} = ${id} = mimoblind.make_link('matrix', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation='${modulation}', fec='${fec}', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, streams=${streams}, matrix_seed=${matrix_seed}, method=${method})
+  callbacks: ['self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''sample_rate'': ${sample_rate}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmitters'': ${transmitters}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmit_antennas'': ${transmit_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''receive_antennas'': ${receive_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''packet_size'': ${packet_size}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_frequency_offset'': ${max_frequency_offset}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''samples_per_symbol'': ${samples_per_symbol}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''rolloff'': ${rolloff}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''streams'': ${streams}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''matrix_seed'': ${matrix_seed}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''method'': ${method}}))']
 documentation: |
-  The settings that both ends of a matrix link share. Set its ID to link, which the other blocks' Link parameter names. Link File reads the same keys from a file.
+  The settings that both ends of a matrix link share. The other blocks' Link parameter names it. Dropped as it is, it takes the ID link as soon as a block looks for that. Link File reads the same keys from a file.
+
+  These follow a QT GUI Range or Chooser while the flowgraph runs: max_frequency_offset, method. The others need a restart, and say so.
+
+  The symbol rate is sample_rate / samples_per_symbol.
 
   Parameters:
       sample_rate: samples a second (1000 to 1e+09)
       transmitters: number of users (1 to 6)
-      transmit_antennas: antennas of each user; more than its streams (1 to 8)
-      receive_antennas: antennas of the receiver; more than all streams together (1 to 16)
+      transmit_antennas: antennas of each user; more than its streams (2 to 8)
+      receive_antennas: antennas of the receiver; more than all streams together (2 to 16; times all transmit antennas, at most 256)
       modulation: constellation of the payload (bpsk, qpsk, 8psk, 16qam)
       fec: error-correcting code (conv, none)
       packet_size: most payload bytes in a packet (1 to 1500)
-      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1e+09)
+      max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1/5 of the symbol rate)
       samples_per_symbol: samples in a symbol (2 to 32)
       rolloff: excess bandwidth of the pulse (0.2 to 1)
-      streams: streams of each user, or one number for all (1 to 4)
+      streams: streams of each user, or one number for all (1 to 4; many streams on many antennas are refused, as no burst would be long enough)
       matrix_seed: seed of the modulation matrices (0 to 2.14748e+09)
       method: blind demodulator; alternating is the paper's (refined, alternating)
 file_format: 1

@@ -7,7 +7,7 @@ parameters:
 - {id: link, label: Link, dtype: raw, default: link}
 - id: detector
   label: Detector
-  dtype: enum
+  dtype: string
   default: mmse
   options: [mmse, zf, mrc]
   option_labels: [MMSE, Zero forcing, Maximum ratio]
@@ -16,12 +16,13 @@ parameters:
   dtype: bool
   default: 'True'
   options: ['False', 'True']
-  option_labels: [One stream an antenna, One vector stream]
+  option_labels: [One stream per antenna, One vector stream]
   hide: part
 - {id: length_key, label: Length tag, dtype: string, default: packet_len, hide: part}
 
 inputs:
-- domain: stream
+- label: data
+  domain: stream
   dtype: complex
   vlen: ${ (link.receive_antennas if hasattr(link, "scheme") else 8) if vector else 1 }
   multiplicity: ${ 1 if vector else (link.receive_antennas if hasattr(link, "scheme") else 8) }
@@ -30,17 +31,22 @@ outputs:
 - {label: user, domain: stream, dtype: complex, multiplicity: '${ getattr(link, "transmitters", 16) }'}
 
 asserts:
-- ${ link.scheme == 'multicell' }
+- |-
+  ${ mimoblind.companion.check_with(link, 'multicell', lambda: mimoblind.multicell.one_of('detector', detector, mimoblind.multicell.DETECTORS)) }
 
 templates:
   imports: from gnuradio import mimoblind
-  make: mimoblind.multicell.linear_detector(${link}, '${detector}', ${vector}, ${length_key})
+  make: mimoblind.multicell.linear_detector(${link}, ${detector}, ${vector}, ${length_key})
+  callbacks:
+  - "update(**{'link': ${ str(link).replace('.replace(', ' .replace(') }})"
+  - "update(**{'detector': ${detector}})"
+  - "update(**{'length_key': ${length_key}})"
 
 documentation: |
   Combines the antennas into each home user's symbols, and removes each one's carrier offset.
 
   Input:
-      Tagged bursts from EVD/ILSP Estimator. Your own estimator will do, if each burst has a multicell_estimate tag: a dictionary of channel (a complex vector, antenna by antenna) and, if known, others, offset and noise_var.
+      Tagged bursts from EVD/ILSP Estimator. Your own estimator will do, if each burst has a multicell_estimate tag: a dictionary of channel (a complex vector, antenna by antenna) and, if known, others, offset, noise_var and symbol_power.
 
   Outputs:
       A tagged stream for each user, of unsliced symbols at the constellation's scale, ready for Constellation Decoder.

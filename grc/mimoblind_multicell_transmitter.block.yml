@@ -11,9 +11,12 @@ parameters:
 inputs:
 - {id: packets, domain: message, optional: true}
 outputs:
-- {label: out, domain: stream, dtype: complex, multiplicity: '${ (link.transmit_antennas if hasattr(link, ''scheme'') else 8) }'}
-asserts: ['${ link.scheme == ''multicell'' }', '${ 0 <= index < link.transmitters }', '${ gap >= 0 }', '${ 0 <= padding <= 65536 }']
-templates: {imports: from gnuradio import mimoblind, make: 'mimoblind.transmitter(${link}, ${index}, ${gap}, ${padding})'}
+- {label: tx, domain: stream, dtype: complex, multiplicity: '${ (link.transmit_antennas if hasattr(link, ''scheme'') else 8) }'}
+asserts: ['${ mimoblind.companion.check_with(link, ''multicell'', index=index, gap=(gap, 0, 1000000000), padding=(padding, 0, 65536)) }']
+templates:
+  imports: from gnuradio import mimoblind
+  make: mimoblind.transmitter(${link}, ${index}, ${gap}, ${padding})
+  callbacks: ['update(**{''link'': ${ str(link).replace(''.replace('', '' .replace('') }})', 'update(**{''index'': ${index}})', 'update(**{''gap'': ${gap}})', 'update(**{''padding'': ${padding}})']
 documentation: |
   A whole transmitter of a multicell link: each packet becomes a burst.
 
@@ -21,11 +24,11 @@ documentation: |
       packets: PDUs of 1 to packet_size bytes. The metadata may give sequence, and tx_time as USRP Sink takes it.
 
   Output:
-      One stream an antenna, of magnitude at most 1, with a packet_len tag on each burst. Give USRP Sink that tag name.
+      One stream per antenna, of magnitude at most 1, with a packet_len tag on each burst. Give USRP Sink that tag name. With no packet, it sends zeros for as long as the flowgraph's other transmitters send, and enough after the last burst to bring it out of the receiver.
 
   Parameters:
       Link: a Multicell Link or Link File block's ID
-      Transmitter number: from 0, different for each transmitter
-      Gap: zeros between bursts, which USRP Sink does not send
-      Padding: zeros at both ends of a burst, which it does send while the radio settles
+      Transmitter number: 0 to transmitters - 1, different for each transmitter
+      Gap: 0 to 1e+09 zeros between bursts, which USRP Sink does not send. With 0, nothing but bursts comes out.
+      Padding: 0 to 65536 zeros at both ends of a burst, which it sends while the radio settles
 file_format: 1

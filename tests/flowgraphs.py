@@ -79,10 +79,14 @@ class Mailbox:
         self.block.message_port_pub(pmt.intern("pdus"), make_pdu(payload))
 
 
+def grc_environment():
+    return os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": _GRC_HOME.name}
+
+
 def compile_example(name, folder):
     """Compile apps/NAME.grc into `folder` and return the program. grcc can drop blocks silently, so check."""
     path = ROOT / "apps" / f"{name}.grc"
-    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": _GRC_HOME.name}
+    environment = grc_environment()
     command = [sys.executable, shutil.which("grcc"), "-o", folder, path]
     result = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=folder, timeout=120)
     assert result.returncode == 0, result.stdout + result.stderr
@@ -106,12 +110,18 @@ graph = getattr(importlib.import_module(name), name)()
 store = blocks.message_debug()
 graph.msg_connect(getattr(graph, block), port, store, "store")
 graph.start()
+graph.show()
 deadline = time.monotonic() + 60
 while store.num_messages() < int(count) and time.monotonic() < deadline:
     application.processEvents()
     time.sleep(0.02)
 graph.stop()
 graph.wait()
+application.processEvents()
+room, needed = graph.top_scroll.size(), graph.top_widget.minimumSizeHint()
+screen = application.primaryScreen().availableSize()
+assert room.width() >= needed.width() or graph.frameGeometry().width() >= screen.width(), (room, needed)
+assert room.height() >= needed.height() or graph.frameGeometry().height() >= screen.height(), (room, needed)
 messages = [store.get_message(n) for n in range(store.num_messages())]
 print(json.dumps([pmt.write_string(message)[:2000] for message in messages]), flush=True)
 os._exit(0)
@@ -119,7 +129,10 @@ os._exit(0)
 
 
 def run_example(name, folder, block, port="packets", count=5):
-    """Compile and run an example off screen until `block` has published `count` messages; return them as text."""
+    """Compile and run an example off screen until `block` has published `count` messages; return them as text.
+
+    Its window must have opened large enough for its contents, or as large as the screen.
+    """
     compile_example(name, folder)
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(folder)}
     command = [sys.executable, "-c", _RUNNER, name, block, port, str(count)]

@@ -64,7 +64,7 @@ def test_single_packets_of_every_size_arrive_before_the_next_is_sent(scheme, in_
             payload = random.bytes(size)
             mailbox.send(payload)
             expected += [(sender, payload) for sender in (link.senders if mailbox is everyone else link.senders[-1:])]
-            wait_until(lambda: len(heard()) >= len(expected))
+            wait_until(lambda: len(heard()) >= len(expected))  # noqa: B023
     assert sorted(heard(), key=str) == sorted(expected, key=str)
 
 

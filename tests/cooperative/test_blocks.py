@@ -78,6 +78,6 @@ def test_a_burst_of_100_000_samples_passes_default_buffers():
     ],
 )
 def test_the_examples_deliver_packets(name, block, tmp_path):
-    with RecordingWriter(tmp_path / "capture", 1e6, 2) as writer:
+    with RecordingWriter(tmp_path / "capture", 1e6, 2) as writer:  # the other schemes' examples make their own
         writer.write(Traffic(LINK, 3).samples())
     assert all("(crc_ok . #t)" in message for message in run_example(name, tmp_path, block))

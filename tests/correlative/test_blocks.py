@@ -9,9 +9,7 @@ from mimoblind import InputError, make_link
 from mimoblind.correlative import colour
 from mimoblind.phy.constellations import constellation
 from mimoblind.phy.pulses import shape
-from mimoblind.recordings import RecordingWriter
 from mimoblind.studies.correlative_models import symbol_errors
-from mimoblind.studies.trials import Traffic
 from support import noise
 
 LINK = make_link("correlative")
@@ -63,8 +61,6 @@ def test_an_estimator_that_cannot_identify_is_refused():
 
 @pytest.mark.parametrize("name", ["correlative_simulation", "correlative_replay"])
 def test_the_examples_deliver_packets(name, tmp_path):
-    with RecordingWriter(tmp_path / "capture", 1e6, 2) as writer:
-        writer.write(Traffic(LINK, 3).samples())
     assert all("(crc_ok . #t)" in message for message in run_example(name, tmp_path, "receiver"))
 
 

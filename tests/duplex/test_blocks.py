@@ -10,9 +10,7 @@ from gnuradio.mimoblind.time_tags import time_value
 from flowgraphs import compile_example, run_chain, run_example, sources, tag
 from mimoblind import make_link
 from mimoblind.duplex import Precoder
-from mimoblind.recordings import RecordingWriter
 from mimoblind.studies.duplex_transmitter import band_limited, leakage
-from mimoblind.studies.trials import Traffic
 
 LINK = make_link("duplex")
 
@@ -97,10 +95,6 @@ def test_on_a_radio_bursts_are_timed_and_the_reference_survives_an_overflow():
     ],
 )
 def test_the_examples_deliver_packets(name, block, count, tmp_path):
-    (tmp_path / "tx").mkdir()
-    for path, row in zip(("capture", "tx/tx0"), Traffic(LINK, 10, redraw=False).samples(), strict=True):
-        with RecordingWriter(tmp_path / path, 1e6) as writer:
-            writer.write(row[None])
     assert all("(crc_ok . #t)" in message for message in run_example(name, tmp_path, block, count=count))
 
 

@@ -4,11 +4,9 @@ import pytest
 from gnuradio.mimoblind import matrix
 
 from flowgraphs import compile_example, run_chain, run_example, sources
-from mimoblind import InputError, load_link, make_link
+from mimoblind import InputError, make_link
 from mimoblind.matrix import modulation_matrices
-from mimoblind.recordings import RecordingWriter
-from mimoblind.studies.trials import Traffic
-from support import ROOT, mimoblind, noise
+from support import mimoblind, noise
 
 LINK = make_link("matrix", transmitters=2, transmit_antennas=3, receive_antennas=5, streams=(2, 1))
 
@@ -67,8 +65,6 @@ def test_bad_parameters_are_refused(block):
 
 @pytest.mark.parametrize("name", ["matrix_simulation", "matrix_replay"])
 def test_the_examples_deliver_packets(name, tmp_path):
-    with RecordingWriter(tmp_path / "capture", 1e6, 2) as writer:
-        writer.write(Traffic(load_link(ROOT / "apps/matrix.toml"), 5).samples())
     assert all("(crc_ok . #t)" in message for message in run_example(name, tmp_path, "receiver"))
 
 

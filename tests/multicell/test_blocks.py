@@ -61,8 +61,9 @@ def test_blocks_refuse_bad_parameters():
             make()
 
 
-def test_the_simulation_example_delivers_packets(tmp_path):
-    assert all("(crc_ok . #t)" in message for message in run_example("multicell_simulation", tmp_path, "base_station"))
+@pytest.mark.parametrize("name", ["multicell_simulation", "multicell_replay"])
+def test_the_examples_deliver_packets(name, tmp_path):
+    assert all("(crc_ok . #t)" in message for message in run_example(name, tmp_path, "base_station"))
 
 
 def test_the_stages_example_explains_its_bursts(tmp_path):
@@ -70,6 +71,6 @@ def test_the_stages_example_explains_its_bursts(tmp_path):
     assert any("(explained . #t)" in message for message in messages)
 
 
-@pytest.mark.parametrize("name", ["multicell_replay", "multicell_usrp_user", "multicell_usrp_base_station"])
+@pytest.mark.parametrize("name", ["multicell_usrp_user", "multicell_usrp_base_station"])
 def test_the_other_examples_compile(name, tmp_path):
     assert "link_file(" in compile_example(name, tmp_path)

@@ -14,13 +14,15 @@ from support import receive
 
 # In a process of its own, since a QApplication outlives its test
 _DISPLAY = """
+import time
 import numpy as np
 from PyQt5 import QtWidgets
 from gnuradio.mimoblind import link_monitor, make_link
 from gnuradio.mimoblind.messages import packet_pdu
 from mimoblind import LinkEstimate, Packet
 
-application = QtWidgets.QApplication([])
+application, now = QtWidgets.QApplication([]), [0.0]
+time.monotonic = lambda: now[0]
 for antennas, taps in ((2, 1), (128, 9)):
     monitor = link_monitor(make_link("cooperative", receive_antennas=min(antennas, 8)))
     widget = monitor.widget()
@@ -34,8 +36,13 @@ for antennas, taps in ((2, 1), (128, 9)):
     rows = [[widget.table.item(row, column).text() for column in range(1, 5)] for row in range(2)]
     assert rows[0] == ["no", "", "", ""] and rows[1][1:] == ["-812.4", "+0.50", "14.2"], rows
     assert "50.0%" in widget.summary.text() and "2 good, 1 failed, 1 missed" in widget.summary.text()
+    assert [widget.table.item(row, 5).text() for row in range(2)] == ["", "50.0%"]
     picture = widget.matrix.grab().toImage()
     assert picture.pixelColor(picture.width() - 6, picture.height() // 3).getRgb()[:3] == (8, 48, 107)
+    now[0] += 7
+    widget.refresh()
+    assert "No packets for 7 s" in widget.summary.text() and "%" not in widget.summary.text()
+    assert widget.table.item(1, 5).text() == ""
 """
 
 

@@ -13,6 +13,7 @@ from mimoblind.schemes import SCHEMES
 # Each public block, and the module that holds it
 _BLOCKS = {
     "channel": "channel_block",
+    "fit_window": "window",
     "link_file": "link_file_block",
     "link_monitor": "link_monitor_block",
     "receiver": "receiver_block",
@@ -28,7 +29,7 @@ __all__ += _BLOCKS
 
 
 def __getattr__(name: str) -> Any:
-    if name in SCHEMES:
+    if name in (*SCHEMES, "companion"):
         return importlib.import_module(f"{__name__}.{name}")
     if name in _BLOCKS:
         return getattr(importlib.import_module(f"{__name__}.{_BLOCKS[name]}"), name)

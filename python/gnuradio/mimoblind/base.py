@@ -22,7 +22,7 @@ from .link_changes import cannot_change, shared_differences
 from .peers import Peers
 from .worker import Worker
 
-__all__ = ["Block", "Claim", "Tag", "unowned_blocks"]
+__all__ = ["LOST_COUNT", "Block", "Claim", "Tag", "unowned_blocks"]
 
 _BUFFER_BYTES = 1 << 22  # of all inputs together; large chunks spread the cost of calling Python
 
@@ -34,6 +34,9 @@ notices.install()
 
 # GNU Radio crashes if Python frees a connected block, so each is held here until a Flowgraph adopts it.
 unowned_blocks: set["Block"] = set()
+
+
+LOST_COUNT = "lock() may have dropped samples, and this block finds its bursts by counting. Restart if they fail."
 
 
 class Claim(NamedTuple):
@@ -49,7 +52,7 @@ class Block(gr.hier_block2):
     Those call `emit` and `publish` with any amount, whatever the scheduler's buffers hold. With
     `vector_in` or `vector_out`, the rows travel as one vector stream instead of one port each. Tags are
     read from input 0, written to every output, and never passed on unasked. A `joiner` can line the inputs
-    up otherwise than sample for sample.
+    up otherwise than sample for sample. Row 0 comes from input `first_port`, and the others follow in a circle.
 
     An exception ends the block's streams and is kept in `error`.
     """
@@ -84,6 +87,7 @@ class Block(gr.hier_block2):
         vector_out: bool = False,
         publishes: Sequence[str] = (),
         joiner: Joiner | None = None,
+        first_port: int = 0,
     ) -> None:
         in_ports, in_width = (1, inputs) if vector_in else (inputs, 1)
         out_ports, out_width = (1, outputs) if vector_out else (outputs, 1)
@@ -105,7 +109,7 @@ class Block(gr.hier_block2):
         for port, (feeder, feeder_port) in enumerate(feeders):
             feeder.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
             feeder.set_min_output_buffer(feeder_port, self.buffer_samples)
-            self.connect((self, port), (feeder, feeder_port), (self._worker, port))
+            self.connect((self, (port + first_port) % in_ports), (feeder, feeder_port), (self._worker, port))
         for port in range(out_ports):
             self._worker.set_min_output_buffer(port, self.buffer_samples // 2)
             self.connect((self._worker, port), (self, port))

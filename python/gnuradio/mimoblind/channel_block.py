@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mimoblind import InputError, Link
-from mimoblind.channel import Channel, load_gains
+from mimoblind.channel import Channel, channel_settings, load_gains
 from mimoblind.phy.interpolation import interpolate
 from mimoblind.schemes import as_link
 
@@ -66,6 +66,11 @@ class channel(Block):
 
     def finish(self) -> None:
         self.pause()
+
+
+def check_settings(link: Link, transmitters: int | None, **keys: Any) -> None:
+    """Raise the InputError that `channel` would, without making one."""
+    channel_settings(link, **_given(keys)).check_against(link, transmitters or link.transmitters)
 
 
 def _given(keys: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from mimoblind.cooperative import Estimate
 from mimoblind.cooperative.acquisition import Arrival
 from mimoblind.cooperative.layout import preamble
 from mimoblind.cooperative.settings import CooperativeLink
-from mimoblind.cooperative.stages import AnnouncedDecoder, TrainingListener, framed_with
+from mimoblind.cooperative.stages import AnnouncedDecoder, TrainingListener, decoded_alphabet, framed_with
 from mimoblind.cooperative.transmitter import frame_symbols
 from mimoblind.schemes import as_link
 
@@ -160,7 +160,9 @@ class space_time_decoder(Block):
         self.link = _cooperative(link)
         if not 0 <= bare_symbols <= MAX_BARE_SYMBOLS:
             raise InputError(f"bare_symbols = {bare_symbols!r} is not allowed. Use 0 to {MAX_BARE_SYMBOLS}.")
-        self._decoder = AnnouncedDecoder(self.link, int(bare_symbols), constellation)
+        framing, alphabet = decoded_alphabet(self.link, bare_symbols, constellation)
+        self._decoder = AnnouncedDecoder(framing, int(bare_symbols))
+        self._decoder.alphabet = alphabet
         self._decoder.prepare()
         super().__init__("space-time decoder", self.link.receive_antennas, 1, publishes=["packets", "failed"])
         self.latency = self._decoder.lookahead

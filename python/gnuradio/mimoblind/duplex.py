@@ -27,6 +27,21 @@ def make_precoder(preset: str, constellation: Any, p: ArrayLike, q: ArrayLike) -
     return Precoder(p, q, constellation) if preset == "custom" else Precoder.preset(preset, constellation)
 
 
+def canceller_stream(
+    senders: int, hearers: int, model: str, taps: int, nonlinear_taps: int, max_delay: int, *timing: Any
+) -> duplex.CancellerStream:
+    """Return the core of a canceller block. `timing` holds the last arguments of duplex.CancellerStream."""
+    return duplex.CancellerStream(duplex.Canceller(model, taps, nonlinear_taps, max_delay), senders, hearers, *timing)
+
+
+def subspace_link(link: Link | str | Path) -> duplex.Link:
+    """Return a link, refusing one whose bursts the subspace estimator cannot take."""
+    link = cast(duplex.Link, as_link(link, "duplex"))
+    if link.method != "subspace":
+        raise InputError('the subspace estimator needs its own kind of burst. Set method = "subspace" in the link.')
+    return link
+
+
 def symbol_gain(link: Link, constellation: Any) -> float:
     """Return the rms of a constellation that is to stand for the link's modulation, and so must have its shape."""
     given = given_constellation(link.modulation if constellation is None else constellation)
@@ -99,15 +114,22 @@ class canceller(Block):
         training: int = 18_000,
         interval: int = 1_000_000,
     ) -> None:
-        design = duplex.Canceller(model, taps, nonlinear_taps, max_delay)
-        self.stream = duplex.CancellerStream(
-            design, transmit_antennas, receive_antennas, training, interval, self._report
+        self.stream = canceller_stream(
+            transmit_antennas,
+            receive_antennas,
+            model,
+            taps,
+            nonlinear_taps,
+            max_delay,
+            training,
+            interval,
+            self._report,
         )
         rehearsal = np.exp(1j * np.arange(200) ** 2)
         duplex.Canceller(taps=1, nonlinear_taps=1).fit(rehearsal, rehearsal).predict(rehearsal)  # compiles the loops
         self._senders, hearers = int(transmit_antennas), int(receive_antennas)
         super().__init__("canceller", self._senders + hearers, hearers, publishes=["cancellation", "report"])
-        self.latency = int(training + max_delay)
+        self.latency = self.stream.latency
         self.cancellation_db = 0.0  # of the latest block
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
@@ -132,9 +154,7 @@ class subspace_estimator(BurstBlock):
     """
 
     def __init__(self, link: Link | str | Path, repair: bool = True, constellation: Any = None) -> None:
-        self.link, self._repair = cast(duplex.Link, as_link(link, "duplex")), repair
-        if self.link.method != "subspace":
-            raise InputError('the subspace estimator needs its own kind of burst. Set method = "subspace" in the link.')
+        self.link, self._repair = subspace_link(link), repair
         self._burst, self._gain = layout(self.link, 1), symbol_gain(self.link, constellation)
         own, remote = (duplex.Transmitter(self.link, k).burst(b"\0") for k in range(2))
         mixing = np.eye(self.link.receive_antennas, len(own))

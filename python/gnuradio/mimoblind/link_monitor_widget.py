@@ -29,7 +29,6 @@ class MonitorWidget(QtWidgets.QGroupBox):
         super().__init__(f"Link monitor: {link}")
         self._link, self._status = link, status
         self.summary = QtWidgets.QLabel()
-        self.summary.setWordWrap(True)
         self.table = _make_table(link.transmitters)
         self.matrix = ChannelMatrix()
         button = QtWidgets.QPushButton("Reset counts")

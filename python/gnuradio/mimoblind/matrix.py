@@ -15,7 +15,7 @@ from mimoblind.phy.given_constellations import blind_constellation
 from mimoblind.schemes import as_link
 
 from .alignment import TimeAligner
-from .base import Block, Claim, Tag
+from .base import LOST_COUNT, Block, Claim, Tag
 from .bursts import BurstBlock, burst_tags
 from .messages import to_pmt
 
@@ -72,13 +72,17 @@ class demodulator(Block):
             "blind matrix demodulator", antennas, streams, publishes=["estimates", "failed"], joiner=joiner
         )
         self.good = self.failed = 0
-        self._recover_carrier = recover_carrier
+        self._search, self._recover_carrier = search, recover_carrier
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
         self._deliver(samples, ended=False)
 
     def finish(self) -> None:
         self._deliver(np.empty((self.link.receive_antennas, 0)), ended=True)
+
+    def resume(self) -> None:
+        if not self._search:
+            self.warn_once(LOST_COUNT)
 
     def _change_link(self, link: MatrixLink) -> None:
         self.link = self._stream.link = link

@@ -21,7 +21,7 @@ from mimoblind.schemes import as_link
 from mimoblind.settings import one_of
 
 from .alignment import TimeAligner
-from .base import Claim, Tag
+from .base import LOST_COUNT, Claim, Tag
 from .bursts import LENGTH_KEY, MAX_BURST_SAMPLES, BurstBlock
 from .messages import to_pmt
 
@@ -32,6 +32,12 @@ ESTIMATE_KEY = "multicell_estimate"
 
 def _multicell(link: Link | str | Path) -> MulticellLink:
     return cast(MulticellLink, as_link(link, "multicell"))
+
+
+def check_data_symbols(link: MulticellLink, data_symbols: int) -> None:
+    """Refuse a length that the estimator cannot cut a stream by."""
+    if data_symbols and not (least := 2 * link.transmitters) <= data_symbols <= MAX_SYMBOLS:
+        raise InputError(f"data_symbols = {data_symbols!r} is not allowed. Use 0, or {least} to {MAX_SYMBOLS}.")
 
 
 class training_inserter(BurstBlock):
@@ -81,9 +87,8 @@ class estimator(BurstBlock):
         self.link = _multicell(link)
         self._constellation = constellation
         self._symbol_power = abs(checked_constellation(self.link, constellation).factor) ** 2
-        least, antennas = 2 * self.link.transmitters, self.link.receive_antennas
-        if data_symbols and not least <= data_symbols <= MAX_SYMBOLS:
-            raise InputError(f"data_symbols = {data_symbols!r} is not allowed. Use 0, or {least} to {MAX_SYMBOLS}.")
+        check_data_symbols(self.link, data_symbols)
+        antennas = self.link.receive_antennas
         carrier.prepare()
         super().__init__(
             "EVD/ILSP estimator",
@@ -105,6 +110,11 @@ class estimator(BurstBlock):
         tags[:] = [*(tag for tag in tags if tag.key != ESTIMATE_KEY), Tag(0, ESTIMATE_KEY, message)]
         self.publish("estimates", message)
         return burst[:, self.link.training_symbols :]
+
+    def resume(self) -> None:
+        super().resume()
+        if self._fixed_length:
+            self.warn_once(LOST_COUNT)
 
     def _change_link(self, link: MulticellLink) -> None:
         self.link = link

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mimoblind import Link, Packet, make_receiver
+from mimoblind import InputError, Link, Packet, make_receiver
 from mimoblind.phy.receiver import Job
 from mimoblind.schemes import as_link
 
@@ -33,6 +33,7 @@ class receiver(Block):
     up or, if `live`, skips work and counts it in `shed_bursts` and `shed_samples`.
 
     Separate inputs are aligned by their rx_time tags. `update(link=...)` changes the receiver's own keys as it runs.
+    A duplex receiver takes what its own node sent after the antennas or, with `own_first`, before them.
     """
 
     searches = True
@@ -43,8 +44,11 @@ class receiver(Block):
         vector: bool = False,
         live: bool = False,
         on_packet: Callable[[Packet], None] | None = None,
+        own_first: bool = False,
     ) -> None:
         self.link = as_link(link)
+        if vector and own_first:
+            raise InputError("a vector always holds the antennas first. Turn own_first off.")
         self._receiver = make_receiver(self.link)
         super().__init__(
             "mimoblind receiver",
@@ -52,6 +56,7 @@ class receiver(Block):
             vector_in=vector,
             publishes=PACKET_PORTS,
             joiner=TimeAligner(self.link.sample_rate, self.warn_once),
+            first_port=self.link.own_antennas * own_first,
         )
         self.latency = self._receiver.lookahead
         self.counts = self._receiver.counts

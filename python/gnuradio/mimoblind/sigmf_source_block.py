@@ -104,6 +104,9 @@ class sigmf_source(Block):
     def resume(self) -> None:
         self._time_due = True  # as a radio does, so that a receiver learns what was lost
 
+    def _change_repeat(self, repeat: bool) -> None:
+        self._repeat = repeat and not self.recording.piped
+
     def _warn_once(self, text: str) -> None:
         """As `warn_once`, which is not to be had until the number of outputs is known."""
         if text not in self._said:

@@ -4,8 +4,7 @@ from typing import Any
 
 from PyQt5 import QtCore, QtWidgets
 
-_PLOT_HEIGHT = 340  # pixels; a plot with less has no room left between its title and its axis
-_PLOT_WIDTH = 440
+_SPARE_WIDTH = 140  # pixels; at its least width, a plot with a legend has its axis labels overlap
 
 
 def fit_window(widget: Any) -> None:
@@ -33,12 +32,8 @@ def _enlarge(window: Any) -> None:
     if area is None or area.widget() is None or window.isMaximized():
         return
     contents = area.widget()
-    plots = [child for child in contents.findChildren(QtWidgets.QWidget) if child.inherits("DisplayForm")]
-    usual = [plot.minimumSize() for plot in plots]
-    for plot in plots:
-        plot.setMinimumSize(plot.minimumSizeHint().expandedTo(QtCore.QSize(_PLOT_WIDTH, _PLOT_HEIGHT)))
-    wanted = contents.minimumSizeHint() + (window.size() - area.size())
-    for plot, size in zip(plots, usual, strict=True):  # on a small screen they may shrink again
-        plot.setMinimumSize(size)
+    wanted = contents.minimumSizeHint() + QtCore.QSize(_SPARE_WIDTH, 0)
+    wanted.setHeight(max(wanted.height(), contents.heightForWidth(wanted.width())))  # as wrapped text makes it
+    wanted += window.size() - area.size()
     frame = window.frameGeometry().size() - window.size()
     window.resize(window.size().expandedTo(wanted.boundedTo(window.screen().availableSize() - frame)))

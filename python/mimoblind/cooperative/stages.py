@@ -34,6 +34,11 @@ def framed_with(link: CooperativeLink, given: Any) -> tuple[CooperativeLink, Con
     return link.replace(modulation=names[len(alphabet.points)]), alphabet
 
 
+def decoded_alphabet(link: CooperativeLink, bare_symbols: int, given: Any) -> tuple[CooperativeLink, Constellation]:
+    """As `framed_with`, but bare symbols may have any number of points."""
+    return (link, given_constellation(given).own) if bare_symbols and given is not None else framed_with(link, given)
+
+
 class TrainingListener(Collector):
     """Returns no packets, but appends each training that it hears to `arrivals`."""
 
@@ -51,16 +56,11 @@ class AnnouncedDecoder(Collector):
     """Decodes the bursts in `arrivals`. Append each before giving the sample at its origin.
 
     With `bare_symbols`, a burst is that many symbols with no header or pilots, and its packet holds
-    only the equalised symbols. `given` is the payload's constellation, if not the link's.
+    only the equalised symbols.
     """
 
-    def __init__(self, link: CooperativeLink, bare_symbols: int = 0, given: Any = None) -> None:
-        if bare_symbols:
-            alphabet = given_constellation(link.modulation if given is None else given).own
-        else:
-            link, alphabet = framed_with(link, given)
+    def __init__(self, link: CooperativeLink, bare_symbols: int = 0) -> None:
         super().__init__(link)
-        self.alphabet = alphabet
         self.arrivals: deque[Arrival] = deque()
         self.lookback = 2 * _STEP
         self._bare_symbols = bare_symbols

@@ -1,0 +1,42 @@
+# Written by grc/generate.py.
+id: mimoblind_duplex_receiver_own_first
+label: Duplex Receiver
+category: '[MIMO Blind]/Duplex'
+flags: [python]
+parameters:
+- {id: link, label: Link, dtype: raw, default: link}
+- id: live
+  label: When behind
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['Wait (file, simulation)', Skip work (radio)]
+  hide: part
+inputs:
+- {label: own, domain: stream, dtype: complex, multiplicity: '${ (link.transmit_antennas if hasattr(link, ''scheme'') else 2) }'}
+- {label: rx, domain: stream, dtype: complex, multiplicity: '${ (link.receive_antennas if hasattr(link, ''scheme'') else 4) }'}
+outputs:
+- {id: packets, domain: message, optional: true}
+- {id: failed, domain: message, optional: true}
+- {id: symbols, domain: message, optional: true}
+asserts: ['${ mimoblind.companion.check_with(link, ''duplex'') }']
+templates:
+  imports: from gnuradio import mimoblind
+  make: mimoblind.receiver(${link}, live=${live}, own_first=True)
+  callbacks: ['update(**{''link'': ${ str(link).replace(''.replace('', '' .replace('') }})', 'update(**{''live'': ${live}})']
+documentation: |
+  The whole receiver of a duplex link: it finds bursts, estimates the channels and decodes. Its first start on a machine takes about a minute, to compile.
+
+  Inputs:
+      rx: one stream per receive antenna, at the link's sample rate and any scale. Separate streams are aligned by their rx_time tags, and a burst that lost samples is dropped.
+      own: what this node sent, one stream per transmit antenna
+
+  Outputs:
+      packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, snr_db and channel.
+      failed: the same with no bytes, where the CRC failed
+      symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message
+
+  Parameters:
+      Link: a Duplex Link or Link File block's ID
+      When behind: hold the source up and lose nothing, or skip work so that a radio does not overflow
+file_format: 1

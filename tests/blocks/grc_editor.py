@@ -1,0 +1,32 @@
+"""Loads flowgraphs as GRC's editor does and prints what it finds. A program, since GRC reads HOME as it is imported.
+
+Standard input has a JSON list of flowgraphs. Each may have `edits`: [block, parameter, value] to make after loading.
+"""
+
+import json
+import sys
+
+from gnuradio import gr
+from gnuradio.grc.core.platform import Platform
+
+platform = Platform(version=gr.version(), version_parts=(3, 10, 0), prefs=gr.prefs())
+platform.build_library()
+findings = []
+for data in json.load(sys.stdin):
+    graph = platform.make_flow_graph()
+    graph.grc_file_path = data.get("path", "")
+    graph.import_data(data)
+    for name, parameter, value in data.get("edits", ()):
+        graph.get_block(name).params[parameter].set_value(value)
+        graph.rewrite()
+    graph.validate()
+    if graph.is_valid() and data.get("generate"):
+        platform.Generator(graph, data["generate"]).write()
+    findings.append(
+        {
+            "errors": [message for _, message in graph.iter_error_messages()],
+            "wires": len(graph.connections),
+            "ports": {block.name: [port.name for port in block.active_sinks] for block in graph.blocks},
+        }
+    )
+print(json.dumps(findings))
