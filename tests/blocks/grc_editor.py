@@ -3,13 +3,16 @@
 Standard input has a JSON list of flowgraphs. Each may have `edits`: [block, parameter, value] to make after loading.
 """
 
+import inspect
 import json
 import sys
 
 from gnuradio import gr
+from gnuradio.grc.core.Config import Config
 from gnuradio.grc.core.platform import Platform
 
-platform = Platform(version=gr.version(), version_parts=(3, 10, 0), prefs=gr.prefs())
+prefix = {"install_prefix": gr.prefix()} if "install_prefix" in inspect.signature(Config).parameters else {}
+platform = Platform(version=gr.version(), version_parts=(3, 10, 0), prefs=gr.prefs(), **prefix)
 platform.build_library()
 findings = []
 for data in json.load(sys.stdin):

@@ -94,6 +94,7 @@ class Block(gr.hier_block2):
         gr.hier_block2.__init__(self, name, _signature(in_ports, in_width), _signature(out_ports, out_width))
         unowned_blocks.add(self)
         self.error: Exception | None = None
+        self.has_inputs = inputs > 0
         self.print_errors = True
         self.buffer_samples = max(_BUFFER_BYTES // (gr.sizeof_gr_complex * max(inputs, outputs, 1)), 8192)
         self.peers = Peers()  # the blocks that it runs with

@@ -29,7 +29,7 @@ class Peers:
     @property
     def readers_have_ended(self) -> bool:
         """Whether there are blocks with stream inputs, and all have ended."""
-        readers = [block for block in self.blocks if block.input_signature().min_streams()]
+        readers = [block for block in self.blocks if block.has_inputs]
         return bool(readers) and all(block.has_ended for block in readers)
 
     def seal(self) -> None:

@@ -111,8 +111,8 @@ class Seat:
             self._note_count(self._round)
             return silence
 
-    def idle(self, tail: int) -> int:
-        """Return how many zeros to send now, having no packet. `tail` zeros follow the last burst of all."""
+    def idle(self, tail: Callable[[], int]) -> int:
+        """Return how many zeros to send now, having no packet. `tail()` zeros follow the last burst of all."""
         timeline, before = self._timeline, self.position
         with timeline.lock:
             while self.position == before:
@@ -126,7 +126,7 @@ class Seat:
                 elif self.position < timeline.end:  # another's burst or gap was longer
                     self._move_to(timeline.end)
                 elif not last.silent and _age(last) > PATIENCE and not any(s._has_packets() for s in timeline.seats):
-                    timeline.open_round(timeline.end + tail, silent=True)
+                    timeline.open_round(timeline.end + tail(), silent=True)
                 else:
                     break
         return self.position - before

@@ -146,7 +146,7 @@ class transmitter(PacketSource):
             self._probed = True  # the scheduler ends a source that nobody reads only once the buffers are full
             self._emit_silence(4 * self.buffer_samples)
         elif not self._worker.nmsgs(_PACKETS):  # one may have come since the scheduler last looked
-            self._emit_silence(self._seat.idle(max(self._lookahead, self.peers.latency) + _TAIL_MARGIN))
+            self._emit_silence(self._seat.idle(lambda: max(self._lookahead, self.peers.latency) + _TAIL_MARGIN))
 
     def _emit_silence(self, count: int) -> None:
         self.emit(np.broadcast_to(np.complex64(0), (self.link.transmit_antennas, count)))

@@ -12,7 +12,7 @@ def fit_window(widget: Any) -> None:
 
     GRC puts the contents in a scroll area, which opens small whatever it holds.
     """
-    QtCore.QTimer.singleShot(0, lambda: _enlarge(widget.window()))
+    widget.installEventFilter(_FitWhenShown(widget))
 
 
 def show_while_starting(text: str) -> None:
@@ -25,6 +25,14 @@ def show_while_starting(text: str) -> None:
             application.processEvents()
             QtCore.QThread.msleep(10)
         QtCore.QTimer.singleShot(0, lambda: note.hide())
+
+
+class _FitWhenShown(QtCore.QObject):
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QtCore.QEvent.Type.Show:
+            watched.removeEventFilter(self)
+            QtCore.QTimer.singleShot(0, lambda: _enlarge(watched.window()))  # once the layouts have settled
+        return False
 
 
 def _enlarge(window: Any) -> None:

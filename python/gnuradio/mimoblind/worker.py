@@ -65,8 +65,9 @@ class Worker(gr.basic_block):
         self._has_run = False
         # The scheduler ends a sink without a call once its input is empty, so a sink leaves one sample.
         self._reserve = 0 if out_widths else 1
-        if self._reserve:  # a starved block is asked for a forecast at every halving of this
-            self.set_max_noutput_items(1)
+        if self._reserve:
+            self.set_max_noutput_items(1)  # which spares the halvings of `forecast`
+        self._asked_for, self._needs = 0, [0] * len(feeders)  # the latest forecast
 
     def start(self) -> bool:
         owner, self._finished, self.subscribed = self._owner, False, {}
@@ -92,6 +93,13 @@ class Worker(gr.basic_block):
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        # The scheduler asks a starved block again at every halving of the output, and the answer is the same.
+        asked_before, self._asked_for = self._asked_for, noutput_items
+        if noutput_items >= asked_before:
+            self._needs = self._needed(ninputs)
+        return self._needs
+
+    def _needed(self, ninputs: int) -> list[int]:
         if self.outbox or self._finished or self._owner.error is not None:
             return [self._reserve] * ninputs
         ended = [inlet.has_ended() for inlet in self._inlets]
@@ -100,6 +108,7 @@ class Worker(gr.basic_block):
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         self._owner.peers.seal()
+        self._asked_for = 0
         if self._owner.error is not None:
             return _DONE
         try:
