@@ -48,12 +48,14 @@ class sigmf_source(Block):
     ) -> None:
         self._said: set[str] = set()
         self._opening_tags: list[Tag] = []
+        self._start_time = Fraction(0)
         if not isinstance(recording, Recording):
             start, stop = options.pop("start", 0.0), options.pop("stop", None)
             whole = None if simulate is None else stand_in_capture(recording, as_link(simulate), self._warn_once)
             whole = whole or open_recording(recording, channels=channels, **{"warn": self._warn_once, **options})
             self._opening_tags = [link_tag(whole.link)] if whole.link else []
             recording = time_range(replace(whole, sample_rate=whole.sample_rate or resample_to), start, stop)
+            self._start_time = _start_time(whole, recording.origin - whole.origin)
         elif options:
             raise InputError(f"{', '.join(options)} cannot apply to an open recording. Give it to open_recording.")
         if channels not in (None, recording.channels):
@@ -73,7 +75,6 @@ class sigmf_source(Block):
         self._repeat = repeat
         self._pieces = self.recording.pieces()
         self._clock = 0  # samples since the start, lost ones included
-        self._start_time = _start_time(recording)
         self._time_due = True
 
     def generate(self) -> bool:
@@ -114,8 +115,9 @@ class sigmf_source(Block):
             notices.say("mimoblind source", text)
 
 
-def _start_time(recording: Recording) -> Fraction:
-    """Return the time of the first sample by the radio's clock, or 0 where the files do not give that."""
+def _start_time(recording: Recording, first: int) -> Fraction:
+    """Return the time of sample `first` by the radio's clock, or 0 where the files do not give that."""
     if (stamp := getattr(recording, "stamps", {}).get("radio")) is None or not recording.sample_rate:
         return Fraction(0)
-    return stamp.seconds + recording.origin / Fraction(recording.sample_rate)
+    lost = sum(lost for position, lost in recording.gaps if position <= first)
+    return stamp.seconds + (first + lost) / Fraction(recording.sample_rate)
