@@ -120,11 +120,13 @@ def test_a_stage_gives_the_same_with_a_lock_in_mid_burst(name):
     expected = run_chain(sources(samples, [tag(n, "packet_len", pmt.from_long(600)) for n in (0, 600)]), make())[0][0]
     graph.join([tap := Tap(inputs)], block)
     graph.connect(block, sink)
+    emitted, emit = [], block.emit
+    block.emit = lambda samples, tags=(): (emitted.append(samples.shape[-1]), emit(samples, tags))
     for port in range(1, block.output_signature().min_streams()):
         graph.connect((block, port), blocks.null_sink(8))
     with running(graph):
         tap.give(samples[:, :333], burst_tags(600))
-        wait_until(lambda: block._worker.nitems_read(0) == 333)
+        wait_until(lambda: block._worker.nitems_read(0) == 333 and len(sink.data()) == sum(emitted))
         relock(graph)
         tap.give(samples[:, 333:600])
         tap.give(samples[:, 600:], burst_tags(600))

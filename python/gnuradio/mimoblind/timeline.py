@@ -35,6 +35,7 @@ class Timeline:
         self.seats: list[Seat] = []
         self.end = 0  # the furthest position of any transmitter
         self.origin = 0  # where the streams begin; below 0 after a restart, as positions go on from the old end
+        self.resume_positions: list[int] = []  # of the transmitters that were on the air before a restart
         self.latest = _Round(0, silent=True)
         self.resumed = False  # some transmitter was on the air before unlock()
 
@@ -54,28 +55,32 @@ class Seat:
         self._round = self._timeline.latest  # the last that it has passed
         self._missed = False
         self._on_air = False
-        self._written: int | None = None  # its position at the last stop, less what had not gone out
+        self._in_step = False
+        self._written = 0  # its position at the last stop, less what had not gone out
 
     def sit(self, timeline: Timeline, queued: int, in_step: bool) -> None:
         """Join a starting flowgraph with `queued` samples still to go out. Only a seat `in_step` sends silence."""
         with timeline.lock:
-            self.position -= self._timeline.end
+            self.position = self.position - self._timeline.end if self._on_air else 0
             self._timeline, self._round = timeline, timeline.latest
-            self._written = self.position - queued if self._on_air and in_step else None
+            self._written, self._in_step = self.position - queued, in_step
             timeline.seats.append(self)
             if self._on_air:
                 timeline.resumed, timeline.latest.silent = True, False
-                timeline.origin = min(timeline.origin, self._written or 0)
                 self._note_count(timeline.latest)
+            if self._on_air and in_step:
+                timeline.origin = min(timeline.origin, self._written)
+                timeline.resume_positions.append(self.position)
 
     def rejoin(self) -> int:
         """Return how many zeros must go out first, once all have sat down.
 
         A restart drops what was in the buffers, which is more of one transmitter's samples than of another's.
         """
-        if not self._on_air:
-            self.position = self._timeline.origin
-        return 0 if self._written is None else self._written - self._timeline.origin
+        timeline = self._timeline
+        if not self._on_air and timeline.resume_positions:  # it is new, and starts level with the furthest
+            self.position = self._written = max(timeline.resume_positions)
+        return self._written - timeline.origin if self._in_step else 0
 
     def leave(self) -> None:
         """Take no further part, as when the packets have run out."""
