@@ -26,6 +26,8 @@ asserts:
 templates:
   imports: from gnuradio import mimoblind
   make: mimoblind.duplex.node(${link}, gap=${gap}, lead=${lead})
+  callbacks:
+  - "update(**{'link': ${ str(link).replace('.replace(', ' .replace(') }})"
 
 documentation: |
   One end of a full-duplex link. It sends packets, and meanwhile cancels its own signal and decodes the other end's. The two ends use the same link but for its key node, which is 0 at one and 1 at the other.

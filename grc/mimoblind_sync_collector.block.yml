@@ -39,6 +39,8 @@ templates:
   imports: from gnuradio import mimoblind
   make: |-
     mimoblind.sync_collector(${link}, ${frequency}, ${address}, feed=${feed}, keys=${key_folder}, data='${data}', mode='${mode}', feedback=${feedback}, slot=${slot}, lead=${lead}, quorum=${quorum}${ ', last_pps=lambda: self.%s.get_time_last_pps()' % pps_usrp() if pps_usrp() else '' })
+  callbacks:
+  - "update(**{'link': ${ str(link).replace('.replace(', ' .replace(') }})"
 
 documentation: |
   The receiver of a link, of any scheme but duplex, which keeps separate sensors aligned. In each slot it sends a beacon, gives the sensors their packet and their corrections over the network, and decodes the burst. The sensors are Synchronised Sensor blocks or the command `mimoblind sensor`. Its first start on a machine takes about a minute, to compile.

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from gnuradio import gr
@@ -11,7 +12,8 @@ from gnuradio import gr
 from mimoblind import InputError, Link, Packet, make_transmitter
 from mimoblind.schemes import as_link
 
-from .base import Block, Tag
+from .alignment import TimeAligner
+from .base import Block, Claim, Tag
 from .bursts import burst_tags
 from .receiver_block import receiver
 from .time_tags import GapFinder, exact_time, exact_time_value
@@ -61,12 +63,19 @@ class node(gr.hier_block2):
             self.message_port_register_hier_out(name)
             self.msg_connect(self.receiver, name, self, name)
 
+    def update(self, **settings: Any) -> None:
+        """As Block.update. The receiver follows the link's receiver keys; nothing else can change."""
+        self.receiver.update(**settings)
+
 
 class _Reference(Block):
     """Adds, below the antennas, what the node had on air at each sample. Positions count lost samples too."""
 
     def __init__(self, link: Link) -> None:
-        super().__init__("duplex reference", link.receive_antennas, link.receiver_inputs, vector_out=True)
+        joiner = TimeAligner(link.sample_rate, self.warn_once, check_rate=False)  # the receiver checks it
+        super().__init__(
+            "duplex reference", link.receive_antennas, link.receiver_inputs, vector_out=True, joiner=joiner
+        )
         self.bursts: deque[tuple[int, np.ndarray]] = deque()  # (position, samples), in order
         self.position = 0  # of the next sample to arrive
         self.epoch: Fraction | None = None  # the radio's time at position 0, once a tag has told it
@@ -102,6 +111,13 @@ class _Scheduler(PacketSource):
         super().__init__("duplex transmitter", link, packets, outputs=link.transmit_antennas)
         self._reference, self._gap, self._lead = reference, gap, lead
         self._free = 0  # the first position not yet given away
+        self.steady_outputs, self.claim = link.transmit_antennas, Claim(f"node {link.to_dict()['node']}", link)
+
+    def resume(self) -> None:
+        if not self._lead:  # the samples that were on their way are lost, so the next one out is the next one in
+            self._worker.outbox.clear()
+            self._reference.bursts.clear()
+            self._free = self._reference.position
 
     def generate(self) -> bool:
         ahead, sent = self._free - self._reference.position, self.sent

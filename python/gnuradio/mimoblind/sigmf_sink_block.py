@@ -10,6 +10,7 @@ import pmt
 from mimoblind import Link
 from mimoblind.recordings import RecordingWriter
 
+from .alignment import TimeAligner
 from .base import Block, Tag
 from .bursts import LENGTH_KEY
 from .time_tags import GapFinder, exact_time, tagged_number
@@ -35,7 +36,8 @@ class sigmf_sink(Block):
         vector: bool = False,
     ) -> None:
         self.writer = RecordingWriter(path, sample_rate, channels, link=link, frequency=frequency, overwrite=overwrite)
-        super().__init__("mimoblind sink", channels, vector_in=vector)
+        joiner = TimeAligner(sample_rate, self.warn_once, check_rate=False)
+        super().__init__("mimoblind sink", channels, vector_in=vector, joiner=joiner)
         self.gaps = 0
         self._frequency = frequency
         self._finder = GapFinder(sample_rate)

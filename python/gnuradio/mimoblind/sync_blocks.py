@@ -61,6 +61,9 @@ class NodeBlock(Block):
     def close(self) -> None:
         self.node.close()
 
+    def resume(self) -> None:
+        self.node.reopen()
+
 
 def _exact(last_pps: Callable[[], Any] | None) -> Callable[[], Fraction] | None:
     """Turn a function that returns a uhd.time_spec into one that returns exact seconds."""
@@ -162,6 +165,9 @@ class sync_collector(NodeBlock):
             raise InputError(f"transmitter = {named} has no data of its own in this link. Leave the key out.")
         for queue in queues:
             queue.put(payload)
+
+    def _change_link(self, link: Link) -> None:
+        raise InputError("a synchronised collector keeps the link that it started with. Restart the flowgraph.")
 
     def _deliver(self, packet: Packet) -> None:
         if self._on_packet is not None:

@@ -77,7 +77,9 @@ class Collector(Node):
         self._published = Fraction(-1)
         self._signatures = [waveform_signature(link, index) for index in range(link.transmitters)]
         self._gate = Correction(max(link.symbol_samples, 2), 1e-3 * link.sample_rate)
-        self.hub = Hub(address, feed, keys, {"schedule": dataclasses.asdict(self.schedule)}, self._objection)
+        welcome = {"schedule": dataclasses.asdict(self.schedule)}
+        self._open = lambda: Hub(address, feed, keys, welcome, self._objection)
+        self.hub = self._open()
         try:
             self._receiver = make_receiver(link)
             self._probes = BeaconReceiver(link.sample_rate, frequency, link.receive_antennas)
@@ -88,6 +90,9 @@ class Collector(Node):
 
     def close(self) -> None:
         self.hub.close()
+
+    def reopen(self) -> None:
+        self.hub = self._open()
 
     def status(self) -> dict[str, Any]:
         """Return the counts and the sensors' rows, as the feed carries them."""

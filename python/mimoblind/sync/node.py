@@ -80,6 +80,10 @@ class Node(ABC):
         """Close the sockets."""
 
     @abstractmethod
+    def reopen(self) -> None:
+        """Open them again. To the other end this is a restart."""
+
+    @abstractmethod
     def _tick(self, now: Fraction) -> None:
         """Act on the stream up to position `_now`, whose time is `now`."""
 

@@ -53,7 +53,8 @@ class Sensor(Node):
         self._reported = self._busy_until = Fraction(-1)
         self._timebase.locked = False
         hello = {"link": link.to_dict(), "frequency": self.frequency, "signature": waveform_signature(link, index)}
-        self.client = Client(address, keys, index, hello)
+        self._open = lambda: Client(address, keys, index, hello)
+        self.client = self._open()
         try:
             self._beacons = BeaconReceiver(link.sample_rate, frequency)
             self._rehearse()
@@ -63,6 +64,9 @@ class Sensor(Node):
 
     def close(self) -> None:
         self.client.close()
+
+    def reopen(self) -> None:
+        self.client = self._open()
 
     @property
     def state(self) -> str:
