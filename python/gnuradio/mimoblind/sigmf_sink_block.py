@@ -13,6 +13,7 @@ from mimoblind import Link
 from mimoblind.recordings import RecordingWriter
 from mimoblind.recordings.recording import RATE_TOLERANCE
 
+from .alignment import TimeAligner
 from .base import Block, Tag
 from .bursts import LENGTH_KEY
 from .time_tags import GapFinder, Stretch, exact_time, tagged_number
@@ -40,7 +41,8 @@ class sigmf_sink(Block):
         vector: bool = False,
     ) -> None:
         self.writer = RecordingWriter(path, sample_rate, channels, link=link, frequency=frequency, overwrite=overwrite)
-        super().__init__("mimoblind sink", channels, vector_in=vector)
+        joiner = TimeAligner(sample_rate, self.warn_once, check_rate=False)
+        super().__init__("mimoblind sink", channels, vector_in=vector, joiner=joiner)
         self.gaps = 0
         self._frequency = frequency
         self._doubted_rate: float | None = None
