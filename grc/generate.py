@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from gnuradio.mimoblind.link_changes import receiver_keys
 from gnuradio.mimoblind.transmitter_block import MAX_PADDING, MAX_SILENCE
 
 from mimoblind import make_link
 from mimoblind.channel import ChannelSettings
+from mimoblind.link_differences import receiver_keys
 from mimoblind.schemes import SCHEMES
 from mimoblind.settings import explain, field_types
 
@@ -148,7 +148,7 @@ def _messages(*ports: str) -> list[dict[str, Any]]:
 
 def link_block(scheme: str) -> dict[str, Any]:
     link = make_link(scheme)
-    fields, types, live = list(dataclasses.fields(link)), field_types(type(link)), receiver_keys(link)
+    fields, types, live = list(dataclasses.fields(link)), field_types(type(link)), receiver_keys(link.to_dict())
     parameters = [
         _parameter(f, types[f.name], getattr(link, f.name), f.name in _LINK_ON_CANVAS, f.name in live) for f in fields
     ]

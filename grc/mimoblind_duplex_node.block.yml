@@ -19,9 +19,7 @@ outputs:
 - {id: symbols, domain: message, optional: true}
 
 asserts:
-- ${ link.scheme == 'duplex' }
-- ${ 0 <= lead <= 10 }
-- ${ gap >= 0 }
+- ${ mimoblind.companion.check_with(link, 'duplex', lead=(lead, 0, 10), gap=(gap, 0, 1000000000)) }
 
 templates:
   imports: from gnuradio import mimoblind

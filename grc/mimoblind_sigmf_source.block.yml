@@ -17,6 +17,8 @@ parameters:
 - {id: select, label: Select channels, category: Tuning, dtype: raw, default: '[]', hide: '${ "none" if select else "part" }'}
 - {id: start, label: Start (s), category: Tuning, dtype: real, default: '0', hide: '${ "none" if start else "part" }'}
 - {id: stop, label: Stop (s), category: Tuning, dtype: real, default: '0', hide: '${ "none" if stop else "part" }'}
+- {id: skip, label: Skip (samples), category: Tuning, dtype: raw, default: '[]', hide: '${ "none" if skip else "part" }'}
+- {id: keep_tuning, label: Keep tuning, category: Tuning, dtype: bool, default: 'False', hide: '${ "none" if keep_tuning else "part" }'}
 - {id: swap_iq, label: Swap I and Q, category: Tuning, dtype: bool, default: 'False', hide: '${ "none" if swap_iq else "part" }'}
 - {id: shift, label: Shift (Hz), category: Tuning, dtype: real, default: '0', hide: '${ "none" if shift else "part" }'}
 - {id: resample_to, label: Resample to (S/s), category: Tuning, dtype: real, default: '0', hide: '${ "none" if resample_to else "part" }'}
@@ -29,6 +31,7 @@ asserts:
   ${ mimoblind.companion.check(
     lambda: mimoblind.companion.require(isinstance(more_paths, (list, tuple)), 'Further files must be a list, as in ["rx1.cf32"].'),
     lambda: mimoblind.companion.require(isinstance(select, (list, tuple, range)), 'Select channels must be a list, as in [0, 2].'),
+    lambda: mimoblind.companion.require(isinstance(skip, (list, tuple)), 'Skip must be a list, as in [0, 120].'),
     lambda: mimoblind.companion.require(stop == 0 or stop > start, 'Stop must lie after Start, or be 0 for the end.'),
     channels=(channels, 1, 256), interleaved=(interleaved, 0, 256), start=(start, 0, 1e12),
     sample_rate=(sample_rate, 0, 1e12), resample_to=(resample_to, 0, 1e12)) }
@@ -38,7 +41,7 @@ templates:
   make: |-
     mimoblind.sigmf_source([${path}, *${more_paths}], channels=${channels}, repeat=${repeat}, vector=${vector},
         format=${format}, interleaved=${interleaved} or None, array=${array} or None, sample_rate=${sample_rate} or None,
-        select=${select} or None, start=${start}, stop=${stop} or None,
+        select=${select} or None, start=${start}, stop=${stop} or None, skip=${skip} or None, keep_tuning=${keep_tuning},
         swap_iq=${swap_iq}, shift=${shift}, resample_to=${resample_to} or None, simulate=${simulate})
   callbacks:
   - "update(**{'repeat': ${repeat}})"
@@ -69,6 +72,8 @@ documentation: |
       Sample rate: the true rate, where the file has none or a wrong one; 0 for the file's (--sample-rate)
       Select channels: those to play, counted from 0, as in [0, 2]; [] for all (--select)
       Start, Stop: the time range; a Stop of 0 is the end (--start, --stop)
+      Skip: samples to leave out at the start of each file, as in [0, 120]; [] aligns them by their time stamps (--skip)
+      Keep tuning: do not shift captures at other centre frequencies to that of the first (--keep-tuning)
       Swap I and Q: for a mirrored spectrum (--swap-iq)
       Shift: moves the spectrum up; a signal 100 kHz above the centre needs -100e3 (--shift)
       Resample to: the output's rate, usually link.sample_rate; 0 to keep the recording's

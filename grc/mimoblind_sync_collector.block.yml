@@ -30,12 +30,12 @@ outputs:
 - {id: symbols, domain: message, optional: true}
 
 asserts:
-- ${ not link.own_antennas }
-- ${ 0 <= slot <= 60 }
-- ${ 0.01 <= lead <= 2 }
-- ${ 1 <= quorum <= link.transmitters }
-- ${ 0 <= join_wait <= 3600 }
-- ${ mode != 'time' or bool(pps_usrp) }
+- |-
+  ${ mimoblind.companion.check_with(link, None,
+    lambda: mimoblind.companion.require(not link.own_antennas, 'A duplex link has no sensors to synchronise. Use Duplex Node.'),
+    lambda: mimoblind.companion.require(mode != 'time' or pps_usrp, 'Shared time needs the ID of the radio in USRP with PPS.'),
+    slot=(slot, 0, 60), lead=(lead, 0.01, 2), join_wait=(join_wait, 0, 3600),
+    quorum=(quorum, 1, getattr(link, 'transmitters', 1))) }
 
 templates:
   imports: from gnuradio import mimoblind

@@ -21,9 +21,11 @@ outputs:
 - {label: out, domain: stream, dtype: complex, multiplicity: '${ link.transmit_antennas if hasattr(link, ''scheme'') else 8 }'}
 
 asserts:
-- ${ 0 <= index < link.transmitters }
-- ${ not link.own_antennas }
-- ${ not (own_data and link.common_data) }
+- |-
+  ${ mimoblind.companion.check_with(link, None,
+    lambda: mimoblind.companion.require(not link.own_antennas, 'A duplex link has no sensors to synchronise. Use Duplex Node.'),
+    lambda: mimoblind.companion.require(not (own_data and link.common_data), 'These sensors send common data. Give it to the collector.'),
+    index=index) }
 
 templates:
   imports: from gnuradio import mimoblind

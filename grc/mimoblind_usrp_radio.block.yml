@@ -22,12 +22,15 @@ parameters:
 value: '${ dict(receive=receive, transmit=transmit) }'
 
 asserts:
-- ${ 0 <= receive <= 256 and 0 <= transmit <= 256 and receive + transmit > 0 }
+- |-
+  ${ mimoblind.companion.check(
+    lambda: mimoblind.companion.require(receive or transmit, 'Give the radio a receive or a transmit channel.'),
+    receive=(receive, 0, 256), transmit=(transmit, 0, 256)) }
 
 templates:
   imports: from gnuradio import mimoblind
   var_make: |-
-    self.${id} = ${id} = mimoblind.usrp_radio(${sample_rate}, mimoblind.required_frequency(${frequency}), ${receive}, ${transmit}, ${device}, rx_gain=${rx_gain}, tx_gain=${tx_gain}, rx_antenna=${rx_antenna}, tx_antenna=${tx_antenna}, subdev=${subdev}, lo_offset=${lo_offset}, clock_source=${clock_source}, time_source=${time_source}, exit_on_error=True)
+    self.${id} = ${id} = mimoblind.usrp_radio(${sample_rate}, mimoblind.required_frequency(${frequency}), ${receive}, ${transmit}, ${device}, rx_gain=${rx_gain}, tx_gain=${tx_gain}, rx_antenna=${rx_antenna}, tx_antenna=${tx_antenna}, subdev=${subdev}, lo_offset=${lo_offset}, clock_source=${clock_source}, time_source=${time_source})
   callbacks:
   - self.${id}.set_rx_gain(${rx_gain})
   - self.${id}.set_tx_gain(${tx_gain})

@@ -10,7 +10,9 @@ outputs:
 - {label: rx, domain: stream, dtype: complex, multiplicity: '${ max(radio[''receive''], 1) if isinstance(radio, dict) else 8 }'}
 
 asserts:
-- ${ radio['receive'] > 0 }
+- |-
+  ${ mimoblind.companion.check(lambda: mimoblind.companion.require(
+    isinstance(radio, dict) and radio['receive'] > 0, 'Radio must be the ID of a USRP Radio block with a receive channel.')) }
 
 templates:
   imports: from gnuradio import mimoblind

@@ -13,7 +13,9 @@ outputs:
 - {id: async_msgs, domain: message, optional: true}
 
 asserts:
-- ${ radio['transmit'] > 0 }
+- |-
+  ${ mimoblind.companion.check(lambda: mimoblind.companion.require(
+    isinstance(radio, dict) and radio['transmit'] > 0, 'Radio must be the ID of a USRP Radio block with a transmit channel.')) }
 
 templates:
   imports: from gnuradio import mimoblind

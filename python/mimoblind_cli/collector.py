@@ -25,7 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_link(parser)
     add_traffic(parser, "default: until the data ends, or Ctrl-C")
     add = parser.add_argument
-    add("--quorum", metavar="N", type=int, help="sensors to wait for before the first packet (1, then briefly the rest; with --data, all)")
+    add(
+        "--quorum",
+        metavar="N",
+        type=int,
+        help="sensors to wait for before the first packet (1, then briefly the rest; with --data, all)",
+    )
     add("--timeout", metavar="SECONDS", type=radio_options.positive, help="fail after so long with no sensor to send")
     network = parser.add_argument_group("network")
     network.add_argument("--bind", metavar="ADDRESS", default=CONTROL_ADDRESS, help="for sensors (%(default)s)")

@@ -89,8 +89,8 @@ def test_a_rate_tag_on_any_input_that_is_not_the_links_gets_a_warning(block, rat
 @pytest.mark.parametrize(
     ("recorded", "words"),
     [
-        (make_link("matrix"), "scheme = 'matrix' (here 'cooperative')"),
-        (LINK.replace(modulation="8psk"), "modulation = '8psk' (here 'qpsk')"),
+        (make_link("matrix"), "scheme = 'matrix'"),
+        (LINK.replace(modulation="8psk"), "modulation = '8psk'"),
         (LINK.replace(method="gsic", max_frequency_offset=1), None),
         (None, None),
     ],

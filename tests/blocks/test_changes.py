@@ -10,10 +10,10 @@ from gnuradio.mimoblind import channel, cooperative, correlative, duplex, matrix
 from gnuradio.mimoblind.base import Block
 from gnuradio.mimoblind.bursts import burst_tags
 from gnuradio.mimoblind.flowgraph import Flowgraph
-from gnuradio.mimoblind.link_changes import receiver_keys
 
 from flowgraphs import Mailbox, run_chain, running, sources, tag, wait_until
 from mimoblind import make_link, make_receiver, make_transmitter
+from mimoblind.link_differences import receiver_keys
 from mimoblind.schemes import SCHEMES
 from mimoblind.studies.trials import Traffic
 
@@ -191,7 +191,7 @@ def test_no_receiver_key_changes_a_burst(scheme):
         "method": {"cooperative": "gsic", "correlative": "closed_form", "matrix": "alternating"}.get(scheme, "evd")
     }
     other |= {"detector": "mrc", "rule": "nearest", "home_snrs": (9, 8, 7), "other_snrs": (1,)}
-    changed = link.replace(**{key: other.get(key, 1) for key in receiver_keys(link)})
+    changed = link.replace(**{key: other.get(key, 1) for key in receiver_keys(link.to_dict())})
     assert np.array_equal(make_transmitter(changed).burst(b"x"), make_transmitter(link).burst(b"x"))
     assert make_receiver(changed).link.receiver_inputs == link.receiver_inputs
 

@@ -1,10 +1,12 @@
 """The blocks that are whole nodes, across lock() and unlock()."""
 
 import numpy as np
+import zmq
 from gnuradio import blocks
 from gnuradio.mimoblind import channel, duplex, sync_collector, sync_sensor
 from gnuradio.mimoblind.base import Block, Tag
 from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.radio.iq_sockets import iq_source
 from gnuradio.mimoblind.time_tags import time_value
 
 from flowgraphs import Mailbox, running, wait_until
@@ -39,6 +41,19 @@ def test_duplex_nodes_still_cancel_their_own_signal():
             graph.lock()
             graph.unlock()
     assert nodes[0].receiver.error is None
+
+
+def test_a_socket_source_calls_again(tmp_path):
+    address, graph, sink = f"ipc://{tmp_path}/iq", Flowgraph(), blocks.null_sink(8)
+    graph.connect(source := iq_source(address, 1, 1e6, subscribe=True, tags=False), sink)
+    with zmq.Context() as context, context.socket(zmq.PUB) as sender, running(graph):
+        sender.linger = 0
+        sender.bind(address)
+        for _ in range(2):
+            wait_until(lambda: sender.send(bytes(800)) or sink.nitems_read(0) >= 300)
+            graph.lock()
+            graph.unlock()
+    assert source.error is None
 
 
 def test_a_sensor_and_its_collector_find_each_other_again(tmp_path):

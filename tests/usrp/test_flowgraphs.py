@@ -113,7 +113,7 @@ def test_two_duplex_nodes(bench):
 
 def test_a_flowgraph_says_in_one_line_why_its_radio_is_of_no_use(bench):
     compile_link(make_link("cooperative"))
-    assert "USRP: tx gain = 95 dB" in bench.python("cooperative_usrp_sensor.py", *TUNE, "--tx-gain", 95).ends(2).errors
+    assert "tx gain = 95 dB" in bench.python("cooperative_usrp_sensor.py", *TUNE, "--tx-gain", 95).ends(1).errors
     assert "gives no samples" in bench.python("cooperative_usrp_sensor.py", *TUNE, fault="mute").ends().errors
 
 

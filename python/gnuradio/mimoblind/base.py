@@ -14,11 +14,11 @@ import threadpoolctl
 from gnuradio import blocks, gr
 
 from mimoblind import InputError, Link
+from mimoblind.link_differences import shared_differences
 from mimoblind.schemes import as_link
 
 from . import notices
 from .inputs import Joiner, Tag
-from .link_changes import cannot_change, shared_differences
 from .peers import Peers
 from .worker import Worker
 
@@ -162,7 +162,7 @@ class Block(gr.hier_block2):
                 elif _same(value, self._arguments.get(name)):
                     continue
                 elif (change := getattr(type(self), f"_change_{name}", None)) is None:
-                    self.warn_once(cannot_change(name))
+                    self.warn_once(notices.cannot_change(name))
                 else:
                     change(self, value)
                     self._arguments[name] = value
@@ -171,8 +171,8 @@ class Block(gr.hier_block2):
 
     def _offer_link(self, offered: Link | str | Path) -> None:
         link, old = as_link(offered), as_link(self._arguments.get("link") or offered)
-        if fixed := shared_differences(old, link.to_dict()):
-            self.warn_once(cannot_change(f"the link's {next(iter(fixed))}"))
+        if fixed := shared_differences(old.to_dict(), link.to_dict()):
+            self.warn_once(notices.cannot_change(f"the link's {next(iter(fixed))}"))
         elif link != old:
             self._change_link(link)
             self._arguments["link"] = link

@@ -11,10 +11,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from mimoblind import InputError, Link, make_link
+from mimoblind.link_differences import shared_differences
 from mimoblind.schemes import as_link
 
 from . import notices
-from .link_changes import cannot_change, shared_differences
 from .link_file_block import link_file
 
 USUAL_ID = "link"  # what the other blocks' Link parameter says as they are dropped
@@ -104,9 +104,9 @@ def require(condition: Any, reason: str) -> None:
 def change_link(link: Link, keys: Mapping[str, Any]) -> Link:
     """Return a running flowgraph's link with `keys` changed, or as it is, with a warning, if they cannot be."""
     try:
-        if not (fixed := shared_differences(link, keys)):
+        if not (fixed := shared_differences(link.to_dict(), keys)):
             return make_link(**link.to_dict() | dict(keys))
-        if (text := cannot_change(next(iter(fixed)))) not in _said:
+        if (text := notices.cannot_change(next(iter(fixed)))) not in _said:
             _said.add(text)
             notices.say("mimoblind link", text)
     except InputError as error:

@@ -18,6 +18,11 @@ def say(speaker: str, text: str) -> None:
     sys.stderr.flush()
 
 
+def cannot_change(name: str) -> str:
+    """Return the warning for a setting that was changed too late."""
+    return f"{name} cannot change while the flowgraph runs, so the old value stays. Restart the flowgraph to change it."
+
+
 def install() -> None:
     """Announce a first run's compilation. In a program that GRC wrote, show a user's mistake without a traceback."""
     if "mimoblind_cli" not in sys.modules:  # the command does both in its own words

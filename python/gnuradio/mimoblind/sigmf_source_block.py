@@ -117,7 +117,7 @@ class sigmf_source(Block):
 
 def _start_time(recording: Recording, first: int) -> Fraction:
     """Return the time of sample `first` by the radio's clock, or 0 where the files do not give that."""
-    if (stamp := getattr(recording, "stamps", {}).get("radio")) is None or not recording.sample_rate:
+    if (stamp := recording.stamps.get("radio")) is None or not recording.sample_rate:
         return Fraction(0)
     lost = sum(lost for position, lost in recording.gaps if position <= first)
     return stamp.seconds + (first + lost) / Fraction(recording.sample_rate)

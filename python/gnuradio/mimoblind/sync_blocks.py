@@ -104,6 +104,8 @@ class NodeBlock(Block):
 
     def resume(self) -> None:
         self.node.reopen()
+        self._room += sum(length for _, length in self._unsent)  # the buffers are empty again
+        self._unsent.clear()
 
 
 def _exact(last_pps: Callable[[], Any] | None) -> Callable[[], Fraction] | None:

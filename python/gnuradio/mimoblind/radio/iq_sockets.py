@@ -47,11 +47,15 @@ class iq_source(Block):
     """
 
     def __init__(self, address: str, channels: int, sample_rate: float, subscribe: bool, tags: bool) -> None:
-        endpoint = parse_address(address).endpoint
+        self._endpoint, self._subscribes = parse_address(address).endpoint, subscribe
         super().__init__("mimoblind socket", outputs=channels, vector_out=True)
         self._channels, self._rate, self._tagged = channels, sample_rate, tags
         self._next: int | None = None  # the sender's number for the sample that should come next
         self._anchor = 0, Fraction(0)  # such a number, and its time
+        self.resume()
+
+    def resume(self) -> None:
+        endpoint, subscribe = self._endpoint, self._subscribes
         self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB if subscribe else zmq.PULL)
         for option, value in ((zmq.MAXMSGSIZE, MAX_FRAME_BYTES), (zmq.RCVHWM, _QUEUE), (zmq.IPV6, "[" in endpoint)):
             self._socket.setsockopt(option, int(value))
