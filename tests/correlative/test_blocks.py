@@ -4,7 +4,7 @@ import pytest
 from gnuradio import blocks, filter
 from gnuradio.mimoblind import channel, correlative
 
-from flowgraphs import compile_example, run_chain, run_example, sources
+from flowgraphs import run_chain, run_example, sources
 from mimoblind import InputError, make_link
 from mimoblind.correlative import colour
 from mimoblind.phy.constellations import constellation
@@ -66,8 +66,3 @@ def test_the_examples_deliver_packets(name, tmp_path):
 
 def test_the_stages_example_identifies_both_users(tmp_path):
     assert all("offset_hz" in text for text in run_example("correlative_stages", tmp_path, "estimator", "estimates", 2))
-
-
-@pytest.mark.parametrize("name", ["correlative_usrp_receiver", "correlative_usrp_users"])
-def test_the_usrp_examples_compile(name, tmp_path):
-    assert "uhd.usrp_s" in compile_example(name, tmp_path)

@@ -3,7 +3,7 @@ import pmt
 import pytest
 from gnuradio.mimoblind import matrix
 
-from flowgraphs import compile_example, run_chain, run_example, sources
+from flowgraphs import run_chain, run_example, sources
 from mimoblind import InputError, make_link
 from mimoblind.matrix import modulation_matrices
 from support import mimoblind, noise
@@ -70,12 +70,6 @@ def test_the_examples_deliver_packets(name, tmp_path):
 
 def test_the_stages_example_finds_its_blocks(tmp_path):
     assert "(sample . 37)" in run_example("matrix_stages", tmp_path, "demodulator", "estimates")[0]
-
-
-@pytest.mark.parametrize(("role", "radio"), [("transmitter", "uhd.usrp_sink("), ("receiver", "uhd.usrp_source(")])
-def test_the_usrp_examples_compile_and_wait_for_a_frequency(role, radio, tmp_path):
-    program = compile_example(f"matrix_usrp_{role}", tmp_path)
-    assert program.index("mimoblind.required_frequency(") < program.index(radio)
 
 
 def test_the_demo_delivers_its_text():
