@@ -13,8 +13,8 @@ from .settings import lower_keys, one_of
 from .text import read_toml, shown
 
 if TYPE_CHECKING:
-    from .phy.receiver import BurstReceiver
     from .phy.transmitter import BurstTransmitter
+    from .receiving.buffering import BurstReceiver
 
 SCHEMES = ("cooperative", "correlative", "matrix", "multicell", "duplex")
 

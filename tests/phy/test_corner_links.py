@@ -5,7 +5,7 @@ import pytest
 
 from mimoblind import make_link
 from mimoblind.phy import pulses
-from mimoblind.phy.timing import matched_filter
+from mimoblind.receiving.timing import matched_filter
 from mimoblind.studies.trials import run_trial
 from support import noise
 

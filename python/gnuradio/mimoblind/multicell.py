@@ -16,7 +16,7 @@ from mimoblind.multicell.estimator import MAX_SYMBOLS
 from mimoblind.multicell.settings import MulticellLink
 from mimoblind.multicell.stages import checked_constellation, estimate_burst
 from mimoblind.multicell.transmitter import cell_training
-from mimoblind.phy import carrier
+from mimoblind.receiving import carrier
 from mimoblind.schemes import as_link
 from mimoblind.settings import one_of
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mimoblind import InputError, Link, Packet, make_receiver
-from mimoblind.phy.receiver import Job
+from mimoblind.receiving.buffering import Job
 from mimoblind.schemes import as_link
 
 from .alignment import TimeAligner

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..link import BURST_POWER, Link
-from ..phy.carrier import phasor
+from ..phy.arrays import phasor
 from ..phy.interpolation import REACH, interpolate
 from . import hardware
 from .settings import channel_settings

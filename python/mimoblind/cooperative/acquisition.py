@@ -9,7 +9,7 @@ import numpy as np
 
 from ..packets import LinkEstimate
 from ..phy.pulses import PULSE_REACH, shape
-from ..phy.receiver import Counts, Job, Read, Scan
+from ..receiving.buffering import Counts, Job, Read, Scan
 from .estimator import Estimate, Estimator
 from .layout import GUARD_SLOTS, training
 from .search import Search

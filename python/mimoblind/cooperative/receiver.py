@@ -10,7 +10,7 @@ from ..link import MAX_PACKET_SIZE
 from ..packets import Packet
 from ..phy import framing
 from ..phy.constellations import constellation
-from ..phy.receiver import BurstReceiver, Job, Read, Scan
+from ..receiving.buffering import BurstReceiver, Job, Read, Scan
 from .acquisition import Acquisition, Arrival
 from .demodulator import Demodulator
 from .layout import HEADER_CODEWORD, HEADER_SYMBOLS, burst_samples, header_bits, layout

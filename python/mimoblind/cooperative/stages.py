@@ -12,7 +12,7 @@ from ..link import MODULATIONS
 from ..packets import Packet
 from ..phy.constellations import Constellation, constellation
 from ..phy.given_constellations import given_constellation
-from ..phy.receiver import Job, Read, Scan
+from ..receiving.buffering import Job, Read, Scan
 from .acquisition import Arrival
 from .demodulator import Demodulator
 from .layout import burst_samples

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..phy.energy import EnergyScan, Find
 from ..phy.pulses import PULSE_REACH
-from ..phy.receiver import BurstReceiver, Job, Read, Scan
+from ..receiving.buffering import BurstReceiver, Job, Read, Scan
+from ..receiving.energy_detector import Detection, EnergyScan
 from .demodulator import Demodulator
 from .layout import layout
 from .settings import CorrelativeLink
@@ -43,7 +43,7 @@ class CorrelativeReceiver(BurstReceiver):
         self._taken_until = -math.inf  # so that no burst is taken twice
         return self._energy.scan(start, self.counts, self._take)
 
-    def _take(self, find: Find) -> Generator[Read | Job, Any, float | None]:
+    def _take(self, find: Detection) -> Generator[Read | Job, Any, float | None]:
         sps, start, scale = self.link.samples_per_symbol, find.start, find.scale
         demodulator = Demodulator(self.link, find.samples, self._margin)
         late = demodulator.detect()

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..phy import carrier
 from ..phy.constellations import Constellation
+from ..receiving import carrier
 from . import trellis
 from .coding import apply_signature, decolour, signature
 from .phase import follow, rotor, slope

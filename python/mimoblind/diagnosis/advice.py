@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..packets import Packet
-from ..phy.receiver import Counts
+from ..receiving.buffering import Counts
 from .levels import Levels, level_findings
 from .losses import Reception
 from .retries import Assumption, Retries, Tuner

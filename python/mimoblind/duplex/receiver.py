@@ -9,7 +9,7 @@ import numpy as np
 
 from ..link import BURST_POWER
 from ..packets import LinkEstimate, Packet
-from ..phy.receiver import BurstReceiver, Read, Scan
+from ..receiving.buffering import BurstReceiver, Read, Scan
 from . import detector
 from .echo import EARLIEST, Echo, cancel, echo_reach
 from .estimator import subspace_on_air

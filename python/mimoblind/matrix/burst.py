@@ -6,8 +6,8 @@ import numpy as np
 
 from ..link import BURST_POWER
 from ..packets import LinkEstimate, Packet
-from ..phy import timing
 from ..phy.pulses import PULSE_REACH
+from ..receiving import timing
 from . import refined
 from .alternating import paper_fit
 from .layout import layout

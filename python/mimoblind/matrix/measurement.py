@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..phy.carrier import phasor
+from ..phy.arrays import phasor
 from ..phy.compiled import kernel
 from .user import User
 

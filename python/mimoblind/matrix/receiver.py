@@ -8,7 +8,7 @@ import numpy as np
 from ..packets import Packet
 from ..phy import convolutional
 from ..phy.interpolation import interpolate
-from ..phy.receiver import BurstReceiver, Read, Scan
+from ..receiving.buffering import BurstReceiver, Read, Scan
 from .burst import Slot
 from .layout import layout
 from .search import SLOT_WIDTH, Arrival, Search

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..phy.pulses import PULSE_REACH
-from ..phy.receiver import Counts
-from ..phy.timing import matched_filter
+from ..receiving.buffering import Counts
+from ..receiving.timing import matched_filter
 from .layout import layout
 from .settings import MatrixLink
 from .structure import Signature, features, whitener

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..phy import carrier
 from ..phy.given_constellations import GivenConstellation
+from ..receiving import carrier
 from .estimator import Demodulation, solve
 from .identifiability import check_set
 from .layout import link_modulation

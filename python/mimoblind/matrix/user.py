@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..phy import carrier, pulses
-from ..phy.carrier import phasor
+from ..phy import pulses
+from ..phy.arrays import phasor
 from ..phy.interpolation import interpolate
-from ..phy.timing import matched_filter
+from ..receiving import carrier
+from ..receiving.timing import matched_filter
 from .layout import layout
 from .separation import Separation
 from .settings import MatrixLink
@@ -68,11 +69,11 @@ class User:
             phase = carrier.recover(together, alphabet, 0.0).phase[len(symbols) // 2 :: len(symbols)]
 
         # The data leave a rotation open, and offsets that differ by one rotation a symbol. The pilots choose.
-        order, times = carrier.symmetry(alphabet), self.layout.pilot_times
+        order, times = alphabet.symmetry, self.layout.pilot_times
         offsets = offset + np.arange(-2, 3) / order
         offsets = offsets[(np.abs(offsets) <= 1.05 * limit) | (offsets == offset)]
         heard = weighed[0, times] * self.layout.pilots.conj() * np.exp(-1j * phase[times])
-        matches = np.outer(np.exp(-2j * np.pi * np.outer(offsets, times)) @ heard, carrier.rotations(alphabet).conj())
+        matches = np.outer(np.exp(-2j * np.pi * np.outer(offsets, times)) @ heard, alphabet.rotations.conj())
         best, turn = np.unravel_index(matches.real.argmax(), matches.shape)
         self.offset, self.phase = float(offsets[best]), phase + 2 * np.pi * turn / order
         self.decode(symbols * phasor(-self.phase - 2 * np.pi * self.offset * self.time), noise_var)
@@ -81,7 +82,7 @@ class User:
 
     def _mend_slips(self, noise_var: np.ndarray) -> None:
         """Undo the slips by a whole rotation that phase noise causes, where two pilots in a row agree on one."""
-        times, step = self.layout.pilot_times, 2 * np.pi / carrier.symmetry(self.layout.alphabet)
+        times, step = self.layout.pilot_times, 2 * np.pi / self.layout.alphabet.symmetry
         turns = np.exp(1j * step * np.rint(np.angle(self.symbols[0, times] * self.layout.pilots.conj()) / step))
         sure = np.flatnonzero(np.abs(np.diff(turns)) < 1e-6)
         sure = np.union1d(sure, sure + 1)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..packets import LinkEstimate, Packet
-from ..phy.carrier import phasor
-from ..phy.energy import Find
-from ..phy.timing import whole_symbols
+from ..phy.arrays import phasor
+from ..receiving.energy_detector import Detection
+from ..receiving.timing import whole_symbols
 from . import beams
 from .detection import detector_beams
 from .ilsp import Slicer, fit_channel
@@ -46,7 +46,7 @@ class _Heard:
 class Burst:
     """Decodes one find. `refined` goes on only while a home user is missing and there is progress."""
 
-    def __init__(self, reader: Reader, find: Find) -> None:
+    def __init__(self, reader: Reader, find: Detection) -> None:
         self._reader, self._link, self._find = reader, reader.link, find
         self._slicer = Slicer(reader.alphabet, 0)
         self._live = find.samples.any(axis=1)  # a dead antenna would hide the level of the noise

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..phy import carrier
 from ..phy.arrays import complex_rows
 from ..phy.given_constellations import blind_constellation
 from ..settings import one_of
@@ -74,7 +73,7 @@ def estimate(
     _, alphabet, factor = blind_constellation(constellation)
     received, heard, training = _checked_arrays(received, received_training, training)
     training = training / factor  # the channel takes up the factor until the end
-    _check_number("max_offset", max_offset, 0.5 / carrier.symmetry(alphabet), "cycles a symbol")
+    _check_number("max_offset", max_offset, 0.5 / alphabet.symmetry, "cycles a symbol")
     if noise_var is not None:
         _check_number("noise_var", noise_var, 1e300, "or None to estimate it")
 
@@ -117,7 +116,7 @@ def _refined(
     if np.linalg.matrix_rank(training) == users:
         hints = linear_ilsp(received, _pilot_channel(heard, training), Slicer(slicer.alphabet, 0), "zf", 0, 0)[2]
     found = separate(received, slicer, users, noise_var, hints)
-    rows, turns = name_users(found, heard, training, carrier.rotations(slicer.alphabet), count)
+    rows, turns = name_users(found, heard, training, slicer.alphabet.rotations, count)
 
     decisions = found.decisions
     residual = received - found.channel @ decisions.waveforms()

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy import carrier
 from ..phy.constellations import Constellation
+from ..receiving import carrier
 from .detection import detector_beams
 
 
@@ -63,7 +63,7 @@ class Slicer:
             offset = np.clip([row.offset for row in found], -self.max_offset, self.max_offset)
             return Decisions(self.nearest(np.array([row.symbols for row in found])), offset)
         if np.iscomplexobj(soft):
-            order = carrier.symmetry(self.alphabet)
+            order = self.alphabet.symmetry
             soft = soft / (np.sqrt(np.mean(np.abs(soft) ** 2, axis=1, keepdims=True)) + 1e-300)
             line = np.sum(soft**order, axis=1, keepdims=True) * np.sum(self.alphabet.points**order).conj()
             soft = soft * np.exp(-1j * np.angle(line) / order)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..phy import carrier, pulses
-from ..phy.carrier import phasor
+from ..phy import pulses
+from ..phy.arrays import phasor
 from ..phy.compiled import kernel
 from ..phy.constellations import constellation
 from ..phy.interpolation import interpolate
-from ..phy.timing import Timing, matched_filter, symbol_timing
+from ..receiving import carrier
+from ..receiving.timing import Timing, matched_filter, symbol_timing
 from .settings import CELLS, MulticellLink
 from .transmitter import burst_symbols, cell_training
 
@@ -64,7 +65,7 @@ class Reader:
         self._cells = [link.cell, *(cell for cell in range(CELLS) if cell != link.cell)]
         self._templates = np.vstack([cell_training(link, cell) for cell in self._cells]).conj().T.astype(np.complex64)
         self._parts = np.ascontiguousarray([self._templates.real, self._templates.imag])
-        self._rotations = carrier.rotations(self.alphabet)
+        self._rotations = self.alphabet.rotations
 
     def timing(self, samples: np.ndarray) -> Timing:
         """Return the timing, from the first spare symbol, that suits `samples` (rows, n) as a whole."""

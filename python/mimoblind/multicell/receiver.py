@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..packets import Packet
-from ..phy import carrier, pulses
-from ..phy.energy import EnergyScan, Find
-from ..phy.receiver import BurstReceiver, Job, Read, Scan
+from ..phy import pulses
+from ..receiving import carrier
+from ..receiving.buffering import BurstReceiver, Job, Read, Scan
+from ..receiving.energy_detector import Detection, EnergyScan
 from .burst import Burst
 from .reader import Reader
 from .settings import MulticellLink
@@ -44,11 +45,11 @@ class BaseStation(BurstReceiver):
     def _scan(self, start: int) -> Scan:
         return self._search.scan(start, self.counts, self._take)
 
-    def _take(self, find: Find) -> Generator[Read | Job, Any, float | None]:
+    def _take(self, find: Detection) -> Generator[Read | Job, Any, float | None]:
         if not find.sharpness and self._reader.timing(find.samples[:8]).strength < _LEAST_LINE:
             return None  # a tone or coloured noise
         yield partial(self._decode, find)
         return find.start
 
-    def _decode(self, find: Find) -> list[Packet]:
+    def _decode(self, find: Detection) -> list[Packet]:
         return Burst(self._reader, find).packets()

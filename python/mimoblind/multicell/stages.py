@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..phy import carrier
 from ..phy.given_constellations import GivenConstellation, blind_constellation
 from .estimator import Estimate, estimate
 from .settings import MulticellLink
@@ -17,8 +16,8 @@ def checked_constellation(link: MulticellLink, constellation: Any) -> GivenConst
     """Return the users' constellation, which is the link's if None, refusing one that the link does not suit."""
     usual = blind_constellation(link.modulation)
     given = usual if constellation is None else blind_constellation(constellation)
-    rotations = carrier.symmetry(given.shape)
-    if link.training_symbols < link.transmitters and rotations > carrier.symmetry(usual.shape):
+    rotations = given.shape.symmetry
+    if link.training_symbols < link.transmitters and rotations > usual.shape.symmetry:
         raise InputError(
             f"{link.training_symbols} training symbols made for {link.modulation} cannot name {link.transmitters} "
             "users of this constellation. Raise training_length, or give the link a modulation like it."

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..phy import pulses
-from ..phy.carrier import symmetry
 from ..phy.constellations import constellation
 from ..phy.sequences import whitening_bits
 from ..phy.transmitter import BurstTransmitter
@@ -20,7 +19,7 @@ def cell_training(link: MulticellLink, cell: int | None = None) -> np.ndarray:
     """
     users, time = np.arange(link.transmitters)[:, None], np.arange(link.training_symbols)
     row = (link.cell if cell is None else cell) * link.transmitters + users
-    turns = row * time / len(time) + users / (link.transmitters * symmetry(constellation(link.modulation)))
+    turns = row * time / len(time) + users / (link.transmitters * constellation(link.modulation).symmetry)
     return np.exp(2j * np.pi * turns) * (1.0 - 2.0 * whitening_bits(len(time), _COVER_STREAM))
 
 

@@ -1,4 +1,4 @@
-"""Checks on the arrays that users pass to estimators."""
+"""Small helpers for complex arrays."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,3 +17,11 @@ def complex_rows(name: str, values: ArrayLike, axes: str = "(antennas, time)") -
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity. Replace those values, as numpy.nan_to_num does.")
     return np.ascontiguousarray(array)
+
+
+def phasor(angle: np.ndarray) -> np.ndarray:
+    """Return exp(j angle) as complex64; several times quicker than in double precision."""
+    wrapped = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
+    turned = np.empty(wrapped.shape, dtype=np.complex64)
+    turned.real, turned.imag = np.cos(wrapped), np.sin(wrapped)
+    return turned

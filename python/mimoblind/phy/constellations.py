@@ -4,10 +4,13 @@ A log-likelihood ratio (LLR) is log P(bit = 0) / P(bit = 1) throughout the proje
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..settings import one_of
+
+POINT_TOLERANCE = 2e-3  # of the rms; tables of points are often rounded to three digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,16 @@ class Constellation:
     def labels(self) -> np.ndarray:
         """The bits of each point, (points, bits_per_symbol)."""
         return (np.arange(len(self.points))[:, None] >> np.arange(self.bits_per_symbol)[::-1]) & 1
+
+    @cached_property
+    def symmetry(self) -> int:
+        """The most of 8, 4, 2 or 1 equal turns that each leave the points as they are."""
+        return next((n for n in (8, 4, 2) if same_points(self.points * np.exp(2j * np.pi / n), self.points)), 1)
+
+    @cached_property
+    def rotations(self) -> np.ndarray:
+        """Those turns as phasors, starting with 1."""
+        return np.exp(2j * np.pi * np.arange(self.symmetry) / self.symmetry)
 
     def symbol_count(self, bits: int) -> int:
         """Return the number of symbols that carry so many bits."""
@@ -47,6 +60,11 @@ class Constellation:
         distance = np.abs(symbols - self.points[:, None]) ** 2 / noise_var
         per_bit = [distance[bit == 1].min(0) - distance[bit == 0].min(0) for bit in self.labels.T]
         return np.stack(per_bit, axis=1).ravel().astype(np.float32)
+
+
+def same_points(one: np.ndarray, other: np.ndarray) -> bool:
+    """Say whether two constellations of unit power have the same points, in any order."""
+    return bool(np.abs(one[:, None] - other).min(axis=1).max() < POINT_TOLERANCE)
 
 
 _PAM4 = np.array([1, 3, -1, -3])  # first bit: sign; second bit: outer level

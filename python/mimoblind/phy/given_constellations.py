@@ -6,11 +6,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..link import MODULATIONS
-from .constellations import Constellation, constellation
+from .constellations import POINT_TOLERANCE, Constellation, constellation, same_points
 
 MAX_POINTS = 256
-_TOLERANCE = 2e-3  # of the rms; tables of points are often rounded to three digits
-_SYMMETRIES = (8, 4, 2)
 
 
 class GivenConstellation(NamedTuple):
@@ -36,10 +34,10 @@ def given_constellation(given: Any) -> GivenConstellation:
         if len(shape.points) == len(points):
             turns = np.exp(1j * np.angle(unit[np.abs(unit).argmax()] / shape.points))
             for turn in sorted(turns, key=lambda turn: -turn.real):
-                if _same_points(turn * shape.points, unit):
+                if same_points(turn * shape.points, unit):
                     return GivenConstellation(own, shape, complex(rms * turn))
     # Carrier recovery expects the power that strips the data to leave a real line, with the sign of the first point's.
-    order = rotational_symmetry(unit)
+    order = Constellation(own.name, unit).symmetry
     turn = np.exp(1j * np.angle(np.sum(unit**order)) / order)
     ranked = (unit / turn)[np.argsort(-((unit / turn) ** order).real)]
     return GivenConstellation(own, Constellation(own.name, ranked), complex(rms * turn))
@@ -48,22 +46,13 @@ def given_constellation(given: Any) -> GivenConstellation:
 def blind_constellation(given: Any) -> GivenConstellation:
     """As `given_constellation`, for a receiver that finds the carrier's phase from the symbols alone."""
     found = given_constellation(given)
-    points, order = found.shape.points, rotational_symmetry(found.shape.points)
+    points, order = found.shape.points, found.shape.symmetry
     if order == 1 or abs(np.mean(points**order)) < 0.05:
         raise InputError(
             f"the carrier of this {found.own.name} constellation cannot be recovered blindly. Use one whose shape "
             "repeats just 2, 4 or 8 times in a full turn, such as PAM, QAM, or PSK of up to 8 points."
         )
     return found
-
-
-def rotational_symmetry(points: np.ndarray) -> int:
-    """Return the most of 8, 4, 2 or 1 equal turns that each leave `points` as they are."""
-    return next((n for n in _SYMMETRIES if _same_points(points * np.exp(2j * np.pi / n), points)), 1)
-
-
-def _same_points(one: np.ndarray, other: np.ndarray) -> bool:
-    return bool(np.abs(one[:, None] - other).min(axis=1).max() < _TOLERANCE)
 
 
 def _points_of(given: Any) -> np.ndarray:
@@ -80,6 +69,6 @@ def _points_of(given: Any) -> np.ndarray:
             f"{MAX_POINTS} points, or one of: {', '.join(MODULATIONS)}."
         )
     distances = np.abs(points[:, None] - points) + np.diag(np.full(len(points), np.inf))
-    if distances.min() <= 2 * _TOLERANCE * np.abs(points).max():
+    if distances.min() <= 2 * POINT_TOLERANCE * np.abs(points).max():
         raise InputError("two points of the constellation coincide. Give each symbol a point of its own.")
     return points

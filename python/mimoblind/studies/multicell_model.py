@@ -6,7 +6,6 @@ import numpy as np
 import scipy.special
 
 from ..channel.hardware import complex_noise
-from ..phy.carrier import symmetry
 from ..phy.constellations import constellation
 
 HOME_GAINS = np.array([0.98, 0.63, 0.47])
@@ -58,7 +57,7 @@ class Cells:
             return channel[:, : len(sent)] @ (sent * turning)
 
         symbols = random.choice(alphabet.points, (9, self.symbols))
-        short = np.exp(2j * np.pi * np.arange(3)[:, None] / (3 * symmetry(alphabet)))
+        short = np.exp(2j * np.pi * np.arange(3)[:, None] / (3 * alphabet.symmetry))
         pilots = np.fft.fft(np.eye(3))
         noise, short_noise, pilot_noise = (complex_noise(random, (self.antennas, n)) for n in (self.symbols, 1, 3))
         trainings = (

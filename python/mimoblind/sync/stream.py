@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..packets import Packet
-from ..phy.receiver import BurstReceiver
+from ..receiving.buffering import BurstReceiver
 
 
 class Excerpt(NamedTuple):

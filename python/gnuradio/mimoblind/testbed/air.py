@@ -9,7 +9,7 @@ import numpy as np
 
 from mimoblind.channel.hardware import PhaseNoise, complex_noise
 from mimoblind.link import BURST_POWER
-from mimoblind.phy.carrier import phasor
+from mimoblind.phy.arrays import phasor
 from mimoblind.phy.interpolation import REACH, interpolate
 
 from .settings import AirSettings

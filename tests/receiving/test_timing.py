@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mimoblind.phy import pulses
 from mimoblind.phy.interpolation import interpolate
-from mimoblind.phy.timing import matched_filter, symbol_timing, whole_symbols
+from mimoblind.receiving.timing import matched_filter, symbol_timing, whole_symbols
 from support import noise
 
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mimoblind.phy.carrier import recover, rotations
 from mimoblind.phy.constellations import constellation
 from mimoblind.phy.framing import FixedFrame
+from mimoblind.receiving.carrier import recover
 from support import noise
 
 SNRS = {"bpsk": 4, "qpsk": 8, "8psk": 15, "16qam": 17}
@@ -21,7 +21,7 @@ def test_a_frame_decodes_at_any_offset_gain_and_phase(name, offset, gain, seed):
     carrier = recover(turn * (sent + np.sqrt(noise_var) * noise(random, len(sent))), alphabet, 0.01)
     assert carrier.offset == pytest.approx(offset, abs=6e-5) and carrier.gain == pytest.approx(gain, rel=0.07)
     assert carrier.noise_var == pytest.approx(noise_var, rel=0.25)
-    candidates = np.outer(rotations(alphabet), carrier.symbols)
+    candidates = np.outer(alphabet.rotations, carrier.symbols)
     upright = min(candidates, key=lambda turned: np.linalg.norm(turned - sent))
     assert frame.decode(alphabet.llrs(upright, carrier.noise_var)) == (b"carrier", seed)
     assert np.mean(np.abs(upright - sent) ** 2) < 1.2 * noise_var

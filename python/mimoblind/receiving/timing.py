@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
-from .pulses import PULSE_REACH, pulse_taps
+from ..phy.compiled import kernel
+from ..phy.pulses import PULSE_REACH, pulse_taps
 
 _FRACTIONS = 64  # steps in a sample to which the filter's phase is rounded
 _SPAN = 4 * (PULSE_REACH // 2 + 1)  # the pulse's symbols, rounded up to fours

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from .compiled import kernel
-from .pulses import PULSE_REACH
-from .receiver import Counts, Job, Read, Scan
+from ..phy.compiled import kernel
+from ..phy.pulses import PULSE_REACH
+from .buffering import Counts, Job, Read, Scan
 
 _THRESHOLD = 4.0  # standard deviations that both edges must reach
 _WINDOW = 128  # most symbols averaged on each side of an edge
@@ -24,7 +24,7 @@ _OCCUPIED = 1.3  # power density within the signal's band over that outside it
 
 
 @dataclass(frozen=True, eq=False)
-class Find:
+class Detection:
     """A likely burst. It begins near column `margin` of `samples`, which is stream position `start`."""
 
     start: int  # good to a symbol or two; to `spread` if the users are not aligned
@@ -35,7 +35,7 @@ class Find:
 
 
 # Looks at a find and yields its jobs. Returns the stream position where the burst began, or None to reject it.
-Take = Callable[[Find], Generator[Read | Job, Any, float | None]]
+Take = Callable[[Detection], Generator[Read | Job, Any, float | None]]
 
 
 class EnergyScan:
@@ -151,14 +151,14 @@ class EnergyScan:
 
     def _cut(
         self, samples: np.ndarray, means: np.ndarray, power: np.ndarray, origin: int, place: int, sharpness: float
-    ) -> Find:
+    ) -> Detection:
         # Quiet symbols tell most about DC: the data's own mean is not quite zero.
         weight = 1 / (maximum_filter1d(power, 7) + (1e-4 * power.mean() + 1e-300))
         dc = (means @ (weight / weight.sum()).astype(np.float32)).astype(np.float32)
         first = place * self._sps - self.margin
         cut = samples[:, first : first + self.length + 2 * self.margin] - dc.view(np.complex64)
         scale = _normalise(cut.view(np.float32))
-        return Find(origin + place * self._sps, self.margin, cut, scale, sharpness)
+        return Detection(origin + place * self._sps, self.margin, cut, scale, sharpness)
 
 
 @kernel

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from mimoblind import make_link
 from mimoblind.phy import pulses
 from mimoblind.phy.constellations import constellation
-from mimoblind.phy.energy import EnergyScan
-from mimoblind.phy.receiver import BurstReceiver
+from mimoblind.receiving.buffering import BurstReceiver
+from mimoblind.receiving.energy_detector import EnergyScan
 from support import noise
 
 SYMBOLS = 600

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .compiled import kernel
-from .constellations import Constellation
-from .given_constellations import rotational_symmetry
+from ..phy.compiled import kernel
+from ..phy.constellations import Constellation
 
-_SYMMETRY = {"bpsk": 2, "qpsk": 4, "8psk": 8, "16qam": 4}
 _REACHES = np.array([1 << 30, 256, 96, 32, 12])  # symbols each side over which the phase may be averaged
 
 
@@ -25,31 +23,13 @@ class Carrier:
     noise_var: float  # of `symbols`
 
 
-def phasor(angle: np.ndarray) -> np.ndarray:
-    """Return exp(j angle) as complex64; several times quicker than in double precision."""
-    wrapped = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
-    turned = np.empty(wrapped.shape, dtype=np.complex64)
-    turned.real, turned.imag = np.cos(wrapped), np.sin(wrapped)
-    return turned
-
-
-def symmetry(alphabet: Constellation) -> int:
-    """Return the number of rotations that leave the constellation as it is."""
-    return _SYMMETRY.get(alphabet.name) or rotational_symmetry(alphabet.points)
-
-
-def rotations(alphabet: Constellation) -> np.ndarray:
-    """Return those rotations as phasors, starting with 1."""
-    return np.exp(2j * np.pi * np.arange(symmetry(alphabet)) / symmetry(alphabet))
-
-
 def recover(symbols: np.ndarray, alphabet: Constellation, max_offset: float, track: bool = True) -> Carrier:
     """Find the offset, gain and phase of one user's symbols (n,), of any scale.
 
     `max_offset` is in cycles a symbol; offsets beyond 1 / (2 * symmetry) cannot be told apart. With `track`,
     the phase also follows phase noise, as quickly as predicts each symbol best from its neighbours.
     """
-    order, count = symmetry(alphabet), len(symbols)
+    order, count = alphabet.symmetry, len(symbols)
     symbols = np.asarray(symbols, dtype=complex)
     scale = math.sqrt(np.vdot(symbols, symbols).real / count) or 1e-300
     unit = (symbols * (1 / scale)).astype(np.complex64)
