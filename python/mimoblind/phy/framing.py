@@ -74,11 +74,12 @@ class Codeword:
         return np.packbits((llrs[: self.bits] < 0) ^ self._whitening).tobytes()
 
     def feedback(self, llrs: np.ndarray) -> np.ndarray:
-        """Return the code's extrinsic LLRs (bits,): the prior for another pass of the equaliser."""
-        if not self.coded:
-            return np.zeros(self.bits, dtype=np.float32)
-        ordered = np.clip(llrs[self._inverse_order], -convolutional.MAX_LLR, convolutional.MAX_LLR)
-        return convolutional.extrinsic(ordered)[self._order]
+        """Return the code's extrinsic LLRs, shaped as `llrs`: the prior for another pass of the equaliser."""
+        extrinsic = np.zeros(len(llrs), dtype=np.float32)
+        if self.coded:
+            ordered = np.clip(llrs[self._inverse_order], -convolutional.MAX_LLR, convolutional.MAX_LLR)
+            extrinsic[: self.bits] = convolutional.extrinsic(ordered)[self._order]
+        return extrinsic
 
 
 codeword = lru_cache(maxsize=64)(Codeword)
@@ -110,6 +111,12 @@ class FixedFrame:
             return None
         return body[HEADER_BYTES:][: header.length], header.sequence
 
+    def feedback(self, llrs: np.ndarray) -> np.ndarray:
+        return self.codeword.feedback(llrs)
+
+    def combined(self, llrs: np.ndarray) -> np.ndarray:
+        return llrs
+
 
 class Repetition:
     """Fills a burst of `capacity` bits with a frame of `bits` and then copies of it, whitened by `stream`."""
@@ -130,3 +137,24 @@ class Repetition:
     def scatter(self, frame_llrs: np.ndarray) -> np.ndarray:
         """Return the burst's LLRs."""
         return frame_llrs[self._source] * self._signs
+
+
+class RepeatedFrame:
+    """A FixedFrame that fills a burst of `capacity` bits by a Repetition."""
+
+    def __init__(self, frame: FixedFrame, capacity: int, stream: int) -> None:
+        self._frame, self._copies = frame, Repetition(frame.bits, capacity, stream)
+        self.bits = capacity
+
+    def encode(self, payload: bytes, sequence: int) -> np.ndarray:
+        return self._copies.fill(self._frame.encode(payload, sequence))
+
+    def decode(self, llrs: np.ndarray) -> tuple[bytes, int] | None:
+        return self._frame.decode(self.combined(llrs))
+
+    def feedback(self, llrs: np.ndarray) -> np.ndarray:
+        combined = self.combined(llrs)
+        return self._copies.scatter(combined + self._frame.feedback(combined)) - llrs
+
+    def combined(self, llrs: np.ndarray) -> np.ndarray:
+        return self._copies.gather(llrs)
