@@ -1,4 +1,4 @@
-"""What is believed of each symbol. A burst's n real unknowns b are its symbols' real and imaginary parts."""
+"""Soft demapping. A burst's n real unknowns b are its symbols' real and imaginary parts."""
 
 from typing import NamedTuple
 
@@ -133,3 +133,18 @@ def bit_llrs(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
                     zero = max(zero, metrics[label])
             llrs[index * width + bit] = zero - one - prior[symbols[index], bit]
     return llrs
+
+
+@kernel
+def demap(evidence: np.ndarray, prior: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return (mean, variance, extrinsic LLRs) of symbols that are all among `points`. `prior` is (symbols, bits)."""
+    symbols, padded = np.arange(len(prior)), np.zeros((len(prior), max(prior.shape[1], 2)), np.float32)
+    for symbol in range(len(prior)):
+        for bit in range(prior.shape[1]):
+            padded[symbol, bit] = prior[symbol, bit]
+    beliefs = empty_beliefs(padded, symbols, points)
+    for part in range(2):
+        for row in range(evidence.shape[1]):
+            beliefs.evidence[part, row] = evidence[part, row]
+    believe(beliefs, np.int64(0), len(prior))
+    return beliefs.mean, beliefs.variance, bit_llrs(beliefs, symbols)

@@ -1,0 +1,86 @@
+"""What is believed of a packet's data symbols, between the equaliser and the code.
+
+The n symbols count as 2n real values, I then Q. Evidence is (2, 2n) float32: the samples alone say that
+log p(x) = evidence[0] x - evidence[1] x^2 / 2.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..phy.constellations import Constellation
+from . import demapper
+from .decoding import Frame, FrameDecoder
+
+
+class SoftSymbols(FrameDecoder, ABC):
+    """A frame's decoder that also keeps the mean and variance of the symbols, given evidence and code."""
+
+    def __init__(self, frame: Frame | None, bits: int, symbols: int) -> None:
+        super().__init__(frame, bits)
+        self.evidence = np.zeros((2, 2 * symbols), dtype=np.float32)
+        self.mean = np.zeros(2 * symbols, dtype=np.float32)
+        self.variance = np.full(2 * symbols, 0.5, dtype=np.float32)
+        self.gaussian_prior: np.ndarray | None = None  # the equaliser's last, in the form of evidence
+
+    @abstractmethod
+    def _demap(self) -> None:
+        """Set `mean`, `variance` and `llrs` from `evidence` and `prior`."""
+
+    @abstractmethod
+    def _modulate(self, bits: np.ndarray) -> np.ndarray:
+        """Return the symbols of these bits."""
+
+    @property
+    def symbols(self) -> np.ndarray:
+        """The mean of each symbol, complex64; exact once the CRC has held."""
+        return self.mean.view(np.complex64)
+
+    @property
+    def equalised(self) -> np.ndarray:
+        """What the samples alone say that each symbol is, complex64."""
+        return (self.evidence[0] / (self.evidence[1] + np.float32(1e-6))).view(np.complex64)
+
+    def observe(self, evidence: np.ndarray) -> None:
+        """Take new evidence."""
+        self.evidence = evidence
+        self._demap()
+
+    def observe_symbols(self, symbols: np.ndarray, noise_var: float | np.ndarray) -> None:
+        """Take unbiased symbols (n,) in Gaussian noise as the evidence."""
+        evidence = np.empty_like(self.evidence)
+        evidence[1].reshape(-1, 2)[:] = np.reshape(2 / noise_var, (-1, 1))
+        evidence[0] = np.ascontiguousarray(symbols, dtype=np.complex64).view(np.float32) * evidence[1]
+        self.gaussian_prior = None
+        self.observe(evidence)
+
+    def decode(self) -> bool:
+        """Try the CRC. Once it holds the symbols are known, and can be cancelled exactly."""
+        if self.message is None and super().decode():
+            assert self.frame is not None and self.message is not None
+            self.fix(self._modulate(self.frame.encode(*self.message)))
+        return self.message is not None
+
+    def fix(self, symbols: np.ndarray) -> None:
+        """Take these symbols as certain."""
+        self.mean, self.variance = symbols.astype(np.complex64).view(np.float32), np.zeros_like(self.variance)
+
+    def consult_code(self) -> None:
+        if self.frame is not None:
+            super().consult_code()
+            self._demap()
+
+
+class MappedSymbols(SoftSymbols):
+    """`symbols` points of a constellation, each of which carries bits of its own."""
+
+    def __init__(self, frame: Frame | None, alphabet: Constellation, symbols: int) -> None:
+        super().__init__(frame, symbols * alphabet.bits_per_symbol, symbols)
+        self.alphabet = alphabet
+
+    def _demap(self) -> None:
+        prior = self.prior.reshape(-1, self.alphabet.bits_per_symbol)
+        self.mean, self.variance, self.llrs = demapper.demap(self.evidence, prior, self.alphabet.points)
+
+    def _modulate(self, bits: np.ndarray) -> np.ndarray:
+        return self.alphabet.modulate(bits)

@@ -1,0 +1,81 @@
+"""How a scheme lays a packet's symbols over a transmitter's antennas and time slots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..phy.compiled import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Spreading:
+    """In slot k, antenna a sends known[a, k] plus, for each term t, gain[a, t, k] times the data symbol number
+    symbol[t, k], conjugated where conjugate[t, k]. A space-time code has one term, and modulation matrices have
+    one per stream."""
+
+    symbol: np.ndarray  # (terms, slots) int64; -1 for none
+    gain: np.ndarray  # (antennas, terms, slots) complex64
+    conjugate: np.ndarray  # (terms, slots) bool
+    known: np.ndarray  # (antennas, slots) complex64: training and pilots
+
+    @classmethod
+    def of(cls, symbol: np.ndarray, gain: np.ndarray, conjugate: np.ndarray | None = None) -> "Spreading":
+        """Return a spreading with nothing known."""
+        return cls(
+            np.ascontiguousarray(symbol, dtype=np.int64),
+            np.ascontiguousarray(gain, dtype=np.complex64),
+            np.zeros(symbol.shape, dtype=bool) if conjugate is None else np.ascontiguousarray(conjugate),
+            np.zeros((len(gain), symbol.shape[1]), dtype=np.complex64),
+        )
+
+    @classmethod
+    def plain(cls, symbols: int) -> "Spreading":
+        """One antenna sends one symbol per slot."""
+        return cls.of(np.arange(symbols)[None], np.ones((1, 1, symbols)))
+
+    @property
+    def slots(self) -> int:
+        return self.known.shape[1]
+
+    def with_known(self, positions: np.ndarray, values: np.ndarray) -> "Spreading":
+        """Fix the symbols at `positions`, and number the others afresh in their order."""
+        fixed = np.zeros(self.symbol.max() + 1, dtype=np.complex64)
+        fixed[positions] = values
+        is_data = np.ones(len(fixed), dtype=bool)
+        is_data[positions] = False
+        numbers = np.append(np.where(is_data, np.cumsum(is_data) - 1, -1), -1)
+        return Spreading(numbers[self.symbol], self.gain, self.conjugate, self.spread(fixed))
+
+    def after(self, preamble: np.ndarray) -> "Spreading":
+        """Put known slots (antennas, n) in front."""
+        before = (preamble.shape[1], 0)
+        return Spreading(
+            np.pad(self.symbol, ((0, 0), before), constant_values=-1),
+            np.pad(self.gain, ((0, 0), (0, 0), before)),
+            np.pad(self.conjugate, ((0, 0), before)),
+            np.hstack([preamble, self.known]).astype(np.complex64),
+        )
+
+    def spread(self, symbols: np.ndarray) -> np.ndarray:
+        """Return what the antennas send (antennas, slots) for these data symbols, complex64."""
+        return _spread(self.symbol, self.gain, self.conjugate, self.known, symbols)
+
+    def variance(self, variances: np.ndarray) -> np.ndarray:
+        """Return the variance (antennas, slots) of what is sent, from those of the data symbols."""
+        placed = np.append(variances, np.float32(0))[self.symbol]
+        return np.sum((self.gain.real**2 + self.gain.imag**2) * placed, axis=1)
+
+
+@kernel
+def _spread(
+    symbol: np.ndarray, gain: np.ndarray, conjugate: np.ndarray, known: np.ndarray, symbols: np.ndarray
+) -> np.ndarray:
+    sent = known.copy()
+    for term in range(len(symbol)):
+        for k in range(symbol.shape[1]):
+            if symbol[term, k] >= 0:
+                value = symbols[np.uint64(symbol[term, k])]
+                value = np.conj(value) if conjugate[term, k] else value
+                for antenna in range(len(sent)):
+                    sent[antenna, k] += gain[antenna, term, k] * value
+    return sent
