@@ -14,6 +14,7 @@ from gnuradio.mimoblind.transmitter_block import MAX_PADDING, MAX_SILENCE
 
 from mimoblind import make_link
 from mimoblind.channel import ChannelSettings
+from mimoblind.channel.interference_settings import InterferenceSettings
 from mimoblind.link_differences import receiver_keys
 from mimoblind.schemes import SCHEMES
 from mimoblind.settings import explain, field_types
@@ -22,11 +23,24 @@ _IMPORT = "from gnuradio import mimoblind"
 _ROLES = {"cooperative": ("sensor", "collector")}
 _UNITS = {"Hz": "Hz", "dB": "dB", "ppm": "ppm", "degrees": "deg", "samples a second": "S/s", "symbols": "symbols",
           "samples": "samples", "most payload bytes in a packet": "bytes"}  # fmt: skip
-_CHANNEL_TABS = {"snr": "General", "powers": "Transmitters", "dc": "Receiver", "seed": "General"}
+_CHANNEL_TABS = {
+    "snr": "General",
+    "powers": "Transmitters",
+    "dc": "Receiver",
+    "seed": "General",
+    "tone": "Interference",
+    "interference": "Recorded interference",
+    "redraw_interferers": "Interference",
+}
 _CHANNEL_LIMITS = {
     "offsets": "within half the sample rate",
     "max_offset": "0 to half the sample rate",
     "silent": "0 to transmitters - 1",
+    **{
+        f"{kind}_frequency": "within half the sample rate"
+        for kind in ("tone", "neighbour", "jammer", "foreign", "interference")
+    },
+    **{f"{kind}_width": "0.0001 to 1 times the sample rate" for kind in ("neighbour", "jammer", "foreign")},
 }
 _CHANNEL_ON_CANVAS = ("snr", "fading", "offsets", "delays")
 _CHANNEL_FROM_LINK = (
@@ -286,7 +300,10 @@ def duplex_receivers() -> list[dict[str, Any]]:
 
 
 def channel_block() -> dict[str, Any]:
-    fields = [field for field in dataclasses.fields(ChannelSettings) if field.metadata]
+    shared_band = dataclasses.fields(InterferenceSettings)
+    fields = [field for field in dataclasses.fields(ChannelSettings) if field.metadata and field not in shared_band]
+    released = 1 + len(fields)  # parameters keep their order, so later ones go after the last
+    fields += shared_band
     types = field_types(ChannelSettings)
     parameters, tab = [_link_parameter()], "General"
     for field in fields:
@@ -294,9 +311,11 @@ def channel_block() -> dict[str, Any]:
         parameter = _parameter(field, types[field.name], field.default, field.name in _CHANNEL_ON_CANVAS)
         if field.name in _CHANNEL_FROM_LINK or typing.get_origin(types[field.name]) is tuple:
             parameter |= {"dtype": "raw", "default": "None"}
+        if field.name == "interference":
+            parameter |= {"dtype": "file_open"}
         parameters.append(parameter | ({} if tab == "General" else {"category": tab}))
     keys = [_argument(parameter) for parameter in parameters[1:]]
-    parameters += [
+    parameters[released:released] = [
         {"id": "gains", "label": "Given gains", "dtype": "raw", "default": "None", "hide": "part"},
         {"id": "transmitters", "label": "Transmitters", "dtype": "int", "default": "0", "hide": "part"},
         _vector_parameter("Output"),
@@ -326,9 +345,11 @@ def channel_block() -> dict[str, Any]:
             "as silent.\n\n"
             "Outputs:\n    One stream per receive antenna, or one vector stream.\n\n"
             "Parameters (a list has one value per transmitter; None takes what is typical of the link):\n"
-            + _keys_help(fields, _CHANNEL_LIMITS)
+            + _keys_help(fields[: released - 1], _CHANNEL_LIMITS)
             + "    Given gains: an array, or a .npy file's path, shaped ([bursts,] receive, transmit[, paths])\n"
-            "    Transmitters: 0 for the link's, or up to 256; more add interferers\n"
+            "    Transmitters: 0 for the link's, or up to 256; more add interferers\n\n"
+            "Interference (levels are over one transmitter's mean power at an antenna; a list of levels makes "
+            "several interferers, and None or [] makes none):\n" + _keys_help(list(shared_band), _CHANNEL_LIMITS)
         ),
     }
 

@@ -46,15 +46,41 @@ parameters:
   options: ['False', 'True']
   option_labels: [One stream per antenna, One vector stream]
   hide: part
+- {id: tone, label: Tone (dB), dtype: raw, default: None, hide: part, category: Interference}
+- {id: tone_frequency, label: Tone frequency (Hz), dtype: raw, default: None, hide: part, category: Interference}
+- {id: tone_linewidth, label: Tone linewidth (Hz), dtype: real, default: '0.5', hide: part, category: Interference}
+- {id: neighbour, label: Neighbour (dB), dtype: raw, default: None, hide: part, category: Interference}
+- {id: neighbour_frequency, label: Neighbour frequency (Hz), dtype: raw, default: None, hide: part, category: Interference}
+- {id: neighbour_width, label: Neighbour width (Hz), dtype: raw, default: None, hide: part, category: Interference}
+- {id: jammer, label: Jammer (dB), dtype: raw, default: None, hide: part, category: Interference}
+- {id: jammer_frequency, label: Jammer frequency (Hz), dtype: raw, default: None, hide: part, category: Interference}
+- {id: jammer_width, label: Jammer width (Hz), dtype: raw, default: None, hide: part, category: Interference}
+- {id: jammer_angle, label: Jammer angle (deg), dtype: raw, default: None, hide: part, category: Interference}
+- {id: skirt_order, label: Skirt order, dtype: int, default: '8', hide: part, category: Interference}
+- {id: foreign_packet, label: Foreign packet (dB), dtype: raw, default: None, hide: part, category: Interference}
+- {id: foreign_frequency, label: Foreign frequency (Hz), dtype: raw, default: None, hide: part, category: Interference}
+- {id: foreign_width, label: Foreign width (Hz), dtype: raw, default: None, hide: part, category: Interference}
+- {id: foreign_share, label: Foreign share, dtype: real, default: '0.1', hide: part, category: Interference}
+- {id: impulses, label: Impulses (dB), dtype: raw, default: None, hide: part, category: Interference}
+- {id: impulse_probability, label: Impulse probability, dtype: raw, default: None, hide: part, category: Interference}
+- {id: gain_step, label: Gain step (dB), dtype: real, default: '0.0', hide: part, category: Interference}
+- {id: interference, label: Interference, dtype: file_open, default: '', hide: part, category: Recorded interference}
+- {id: interference_level, label: Interference level (dB), dtype: real, default: '20.0', hide: part, category: Recorded interference}
+- {id: interference_frequency, label: Interference frequency (Hz), dtype: real, default: '0.0', hide: part, category: Recorded interference}
+- {id: interference_rate, label: Interference rate (S/s), dtype: real, default: '0.0', hide: part, category: Recorded interference}
+- {id: interference_format, label: Interference format, dtype: string, default: '', hide: part, category: Recorded interference}
+- {id: interference_array, label: Interference array, dtype: string, default: '', hide: part, category: Recorded interference}
+- {id: redraw_interferers, label: Redraw interferers, dtype: bool, default: 'False', hide: part, category: Interference}
 inputs:
 - {label: tx, domain: stream, dtype: complex, multiplicity: '${ ((transmitters or link.transmitters) * link.transmit_antennas if hasattr(link, ''scheme'') else 8) }'}
 outputs:
 - {label: rx, domain: stream, dtype: complex, vlen: '${ (link.receive_antennas if hasattr(link, ''scheme'') else 8) if vector else 1 }', multiplicity: '${ 1 if vector else (link.receive_antennas if hasattr(link, ''scheme'') else 8) }'}
-asserts: ['${ mimoblind.companion.check_channel(link, transmitters, gains=gains, snr=snr, combined=combined, fading=fading, rician_k=rician_k, path_delays=path_delays, path_powers=path_powers, redraw=redraw, powers=powers, silent=silent, offsets=offsets, max_offset=max_offset, delays=delays, max_delay=max_delay, common_delay=common_delay, clock_errors=clock_errors, max_clock_error=max_clock_error, linewidth=linewidth, tx_iq_gain=tx_iq_gain, tx_iq_phase=tx_iq_phase, tx_distortion=tx_distortion, tx_distortion_phase=tx_distortion_phase, dc=dc, iq_gain=iq_gain, iq_phase=iq_phase, adc_bits=adc_bits, adc_full_scale=adc_full_scale, seed=seed) }']
+asserts: ['${ mimoblind.companion.check_channel(link, transmitters, gains=gains, snr=snr, combined=combined, fading=fading, rician_k=rician_k, path_delays=path_delays, path_powers=path_powers, redraw=redraw, powers=powers, silent=silent, offsets=offsets, max_offset=max_offset, delays=delays, max_delay=max_delay, common_delay=common_delay, clock_errors=clock_errors, max_clock_error=max_clock_error, linewidth=linewidth, tx_iq_gain=tx_iq_gain, tx_iq_phase=tx_iq_phase, tx_distortion=tx_distortion, tx_distortion_phase=tx_distortion_phase, dc=dc, iq_gain=iq_gain, iq_phase=iq_phase, adc_bits=adc_bits, adc_full_scale=adc_full_scale, seed=seed, tone=tone, tone_frequency=tone_frequency, tone_linewidth=tone_linewidth, neighbour=neighbour, neighbour_frequency=neighbour_frequency, neighbour_width=neighbour_width, jammer=jammer, jammer_frequency=jammer_frequency, jammer_width=jammer_width, jammer_angle=jammer_angle, skirt_order=skirt_order, foreign_packet=foreign_packet, foreign_frequency=foreign_frequency, foreign_width=foreign_width, foreign_share=foreign_share, impulses=impulses, impulse_probability=impulse_probability, gain_step=gain_step, interference=interference, interference_level=interference_level, interference_frequency=interference_frequency, interference_rate=interference_rate, interference_format=interference_format, interference_array=interference_array, redraw_interferers=redraw_interferers) }']
 templates:
   imports: from gnuradio import mimoblind
-  make: mimoblind.channel(${link}, ${transmitters}, ${vector}, gains=${gains}, snr=${snr}, combined=${combined}, fading='${fading}', rician_k=${rician_k}, path_delays=${path_delays}, path_powers=${path_powers}, redraw=${redraw}, powers=${powers}, silent=${silent}, offsets=${offsets}, max_offset=${max_offset}, delays=${delays}, max_delay=${max_delay}, common_delay=${common_delay}, clock_errors=${clock_errors}, max_clock_error=${max_clock_error}, linewidth=${linewidth}, tx_iq_gain=${tx_iq_gain}, tx_iq_phase=${tx_iq_phase}, tx_distortion=${tx_distortion}, tx_distortion_phase=${tx_distortion_phase}, dc=${dc}, iq_gain=${iq_gain}, iq_phase=${iq_phase}, adc_bits=${adc_bits}, adc_full_scale=${adc_full_scale}, seed=${seed})
-  callbacks: ['update(**{''snr'': ${snr}})', 'update(**{''combined'': ${combined}})', 'update(**{''fading'': ''${fading}''})', 'update(**{''rician_k'': ${rician_k}})', 'update(**{''path_delays'': ${path_delays}})', 'update(**{''path_powers'': ${path_powers}})', 'update(**{''redraw'': ${redraw}})', 'update(**{''powers'': ${powers}})', 'update(**{''silent'': ${silent}})', 'update(**{''offsets'': ${offsets}})', 'update(**{''max_offset'': ${max_offset}})', 'update(**{''delays'': ${delays}})', 'update(**{''max_delay'': ${max_delay}})', 'update(**{''common_delay'': ${common_delay}})', 'update(**{''clock_errors'': ${clock_errors}})', 'update(**{''max_clock_error'': ${max_clock_error}})', 'update(**{''linewidth'': ${linewidth}})', 'update(**{''tx_iq_gain'': ${tx_iq_gain}})', 'update(**{''tx_iq_phase'': ${tx_iq_phase}})', 'update(**{''tx_distortion'': ${tx_distortion}})', 'update(**{''tx_distortion_phase'': ${tx_distortion_phase}})', 'update(**{''dc'': ${dc}})', 'update(**{''iq_gain'': ${iq_gain}})', 'update(**{''iq_phase'': ${iq_phase}})', 'update(**{''adc_bits'': ${adc_bits}})', 'update(**{''adc_full_scale'': ${adc_full_scale}})', 'update(**{''seed'': ${seed}})', 'update(**{''gains'': ${gains}})', 'update(**{''transmitters'': ${transmitters}})', 'update(**{''link'': ${ str(link).replace(''.replace('', '' .replace('') }})']
+  make: mimoblind.channel(${link}, ${transmitters}, ${vector}, gains=${gains}, snr=${snr}, combined=${combined}, fading='${fading}', rician_k=${rician_k}, path_delays=${path_delays}, path_powers=${path_powers}, redraw=${redraw}, powers=${powers}, silent=${silent}, offsets=${offsets}, max_offset=${max_offset}, delays=${delays}, max_delay=${max_delay}, common_delay=${common_delay}, clock_errors=${clock_errors}, max_clock_error=${max_clock_error}, linewidth=${linewidth}, tx_iq_gain=${tx_iq_gain}, tx_iq_phase=${tx_iq_phase}, tx_distortion=${tx_distortion}, tx_distortion_phase=${tx_distortion_phase}, dc=${dc}, iq_gain=${iq_gain}, iq_phase=${iq_phase}, adc_bits=${adc_bits}, adc_full_scale=${adc_full_scale}, seed=${seed}, tone=${tone}, tone_frequency=${tone_frequency}, tone_linewidth=${tone_linewidth}, neighbour=${neighbour}, neighbour_frequency=${neighbour_frequency}, neighbour_width=${neighbour_width}, jammer=${jammer}, jammer_frequency=${jammer_frequency}, jammer_width=${jammer_width}, jammer_angle=${jammer_angle}, skirt_order=${skirt_order}, foreign_packet=${foreign_packet}, foreign_frequency=${foreign_frequency}, foreign_width=${foreign_width}, foreign_share=${foreign_share}, impulses=${impulses}, impulse_probability=${impulse_probability}, gain_step=${gain_step}, interference=${interference}, interference_level=${interference_level}, interference_frequency=${interference_frequency}, interference_rate=${interference_rate}, interference_format=${interference_format}, interference_array=${interference_array}, redraw_interferers=${redraw_interferers})
+  callbacks: ['update(**{''snr'': ${snr}})', 'update(**{''combined'': ${combined}})', 'update(**{''fading'': ''${fading}''})', 'update(**{''rician_k'': ${rician_k}})', 'update(**{''path_delays'': ${path_delays}})', 'update(**{''path_powers'': ${path_powers}})', 'update(**{''redraw'': ${redraw}})', 'update(**{''powers'': ${powers}})', 'update(**{''silent'': ${silent}})', 'update(**{''offsets'': ${offsets}})', 'update(**{''max_offset'': ${max_offset}})', 'update(**{''delays'': ${delays}})', 'update(**{''max_delay'': ${max_delay}})', 'update(**{''common_delay'': ${common_delay}})', 'update(**{''clock_errors'': ${clock_errors}})', 'update(**{''max_clock_error'': ${max_clock_error}})', 'update(**{''linewidth'': ${linewidth}})', 'update(**{''tx_iq_gain'': ${tx_iq_gain}})', 'update(**{''tx_iq_phase'': ${tx_iq_phase}})', 'update(**{''tx_distortion'': ${tx_distortion}})', 'update(**{''tx_distortion_phase'': ${tx_distortion_phase}})', 'update(**{''dc'': ${dc}})', 'update(**{''iq_gain'': ${iq_gain}})', 'update(**{''iq_phase'': ${iq_phase}})', 'update(**{''adc_bits'': ${adc_bits}})', 'update(**{''adc_full_scale'': ${adc_full_scale}})', 'update(**{''seed'': ${seed}})', 'update(**{''tone'': ${tone}})', 'update(**{''tone_frequency'': ${tone_frequency}})', 'update(**{''tone_linewidth'': ${tone_linewidth}})', 'update(**{''neighbour'': ${neighbour}})', 'update(**{''neighbour_frequency'': ${neighbour_frequency}})', 'update(**{''neighbour_width'': ${neighbour_width}})', 'update(**{''jammer'': ${jammer}})', 'update(**{''jammer_frequency'': ${jammer_frequency}})', 'update(**{''jammer_width'': ${jammer_width}})', 'update(**{''jammer_angle'': ${jammer_angle}})', 'update(**{''skirt_order'': ${skirt_order}})', 'update(**{''foreign_packet'': ${foreign_packet}})', 'update(**{''foreign_frequency'': ${foreign_frequency}})', 'update(**{''foreign_width'': ${foreign_width}})', 'update(**{''foreign_share'': ${foreign_share}})', 'update(**{''impulses'': ${impulses}})', 'update(**{''impulse_probability'':
+      ${impulse_probability}})', 'update(**{''gain_step'': ${gain_step}})', 'update(**{''interference'': ${interference}})', 'update(**{''interference_level'': ${interference_level}})', 'update(**{''interference_frequency'': ${interference_frequency}})', 'update(**{''interference_rate'': ${interference_rate}})', 'update(**{''interference_format'': ${interference_format}})', 'update(**{''interference_array'': ${interference_array}})', 'update(**{''redraw_interferers'': ${redraw_interferers}})', 'update(**{''gains'': ${gains}})', 'update(**{''transmitters'': ${transmitters}})', 'update(**{''link'': ${ str(link).replace(''.replace('', '' .replace('') }})']
 documentation: |
   A simulated channel between free-running transmitters and one receiver. Sliders can drive it.
 
@@ -94,4 +120,31 @@ documentation: |
       seed: seed of everything random (0 to 9.22337e+18)
       Given gains: an array, or a .npy file's path, shaped ([bursts,] receive, transmit[, paths])
       Transmitters: 0 for the link's, or up to 256; more add interferers
+
+  Interference (levels are over one transmitter's mean power at an antenna; a list of levels makes several interferers, and None or [] makes none):
+      tone: level of each tone, dB (-100 to 100)
+      tone_frequency: its frequency; by default drawn within the link's band, Hz (within half the sample rate)
+      tone_linewidth: phase-noise linewidth of the tones, Hz (0 to 1e+06)
+      neighbour: level of each neighbour: band-limited noise beside the link's band, dB (-100 to 100)
+      neighbour_frequency: its centre; by default 0.33 of the sample rate, Hz (within half the sample rate)
+      neighbour_width: its 3 dB width; by default 0.2 of the sample rate, Hz (0.0001 to 1 times the sample rate)
+      jammer: level of each jammer: band-limited noise from one direction, dB (-100 to 100)
+      jammer_frequency: its centre; by default 0, Hz (within half the sample rate)
+      jammer_width: its 3 dB width; by default 0.2 of the sample rate, Hz (0.0001 to 1 times the sample rate)
+      jammer_angle: its angle from the broadside of a half-wavelength array; by default drawn, degrees (-90 to 90)
+      skirt_order: order of the Butterworth filter of neighbours and jammers (1 to 16)
+      foreign_packet: level of each other system's GFSK packet that hits every burst, dB (-100 to 100)
+      foreign_frequency: its centre; by default drawn within the link's band, Hz (within half the sample rate)
+      foreign_width: its width: twice its bit rate; by default 0.2 of the sample rate, Hz (0.0001 to 1 times the sample rate)
+      foreign_share: share of the burst that it covers (0 to 1)
+      impulses: mean level of impulses that last one sample and hit all antennas, dB (-100 to 100)
+      impulse_probability: share of the samples that they hit; by default 0.001 (0 to 1)
+      gain_step: step of the receiver's gain within a burst; the next burst undoes it, dB (-60 to 60)
+      interference: IQ recording to play in a loop as an interferer
+      interference_level: its mean level, dB (-100 to 100)
+      interference_frequency: where its centre is put, Hz (within half the sample rate)
+      interference_rate: its sample rate; 0 for the file's or else the link's, samples a second (0 to 1e+12)
+      interference_format: its sample type if the file does not say: cf32 or cs16 or cs8 or cu8
+      interference_array: its array in a .npz or .mat or HDF5 file
+      redraw_interferers: draw each interferer's gains across the antennas afresh for each burst
 file_format: 1

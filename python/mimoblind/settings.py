@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import math
 import numbers
+import os
 import typing
 from collections.abc import Collection, Mapping
 from functools import cache
@@ -23,14 +24,15 @@ def setting(
     choices: Collection[Any] = (),
     low: float = -math.inf,
     high: float = math.inf,
+    verbatim: bool = False,
 ) -> Any:
     """Declare a field of type bool, int, float, str, or a tuple of numbers. The limits are inclusive.
 
     A number may also be given as text, such as "1M", with the unit that `help` states after a comma.
+    Text is put in lower case, unless it is `verbatim`, as a file's name is.
     """
-    return dataclasses.field(
-        default=default, metadata={"help": help, "choices": tuple(choices), "low": low, "high": high}
-    )
+    rules = {"help": help, "choices": tuple(choices), "low": low, "high": high, "verbatim": verbatim}
+    return dataclasses.field(default=default, metadata=rules)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -115,9 +117,10 @@ def _checked(name: str, value: Any, kind: Any, rules: Mapping[str, Any]) -> Any:
             raise InputError(f"{name} = {shown(value)} is not allowed. Use true or false.")
         return bool(value)
     if kind is str:
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if not isinstance(value, str):
             one_of(name, value, rules["choices"] or ["a word in quotes"])
-        value = value.strip().lower()
+        value = value if rules["verbatim"] else value.strip().lower()
     else:
         value = _number(name, value, kind, rules)
     if rules["choices"]:

@@ -48,7 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
     if other := another_link(sent.link, link):
         terminal.warn(other)
     air = channel(link, len(paths), vector=True, **options.channel_keys(arguments))
-    claim_outputs(sigmf_paths(arguments.output), arguments.force, sent.files)
+    interference = [Path(arguments.interference)] if arguments.interference else []
+    claim_outputs(sigmf_paths(arguments.output), arguments.force, [*sent.files, *interference])
     sink = sigmf_sink(arguments.output, link.sample_rate, link.receive_antennas, link, overwrite=True, vector=True)
     parts = [open_recording(path, warn=lambda said_above: None) for path in paths[: link.transmitters]]
     if all(part.bursts for part in parts):

@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import typing
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -38,32 +39,55 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 def add_channel_flags(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each key of ChannelSettings."""
     from mimoblind.channel import ChannelSettings
+    from mimoblind.channel.interference_settings import InterferenceSettings
 
     group = parser.add_argument_group(
         "channel",
         "Offsets and delays are drawn within the link's limits. A list has one value a transmitter.",
     )
-    types = field_types(ChannelSettings)
-    for field in dataclasses.fields(ChannelSettings):
-        if not field.metadata:
+    shared = {field.name for field in dataclasses.fields(InterferenceSettings)}
+    _add_flags(group, ChannelSettings, skip=shared)
+    group.add_argument("--gains", metavar="FILE", help=".npy of ([bursts,] receive, transmit[, paths]) gains")
+    add_interference_flags(parser)
+
+
+def add_interference_flags(parser: argparse.ArgumentParser) -> None:
+    from mimoblind.channel.interference_settings import InterferenceSettings
+
+    group = parser.add_argument_group(
+        "interference",
+        "Levels are over one transmitter's mean power at an antenna. Several levels make several interferers.",
+    )
+    _add_flags(group, InterferenceSettings)
+
+
+def _add_flags(group: Any, settings: type, skip: Collection[str] = ()) -> None:
+    types = field_types(settings)
+    for field in dataclasses.fields(settings):
+        if not field.metadata or field.name in skip:
             continue
         kind = types[field.name]
         how: dict[str, Any] = {"type": kind, "metavar": "X"}
         if kind is bool:
             how = {"action": argparse.BooleanOptionalAction}
-        elif kind is str:
+        elif kind is str and field.metadata["choices"]:
             how = {"type": str.lower, "choices": field.metadata["choices"]}
+        elif kind is str:
+            how = {"metavar": "RECORDING" if field.name == "interference" else "NAME"}
         elif typing.get_origin(kind) is tuple:
             how = {"type": typing.get_args(kind)[0], "nargs": "+", "metavar": "X"}
         group.add_argument(f"--{field.name.replace('_', '-')}", help=field.metadata["help"], **how)
-    group.add_argument("--gains", metavar="FILE", help=".npy of ([bursts,] receive, transmit[, paths]) gains")
 
 
 def channel_keys(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the channel settings that the user gave as flags."""
     from mimoblind.channel import ChannelSettings, load_gains
 
-    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(ChannelSettings)}
-    if given["gains"] is not None:
-        given["gains"] = load_gains(given["gains"])
+    given = given_keys(arguments, ChannelSettings)
+    return given | ({"gains": load_gains(given["gains"])} if "gains" in given else {})
+
+
+def given_keys(arguments: argparse.Namespace, settings: type) -> dict[str, Any]:
+    """Return those keys of a settings class that have a value among the flags."""
+    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(settings)}
     return {key: value for key, value in given.items() if value is not None}

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     radio_options.add_sync(parser)
     air = parser.add_argument_group("simulated air")
     air.add_argument("--frequency", metavar="HZ", type=radio_options.positive, default=915e6, help="carrier (915e6)")
-    for field in dataclasses.fields(AirSettings):
+    for field in (field for field in dataclasses.fields(AirSettings) if field.name in _AIR_FLAGS):
         is_list = field.default == ()
         air.add_argument(
             f"--{field.name.replace('_', '-')}",
@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="overflow, fade, kill or restart, as in kill:sensor1@40 or overflow:collector@60; may be repeated",
     )
+    options.add_interference_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -51,11 +52,15 @@ def run(arguments: argparse.Namespace) -> int:
     from gnuradio.mimoblind.testbed.processes import Testbed
     from gnuradio.mimoblind.testbed.settings import COLLECTOR, AirSettings, parse_fault
 
+    from mimoblind.channel.recorded_interference import load_interference
     from mimoblind.sync.beacon import offset_reach
     from mimoblind.sync.schedule import make_schedule
     from mimoblind.sync.settings import SyncSettings
 
-    air = AirSettings.from_mapping({key: getattr(arguments, key) for key in _AIR_FLAGS})
+    air = AirSettings.from_mapping(options.given_keys(arguments, AirSettings))
+    air.check_band(link.sample_rate)
+    if air.interference:  # the air's own process could not say what is wrong with it
+        load_interference(air, link.sample_rate, link.receive_antennas)
     faults = [parse_fault(text, link.transmitters) for text in arguments.fault]
     terminal.say_if_compiling(link.scheme)
     schedule = make_schedule(link, SyncSettings.from_mapping(radio_options.sync_keys(arguments)))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pmt
 
 from mimoblind import InputError, Link
 from mimoblind.channel import Channel, channel_settings, load_gains
@@ -51,8 +52,9 @@ class channel(Block):
             self.warn(f"settings unchanged: {error}")
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        lengths = {tag.index: _length(tag) for tag in tags if tag.key == LENGTH_KEY}
         with self._lock:
-            self.emit(self.model.process(samples, [tag.index for tag in tags if tag.key == LENGTH_KEY]))
+            self.emit(self.model.process(samples, lengths))
 
     def pause(self) -> None:
         with self._lock:
@@ -71,6 +73,11 @@ class channel(Block):
 def check_settings(link: Link, transmitters: int | None, **keys: Any) -> None:
     """Raise the InputError that `channel` would, without making one."""
     channel_settings(link, **_given(keys)).check_against(link, transmitters or link.transmitters)
+
+
+def _length(tag: Tag) -> int:
+    """Return a burst's length, or 0 if its tag does not hold one."""
+    return max(pmt.to_long(tag.value), 0) if pmt.is_integer(tag.value) else 0
 
 
 def _given(keys: dict[str, Any]) -> dict[str, Any]:

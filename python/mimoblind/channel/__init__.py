@@ -1,4 +1,4 @@
-"""The simulated channel: fading, multipath, free-running oscillators and hardware impairments."""
+"""The simulated channel: fading, multipath, free-running oscillators, interference and hardware impairments."""
 
 from .model import Channel, Draw
 from .settings import ChannelSettings, channel_settings, load_gains

@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +14,9 @@ from ..errors import InputError
 from ..link import BURST_POWER, Link
 from ..phy.arrays import phasor
 from ..phy.interpolation import REACH, interpolate
+from ..schemes import make_transmitter
 from . import hardware
+from .interference import Interference
 from .settings import channel_settings
 
 MAX_DRIFT = 512  # samples that a clock error can build up between the starts of two bursts
@@ -50,6 +53,9 @@ class Channel:
         seeds = np.random.SeedSequence(self.settings.seed).spawn(2 + self.transmitters)
         self._draw_random, self._noise_random, *others = map(np.random.default_rng, seeds)
         self._phase_noise = [hardware.PhaseNoise(random) for random in others]
+        self._interference = Interference(
+            self.settings, link.receive_antennas, link.sample_rate, link.symbol_samples, self.settings.seed
+        )
         self._position = 0  # of the next input sample
         self._emitted = 0
         self._pending: np.ndarray = np.zeros((link.receive_antennas, 0), dtype=np.complex64)  # output from _emitted on
@@ -70,29 +76,34 @@ class Channel:
         return math.ceil(latest + max(settings.path_delays or [settings.paths])) + MAX_DRIFT
 
     def update(self, **keys: Any) -> None:
-        """Change some settings while samples flow. The noise changes at once, the rest at the next burst,
-        or at once if no burst has been marked."""
+        """Change some settings while samples flow. The noise and the steady interferers change at once, the rest
+        at the next burst, or at once if no burst has been marked."""
         before, self.settings = self.settings, self.settings.replace(**keys)
         try:
             self.settings.check_against(self.link, self.transmitters)
             if self._earliest() + MAX_DRIFT + REACH > self.latency or self.settings.paths != before.paths:
                 raise InputError("this change of delays or paths is too large for a running channel. Restart it.")
+            self._interference.configure(self.settings)
         except InputError:
             self.settings = before
             raise
         if not self._bursts:
             self._draw = self._resolve(self._draw.start)
 
-    def process(self, sent: np.ndarray, burst_starts: Iterable[int] = ()) -> np.ndarray:
-        """Take the next samples. `burst_starts` are the columns of `sent` at which a burst begins."""
+    def process(self, sent: np.ndarray, burst_starts: Iterable[int] | Mapping[int, int] = ()) -> np.ndarray:
+        """Take the next samples. `burst_starts` are the columns of `sent` at which a burst begins.
+
+        Foreign packets and gain steps are placed as if each burst held a full packet, unless `burst_starts` maps
+        the columns to the bursts' lengths.
+        """
         rows = self.transmitters * self.link.transmit_antennas
         if np.ndim(sent) != 2 or len(sent) != rows:
             raise InputError(f"the samples have shape {np.shape(sent)}, but this channel takes ({rows}, time).")
-        starts = set(burst_starts)
+        starts = burst_starts if isinstance(burst_starts, Mapping) else dict.fromkeys(burst_starts, 0)
         pieces = [self._pending[:, :0]]
         for first, stop in pairwise(sorted({*range(0, sent.shape[1], 1 << 16), *starts, sent.shape[1]})):
             if first in starts:
-                self._begin_burst()
+                self._begin_burst(starts[first])
             self._propagate(sent[:, first:stop])
             pieces.append(self._emit(self._position - self.latency))
         return np.hstack(pieces)
@@ -105,7 +116,15 @@ class Channel:
         drawn = self.settings.max_delay * self.link.symbol_samples
         return math.ceil(max([drawn, *(-delay for delay in self.settings.delays)]))
 
-    def _begin_burst(self) -> None:
+    @cached_property
+    def _full_burst(self) -> int:
+        """Samples in the burst of a packet of the link's full size."""
+        return make_transmitter(self.link, 0).burst(bytes(self.link.packet_size)).shape[1]
+
+    def _begin_burst(self, length: int) -> None:
+        if not length and self._interference.hits_bursts:
+            length = self._full_burst
+        self._interference.mark_burst(self._position, length)
         if self.settings.redraw and self._bursts:
             self._roll_dice()
         self._draw = self._resolve(self._position)
@@ -207,11 +226,12 @@ class Channel:
         return self._pending[:, :count]
 
     def _emit(self, stop: int) -> np.ndarray:
-        """Return the output up to sample `stop`, after the receiver's noise and impairments."""
+        """Return the output up to sample `stop`, with the interference and the receiver's noise and impairments."""
         settings, count = self.settings, max(stop - self._emitted, 0)
         noise = hardware.complex_noise(self._noise_random, (count, self.link.receive_antennas)).T
         samples = self._reserve(count) + noise * np.float32(math.sqrt(self.noise_var))
         self._pending, self._emitted = self._pending[:, count:], self._emitted + count
+        self._interference.apply(samples)
         if settings.iq_gain or settings.iq_phase:
             samples = hardware.iq_imbalance(samples, settings.iq_gain, settings.iq_phase)
         samples += settings.dc
@@ -224,4 +244,5 @@ class Channel:
         heard = np.sum(10 ** (np.broadcast_to(settings.powers or 0, self.transmitters) / 10))
         if settings.gains is not None:
             heard *= np.mean(np.abs(settings.gains) ** 2) * settings.paths
-        return 4 * math.sqrt(BURST_POWER * (1 if settings.combined else heard) + self.noise_var) + abs(settings.dc)
+        power = BURST_POWER * (1 if settings.combined else heard) + self.noise_var + self._interference.power
+        return 4 * math.sqrt(power) * 10 ** (max(settings.gain_step, 0) / 20) + abs(settings.dc)

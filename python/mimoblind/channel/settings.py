@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..link import Link
-from ..settings import Settings, setting
+from ..settings import setting
+from .interference_settings import InterferenceSettings
 
 MAX_DELAY_SAMPLES = 1 << 16
 MAX_GAINS_BYTES = 1 << 30
@@ -26,7 +27,7 @@ _PER_TRANSMITTER = (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ChannelSettings(Settings):
+class ChannelSettings(InterferenceSettings):
     """A list has one value a transmitter, or one for all. An empty list is drawn within its `max_` key,
     or is off if it has none.
 
@@ -75,6 +76,7 @@ class ChannelSettings(Settings):
     gains: np.ndarray | None = field(default=None, repr=False)
 
     def check(self) -> None:
+        super().check()
         if self.gains is not None:
             object.__setattr__(self, "gains", _four_axes(self.gains))
         for name in ("path_delays", "path_powers"):
@@ -103,6 +105,7 @@ class ChannelSettings(Settings):
             raise InputError(
                 f"a carrier offset is beyond half the sample rate. Stay within {link.sample_rate / 2:g} Hz."
             )
+        self.check_band(link.sample_rate)
         wanted = (link.receive_antennas, transmitters * link.transmit_antennas)
         if self.gains is not None and self.gains.shape[1:3] != wanted:
             raise InputError(

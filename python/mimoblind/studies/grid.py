@@ -5,11 +5,13 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from ..channel import ChannelSettings, channel_settings
+from ..channel.recorded_interference import load_interference
 from ..errors import InputError
 from ..link import Link
 from ..settings import lower_keys, suggestion
@@ -32,6 +34,7 @@ class Grid:
             raise InputError("a sweep must vary at least one key, and each only once, as in --vary snr=0:10:2.")
         if math.prod(map(len, given.values())) > MAX_POINTS:
             raise InputError(f"the grid is over the limit of {MAX_POINTS} points. Use coarser steps.")
+        self._recordings: dict[tuple[Any, ...], str] = {}  # a digest of each that serves as interference
         self.cases = [self._case(point) for point in points_of(given)]
         self.vary = given
 
@@ -45,7 +48,16 @@ class Grid:
         settings.check_against(link, link.transmitters)
         if all(sender in settings.silent for sender in link.senders):
             raise InputError("every transmitter is silent, so there is nothing to count. Shorten silent.")
+        if settings.interference:
+            self._note_recording(link, settings)
         return link, settings
+
+    def _note_recording(self, link: Link, settings: ChannelSettings) -> None:
+        read_as = (settings.interference_format, settings.interference_array, settings.interference_rate)
+        name = (settings.interference, *read_as, link.sample_rate, link.receive_antennas)
+        if name not in self._recordings:
+            samples = load_interference(settings, link.sample_rate, link.receive_antennas)
+            self._recordings[name] = hashlib.sha256(samples.tobytes()).hexdigest()
 
     def description(self) -> dict[str, Any]:
         """Return plain values that tell this grid from any other."""
@@ -53,6 +65,8 @@ class Grid:
         gains = self.cases[0][1].gains
         if gains is not None:
             channel["gains"] = hashlib.sha256(gains.tobytes()).hexdigest()
+        if self._recordings:
+            channel["recordings"] = list(self._recordings.values())
         vary = [[key, [_plain(value) for value in values]] for key, values in self.vary.items()]
         return {"link": self._link.to_dict(), "channel": channel, "grid": vary}
 
@@ -75,6 +89,8 @@ def _plain(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
+    if isinstance(value, PurePath):
+        return str(value)
     return repr(value) if isinstance(value, complex) else value
 
 

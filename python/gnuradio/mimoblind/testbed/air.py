@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mimoblind.channel.hardware import PhaseNoise, complex_noise
+from mimoblind.channel.interference import Interference
 from mimoblind.link import BURST_POWER
 from mimoblind.phy.arrays import phasor
 from mimoblind.phy.interpolation import REACH, interpolate
@@ -53,6 +54,8 @@ class Air:
         self._rx_wander, self._tx_wander = (
             [PhaseNoise(self._random(purpose, radio)) for radio in range(radios)] for purpose in (2, 3)
         )
+        self._symbol_samples = symbol_samples
+        self._interference: dict[tuple[int, int], Interference] = {}  # by radio and number of antennas
         self._sent = [0] * radios
         self._bursts: list[_Burst] = []
 
@@ -76,6 +79,7 @@ class Air:
         """Return (antennas, samples) from count `first` of a radio on. Between the times `deaf` there is only noise."""
         own, signal = self.oscillators[radio], np.zeros(shape, dtype=np.complex64)
         began, period = own.time(first), 1 / (own.rate * (1 + own.error))
+        arrivals = []  # (column, length) of the bursts that begin in these samples
         for burst in sorted(self._bursts, key=lambda burst: burst[:2]):
             other = self.oscillators[burst.sender]
             offset = burst.frequency * (1 + other.error) - frequency * (1 + own.error)
@@ -86,10 +90,25 @@ class Air:
                 rows = np.array([interpolate(row, positions) for row in burst.samples])
                 rows *= phasor(2 * np.pi * offset * times) * ((times < deaf[0]) | (times >= deaf[1]))
                 signal[:, low:high] += self._gains(burst, radio, shape[0]) @ rows
+                if self._span(burst)[0] > began - period:
+                    arrivals.append((low, burst.samples.shape[1]))
         wander = self._rx_wander[radio].advance(shape[1], self._settings.linewidth / self._rate)
         signal *= phasor(-np.asarray(wander))
         signal += complex_noise(self._noise[radio], shape) * self._noise_level
+        self._interfere(radio, signal, arrivals)
         return signal + np.complex64(_DC)
+
+    def _interfere(self, radio: int, signal: np.ndarray, arrivals: list[tuple[int, int]]) -> None:
+        """Every radio hears the interferers. Bursts that overlap count as one for foreign packets and gain steps."""
+        if (name := (radio, len(signal))) not in self._interference:
+            self._interference[name] = Interference(
+                self._settings, len(signal), self._rate, self._symbol_samples, self._settings.seed
+            )
+        interference = self._interference[name]
+        for column, length in sorted(arrivals):
+            if interference.position + column >= interference.burst_end:
+                interference.mark_burst(interference.position + column, length)
+        interference.apply(signal)
 
     def _span(self, burst: _Burst) -> tuple[float, float]:
         """Return the times between which a burst is heard."""

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mimoblind import InputError
-from mimoblind.settings import Settings, setting
+from mimoblind.channel.interference_settings import InterferenceSettings
+from mimoblind.settings import setting
 
 COLLECTOR = "collector"
 FAULTS = ("overflow", "fade", "kill", "restart")
 
 
 @dataclass(frozen=True, kw_only=True)
-class AirSettings(Settings):
+class AirSettings(InterferenceSettings):
     snr: float = setting(25.0, "mean Es/N0 of a transmitter at one antenna, dB", low=-50, high=100)
     ppm: float = setting(4.5, "largest error of an oscillator either way, ppm", low=0, high=100)
     oscillators: tuple[float, ...] = setting((), "error of each oscillator, collector first, ppm", low=-100, high=100)
