@@ -9,10 +9,11 @@ import numpy as np
 
 from ..packets import LinkEstimate
 from ..phy.pulses import PULSE_REACH, shape
+from ..receiving.blockers import blocker_ends, blocker_null
 from ..receiving.buffering import Counts, Job, Read, Scan
+from .detector import TrainingDetector
 from .estimator import Estimate, Estimator
 from .layout import GUARD_SLOTS, training
-from .search import Search
 from .settings import CooperativeLink
 
 _SENSOR_FALSE_ALARM = 2e-3  # a sensor wrongly heard costs little; a weak one missed interferes
@@ -24,6 +25,11 @@ class Arrival:
 
     origin: int  # stream position
     estimate: Estimate
+    null: np.ndarray | None = None  # (M, M): the projection through which a foreign packet let it be heard
+
+    def nulled(self, samples: np.ndarray) -> np.ndarray:
+        """Return `samples` (M, n) as the estimate saw them."""
+        return samples if self.null is None else self.null @ samples
 
     @property
     def heard(self) -> list[int]:
@@ -59,15 +65,17 @@ class Arrival:
         """Return the same arrival with its delays and phases counted from another stream position."""
         found, shift = self.estimate, origin - self.origin
         channel = found.channel * np.exp(2j * np.pi * found.offset * shift)
-        return Arrival(origin, replace(found, delay=found.delay - shift, channel=channel))
+        return Arrival(origin, replace(found, delay=found.delay - shift, channel=channel), self.null)
 
     def updated(self, **fields: np.ndarray) -> "Arrival":
         """Return a copy with better values for some of the estimate's fields."""
-        return Arrival(self.origin, Estimate(**vars(self.estimate) | fields))
+        return Arrival(self.origin, Estimate(**vars(self.estimate) | fields), self.null)
 
 
 # Reads the burst after an arrival and yields its job. It returns the burst's length, or None for no burst.
 TakeBurst = Callable[[Arrival], Generator[Read | Job, Any, int | None]]
+# Returns the earliest stream position at which another burst could start, or None if it found no burst.
+Attempt = Generator[Read | Job, Any, int | None]
 
 
 class Acquisition:
@@ -76,7 +84,7 @@ class Acquisition:
     def __init__(self, link: CooperativeLink) -> None:
         sps = link.samples_per_symbol
         self._link = link
-        self._search = Search(link)
+        self._detector = TrainingDetector(link)
         self._spread = int(np.ceil((2 * link.max_delay + 0.5) * sps))  # samples either side of the strongest
         self._lead = self._spread + PULSE_REACH * sps
         # The stretch ends before the data of the earliest sensor possible begin.
@@ -89,24 +97,46 @@ class Acquisition:
             false_alarm=_SENSOR_FALSE_ALARM,
             remove_dc=True,
         )
-        self.lookback = self._search.block_samples
+        self.lookahead = self._detector.block_samples
+        self.lookback = 2 * self._detector.block_samples
 
     def scan(self, start: int, counts: Counts, take_burst: TakeBurst) -> Scan:
         """Walk along the stream from `start`, handing each arrival to `take_burst`."""
-        position = start - self._lead
+        detector, sps = self._detector, self._link.samples_per_symbol
+        position = free = start - self._lead  # no burst begins before `free`
         while True:
-            block = yield Read(position, self._search.block_samples)
-            resume = position + self._search.stride
-            for peak in self._search.peaks(block):
-                counts.triggers += 1
-                origin = position + peak - self._lead
-                stretch = yield Read(origin, self._stretch)
-                arrival = Arrival(origin, self._estimator(stretch, self._link.method))
-                if not arrival.heard:
-                    continue
-                counts.detections += 1
-                length = yield from take_burst(arrival)
-                if length is not None:
-                    resume = origin + length - self._spread  # the earliest that another burst could start
+            block = yield Read(position, detector.block_samples)
+            events = [(peak, False) for peak in detector.peaks(block)]
+            events += [(end, True) for end in blocker_ends(block, sps, detector.stride)]
+            resume = None
+            for column, is_blocker in sorted(events):
+                if is_blocker:
+                    resume = yield from self._look_beneath(position + column, free, counts, take_burst)
+                else:
+                    resume = yield from self._try(position + column, None, counts, take_burst)
+                if resume is not None:
+                    free = resume
                     break
-            position = resume
+            position = position + detector.stride if resume is None else resume
+
+    def _look_beneath(self, end: int, free: int, counts: Counts, take_burst: TakeBurst) -> Attempt:
+        """Search again before the `end` of something loud, with its direction nulled: it may have hidden a burst."""
+        first = end - self._detector.stride
+        block = yield Read(first, self._detector.block_samples)
+        null = blocker_null(block[:, : end - first], self._link.samples_per_symbol)
+        for peak in self._detector.peaks(null @ block):
+            if first + peak >= free and (resume := (yield from self._try(first + peak, null, counts, take_burst))):
+                return resume
+        return None
+
+    def _try(self, peak: int, null: np.ndarray | None, counts: Counts, take_burst: TakeBurst) -> Attempt:
+        counts.triggers += 1
+        origin = peak - self._lead
+        stretch = yield Read(origin, self._stretch)
+        estimate = self._estimator(stretch if null is None else null @ stretch, self._link.method)
+        arrival = Arrival(origin, estimate, null)
+        if not arrival.heard:
+            return None
+        counts.detections += 1
+        length = yield from take_burst(arrival)
+        return None if length is None else origin + length - self._spread

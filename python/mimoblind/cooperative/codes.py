@@ -29,6 +29,16 @@ class SpaceTimeCode(NamedTuple):
         """Return the slots that carry so many symbols."""
         return self.whole_blocks(symbols) // self.symbols * self.slots
 
+    def of_sensors(self, which: np.ndarray) -> "SpaceTimeCode":
+        """Return the columns of the sensors where the mask `which` is true."""
+        return SpaceTimeCode(self.symbol[which], self.real[which], self.imag[which], self.symbols)
+
+    def column(self, sensor: int, symbols: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return what one sensor sends of whole blocks: (symbol, gain, conjugate) as a Spreading holds them."""
+        blocks, real = np.arange(0, symbols, self.symbols), self.real[sensor]
+        symbol = np.where(real != 0, blocks[:, None] + self.symbol[sensor], -1).reshape(1, -1)
+        return symbol, np.tile(real, (1, 1, len(blocks))), np.tile(self.imag[sensor] != real, (1, len(blocks)))
+
     def encode(self, symbols: np.ndarray) -> np.ndarray:
         """Turn whole blocks of symbols (n,) into what each sensor sends, (sensors, slots)."""
         placed = symbols.reshape(-1, self.symbols)[:, self.symbol]

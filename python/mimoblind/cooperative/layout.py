@@ -18,7 +18,7 @@ HEADER_SYMBOLS = HEADER_CODEWORD.bits  # QPSK, with every coded bit sent twice
 _PAYLOAD_STREAM, _PILOT_STREAM = 1, 2  # of the whitening sequence
 
 
-class Layout(NamedTuple):
+class BurstLayout(NamedTuple):
     """The symbols that enter the space-time encoder, for one payload length. The header comes first."""
 
     symbols: int
@@ -29,14 +29,14 @@ class Layout(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def layout(link: CooperativeLink, length: int) -> Layout:
+def layout(link: CooperativeLink, length: int) -> BurstLayout:
     """Return the layout of a burst with `length` payload bytes."""
     codeword = framing.codeword(length + framing.CRC_BYTES, link.fec, _PAYLOAD_STREAM)
     index = np.arange(constellation(link.modulation).symbol_count(codeword.bits))
     payload = HEADER_SYMBOLS + index + index // PILOT_SPACING + 1
     symbols = link.space_time_code.whole_blocks(int(payload[-1]) + 1)
     pilots = np.setdiff1d(np.arange(HEADER_SYMBOLS, symbols), payload)
-    return Layout(symbols, payload, pilots, whitening_bits(2 * len(pilots), _PILOT_STREAM), codeword)
+    return BurstLayout(symbols, payload, pilots, whitening_bits(2 * len(pilots), _PILOT_STREAM), codeword)
 
 
 def header_bits(header: framing.Header) -> np.ndarray:

@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..link import MAX_PACKET_SIZE
 from ..packets import Packet
 from ..phy import framing
 from ..phy.constellations import constellation
+from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
 from .acquisition import Acquisition, Arrival
-from .demodulator import Demodulator
-from .layout import HEADER_CODEWORD, HEADER_SYMBOLS, burst_samples, header_bits, layout
+from .demodulator import Demodulated, demodulate_quickly, demodulate_thoroughly
+from .frames import HEADER, PayloadFrame
+from .layout import HEADER_SYMBOLS, burst_samples, layout
 from .settings import CooperativeLink
 from .transmitter import Sensor
-
-_HEADER = np.arange(HEADER_SYMBOLS)
-_QPSK = constellation("qpsk")
 
 
 class Collector(BurstReceiver):
@@ -42,57 +40,45 @@ class Collector(BurstReceiver):
         rehearsal.process(burst)
         rehearsal.process(burst[:, : burst_samples(self.link, 0)])  # no header, so every attempt is made
         rehearsal.flush()
-        _header_feedback(np.zeros(2 * HEADER_SYMBOLS, dtype=np.float32))
+        joint.prepare()
 
     def _scan(self, start: int) -> Scan:
         return self._acquisition.scan(start, self.counts, self._take_burst)
 
     def _take_burst(self, arrival: Arrival) -> Generator[Read | Job, Any, int | None]:
-        samples = yield arrival.span(burst_samples(self.link, HEADER_SYMBOLS))
-        header = self._read_header(samples, arrival)
-        if header is None:
+        span = arrival.span(burst_samples(self.link, HEADER_SYMBOLS))
+        samples = arrival.nulled((yield span))
+        header = demodulate_quickly(self.link, samples, arrival, HEADER).message
+        header = header or demodulate_thoroughly(self.link, samples, self.sample_weights(span), arrival, HEADER).message
+        if not isinstance(header, framing.Header):
             return None
         length = burst_samples(self.link, layout(self.link, header.length).symbols)
-        samples = yield arrival.span(length)
-        yield partial(self._decode, samples, arrival, header)
+        span = arrival.span(length)
+        samples = yield span
+        yield partial(self._decode, samples, self.sample_weights(span), arrival, header)
         return length
 
-    def _read_header(self, samples: np.ndarray, arrival: Arrival) -> framing.Header | None:
-        demodulator = Demodulator(self.link, samples, arrival, HEADER_SYMBOLS, _HEADER, _QPSK)
-        for llrs in demodulator.attempts(_header_feedback):
-            data = HEADER_CODEWORD.decode(llrs[:HEADER_SYMBOLS] + llrs[HEADER_SYMBOLS:])
-            header = framing.Header.unpack(data)
-            intact = data[-2:] == framing.crc16(data[:-2]) and header.version == framing.FORMAT_VERSION
-            if intact and 1 <= header.length <= MAX_PACKET_SIZE:
-                return header
-        return None
-
-    def _decode(self, samples: np.ndarray, arrival: Arrival, header: framing.Header) -> list[Packet]:
+    def _decode(
+        self, samples: np.ndarray, weights: np.ndarray | None, arrival: Arrival, header: framing.Header
+    ) -> list[Packet]:
         places = layout(self.link, header.length)
-        demodulator = Demodulator(self.link, samples, arrival, places.symbols, places.payload, self.alphabet)
-        demodulator.tell(places.pilots, places.pilot_bits)
-        payload = None
-        for llrs in demodulator.attempts(places.codeword.feedback if places.codeword.coded else None):
-            data = places.codeword.decode(llrs)
-            if data[header.length :] == framing.crc32(header.pack() + data[: header.length]):
-                payload, arrival = data[: header.length], demodulator.arrival
-                break
-            demodulator.tell(slice(HEADER_SYMBOLS), header_bits(header))  # most bursts do without
-        start, links = arrival.links(self.link)
-        packet = Packet(
+        frame = PayloadFrame(header, places)
+        heard = demodulate_quickly(self.link, samples, arrival, frame.part(self.alphabet, header_known=False))
+        if heard.message is None:
+            part = frame.part(self.alphabet, header_known=True)
+            heard = demodulate_thoroughly(self.link, samples, weights, arrival, part)
+        if heard.message is None:  # a track that was lost tells less than the training did
+            heard = heard._replace(arrival=arrival)
+        return [self._packet(heard, header.sequence, burst_samples(self.link, places.symbols))]
+
+    def _packet(self, heard: Demodulated, sequence: int | None, length: int) -> Packet:
+        start, links = heard.arrival.links(self.link)
+        return Packet(
             sample=start,
             transmitter=None,
-            sequence=header.sequence,
-            payload=payload,
+            sequence=sequence,
+            payload=heard.message[0] if heard.message else None,
             links=links,
-            length=burst_samples(self.link, places.symbols),
-            symbols=demodulator.symbols,
+            length=length,
+            symbols=heard.symbols,
         )
-        return [packet]
-
-
-def _header_feedback(llrs: np.ndarray) -> np.ndarray:
-    """Return what the code, and each bit's other copy, say of the header's bits."""
-    first, second = llrs.reshape(2, -1)
-    from_code = HEADER_CODEWORD.feedback(first + second)
-    return np.concatenate([from_code + second, from_code + first])

@@ -14,7 +14,8 @@ from ..phy.constellations import Constellation, constellation
 from ..phy.given_constellations import given_constellation
 from ..receiving.buffering import Job, Read, Scan
 from .acquisition import Arrival
-from .demodulator import Demodulator
+from .demodulator import demodulate_thoroughly
+from .frames import Part
 from .layout import burst_samples
 from .receiver import Collector
 from .settings import CooperativeLink
@@ -84,18 +85,7 @@ class AnnouncedDecoder(Collector):
 
     def _equalise(self, samples: np.ndarray, arrival: Arrival, length: int) -> list[Packet]:
         positions = np.arange(self.link.space_time_code.whole_blocks(self._bare_symbols))
-        demodulator = Demodulator(self.link, samples, arrival, len(positions), positions, self.alphabet)
-        deque(demodulator.attempts(None), maxlen=0)
-        start, links = demodulator.arrival.links(self.link)
-        symbols = demodulator.symbols[: self._bare_symbols]
-        return [
-            Packet(
-                sample=start,
-                transmitter=None,
-                sequence=None,
-                payload=None,
-                links=links,
-                length=length,
-                symbols=symbols,
-            )
-        ]
+        heard = demodulate_thoroughly(
+            self.link, samples, None, arrival, Part(None, self.alphabet, len(positions), positions)
+        )
+        return [self._packet(heard._replace(symbols=heard.symbols[: self._bare_symbols]), None, length)]

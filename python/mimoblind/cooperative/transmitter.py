@@ -5,6 +5,7 @@ import numpy as np
 from ..phy import framing, pulses
 from ..phy.constellations import Constellation, constellation
 from ..phy.transmitter import BurstTransmitter
+from .frames import PayloadFrame
 from .layout import HEADER_SYMBOLS, header_bits, layout, preamble
 from .settings import CooperativeLink
 
@@ -18,7 +19,7 @@ def frame_symbols(
     """
     header = framing.Header(len(payload), sequence)
     places = layout(link, len(payload))
-    payload_bits = places.codeword.encode(payload + framing.crc32(header.pack() + payload))
+    payload_bits = PayloadFrame(header, places).encode(payload)
 
     symbols = np.empty(places.symbols, dtype=complex)
     symbols[:HEADER_SYMBOLS] = constellation("qpsk").modulate(header_bits(header))

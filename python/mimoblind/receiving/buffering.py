@@ -81,6 +81,9 @@ class BurstReceiver(ABC):
         """The most samples after the end of a burst that `process` needs before it returns the burst's packets."""
         return self.lookback
 
+    def sample_weights(self, read: Read) -> np.ndarray | None:
+        return None
+
     def take_over(self, other: "BurstReceiver", start: int) -> None:
         """Go on with the stream of a receiver that has other settings, and search what it holds from `start` on."""
         self._start = min(max(start, other._start), other.counts.samples)

@@ -87,10 +87,13 @@ def fit_channel(window: Window, hypotheses: Sequence[Hypothesis], weights: np.nd
     return ChannelFit(window, list(hypotheses), window.samples - solution @ regressors)
 
 
-def given_channel(window: Window, hypotheses: Sequence[Hypothesis]) -> ChannelFit:
-    """Take the hypotheses' taps as they are."""
+def given_channel(window: Window, hypotheses: Sequence[Hypothesis], noise_vars: np.ndarray) -> ChannelFit:
+    """Take the hypotheses' taps as they are, and independent noise of these variances (antennas,)."""
     expected = sum(_flat_taps(each) @ each.waveforms(window) for each in hypotheses)
-    return ChannelFit(window, list(hypotheses), window.samples - expected)
+    fit = ChannelFit(window, list(hypotheses), window.samples - expected)
+    floor = _MODEL_ERROR * sum(_energy(each.state.taps) for each in hypotheses) / len(noise_vars) + 1e-12
+    fit.noise = Noise(np.diag((noise_vars + floor) ** -0.5).astype(np.complex64), window.weights, noise_vars)
+    return fit
 
 
 def whitened_span(whitener: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

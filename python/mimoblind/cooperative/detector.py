@@ -21,7 +21,7 @@ _SEGMENT_TURN = 0.281  # most cycles within a segment: 1.1 dB lost at the edge o
 _INDEPENDENT = 0.8  # neighbouring cells overlap; on simulated noise they act like this share of independent ones
 
 
-class Search:
+class TrainingDetector:
     """Looks at blocks of `block_samples`; the next block starts `stride` samples later."""
 
     def __init__(self, link: CooperativeLink) -> None:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel, leaf_kernel
-from ..phy.pulses import PULSE_REACH, root_raised_cosine
+from ...phy.compiled import kernel, leaf_kernel
+from ...phy.pulses import PULSE_REACH, root_raised_cosine
 
 SEGMENT = 32  # slots: whole blocks of every code
 PHASE, DELAY = 0, 1  # the two quantities that are tracked, in radians and samples
@@ -60,14 +60,23 @@ def pulse_tables(sps: int, rolloff: float) -> tuple[int, np.ndarray, np.ndarray]
 
 @kernel
 def form_beams(
-    samples: np.ndarray, found: tuple, dc: np.ndarray, heard: np.ndarray, tables: tuple, sps: int, preamble_slots: int
+    samples: np.ndarray,
+    offset: np.ndarray,
+    delay: np.ndarray,
+    channel: np.ndarray,
+    noise_var: np.ndarray,
+    dc: np.ndarray,
+    heard: np.ndarray,
+    lags: int,
+    taps: np.ndarray,
+    pulse: np.ndarray,
+    sps: int,
+    preamble_slots: int,
 ) -> Beams:
-    """Combine `samples` (M, time), which start where the estimate counts from.
+    """Combine `samples` (M, time), which start where the Estimate counts from, by its fields.
 
-    `found` is the estimate's (offset, delay, channel, noise_var), and `tables` is from `pulse_tables`.
+    `lags`, `taps` and `pulse` are from `pulse_tables`.
     """
-    offset, delay, channel, noise_var = found
-    lags, taps, pulse = tables
     count = len(heard)
     beams = np.zeros((count, 2, samples.shape[1] + taps.shape[1]), np.float32)
     gain, weights = np.zeros((count, count), np.complex128), np.empty(len(samples), np.complex128)

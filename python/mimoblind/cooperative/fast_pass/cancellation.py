@@ -1,13 +1,13 @@
-"""The quick equaliser: subtract what the soft decisions explain, then apply the code's textbook combiner."""
+"""Soft interference cancellation: subtract what the soft decisions explain, then apply the code's textbook combiner."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel, leaf_kernel
-from .beliefs import Beliefs, believe
-from .codes import SpaceTimeCode
-from .front_end import SEGMENT, Beams, Segments
+from ...phy.compiled import kernel, leaf_kernel
+from ...receiving.demapper import Beliefs, believe
+from ..codes import SpaceTimeCode
+from .beams import SEGMENT, Beams, Segments
 
 MARGIN = 2 * SEGMENT  # silent slots each side of `sent`
 
@@ -16,7 +16,7 @@ class Residual(NamedTuple):
     """The burst as the soft decisions explain it."""
 
     sent: np.ndarray  # (K, real or imaginary, MARGIN + slots + MARGIN): the mean of what each sensor sent
-    doubt: np.ndarray  # (segments,) the mean variance of a slot
+    slot_variance: np.ndarray  # (segments,) the mean variance of a slot
     error: np.ndarray  # (K, real or imaginary, SEGMENT): the outputs of one segment, less what is explained
     leak: np.ndarray  # (real or imaginary, SEGMENT) room for one sensor's share of that
 
@@ -41,7 +41,7 @@ def symbol_range(code: SpaceTimeCode, beliefs: Beliefs, segment: int) -> tuple[i
 
 @leaf_kernel
 def resend(code: SpaceTimeCode, beliefs: Beliefs, segment: int, residual: Residual) -> None:
-    """Encode one segment's soft decisions into `sent` and `doubt`."""
+    """Encode one segment's soft decisions into `sent` and `slot_variance`."""
     first, stop = symbol_range(code, beliefs, segment)
     sensors, block_slots = code.symbol.shape
     blocks, mean = (stop - first) // code.symbols, beliefs.mean[2 * first :]
@@ -59,12 +59,12 @@ def resend(code: SpaceTimeCode, beliefs: Beliefs, segment: int, residual: Residu
     total, variance = np.float32(0), beliefs.variance[2 * first : 2 * stop]
     for index in range(len(variance)):
         total += variance[index]
-    residual.doubt[segment] = total / (stop - first)
+    residual.slot_variance[segment] = total / (stop - first)
 
 
 @leaf_kernel
 def subtract(beams: Beams, segments: Segments, segment: int, residual: Residual) -> float:
-    """Set `error` for one segment. Return the power, summed over the sensors, that leaks for a doubt of 1."""
+    """Set `error` for one segment. Return the power, summed over the sensors, that leaks for a variance of 1."""
     sent, _, error, leak = residual
     first, leaking = segment * SEGMENT, 0.0
     for k in range(len(sent)):
@@ -111,7 +111,7 @@ def cancel(
     energy = 0.0
     for k in range(sensors):
         energy += beams.gain[k, k].real
-    weight = np.float32(2 / (noise + leaking * residual.doubt[segment] / energy))
+    weight = np.float32(2 / (noise + leaking * residual.slot_variance[segment] / energy))
     precision = np.float32(weight * energy * block_slots / code.symbols)
     slopes, precisions = beliefs.evidence[0, 2 * first : 2 * stop], beliefs.evidence[1, 2 * first :]
     mean = beliefs.mean[2 * first :]

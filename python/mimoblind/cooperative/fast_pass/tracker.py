@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel, leaf_kernel
+from ...phy.compiled import kernel, leaf_kernel
+from ..layout import GUARD_SLOTS
+from .beams import DELAY, PHASE, RATE, SEGMENT, VALUE, Beams
 from .cancellation import MARGIN, Residual
-from .front_end import DELAY, PHASE, RATE, SEGMENT, VALUE, Beams
-from .layout import GUARD_SLOTS
 
 VALUE_VAR, COVARIANCE, RATE_VAR = 2, 3, 4  # the rest of a filter's state, after VALUE and RATE
 _CLOCK_ERROR = 40e-6  # standard deviation of a sensor's sample clock that the tracker starts from
@@ -68,7 +68,7 @@ def update(
 ) -> float:
     """Update the filters from the error in the `count` slots of a segment, and return its noise level."""
     near, far = np.float32(track.timing_slope[0]), np.float32(track.timing_slope[1])
-    doubt, total_energy, measured = residual.doubt[segment], 0.0, 0.0
+    slot_variance, total_energy, measured = residual.slot_variance[segment], 0.0, 0.0
     for k in range(len(assumed)):
         total_energy += beams.gain[k, k].real
     for k in range(len(assumed)):
@@ -85,12 +85,12 @@ def update(
                 unexplained += error[q] * error[q]
         # Soft decisions lean towards the phase and delay assumed, so they carry less information.
         energy = beams.gain[k, k].real
-        information = 2 * energy / noise * max(1 - total_energy / noise * doubt, 0.3)
+        information = 2 * energy / noise * max(1 - total_energy / noise * slot_variance, 0.3)
         for kind, score, weight in ((PHASE, phase_score, power), (DELAY, delay_score, slope_power)):
             _kalman(
                 track, segment + 1, k, kind, assumed[k, kind, VALUE], 2 * float(score) / noise, information * weight
             )
-        measured += float(unexplained) / count + energy * energy * doubt
+        measured += float(unexplained) / count + energy * energy * slot_variance
     return measured / total_energy
 
 
@@ -131,13 +131,21 @@ def smooth(track: Track) -> np.ndarray:
 
 
 @kernel
-def corrected(beams: Beams, track: Track, heard: np.ndarray, found: tuple) -> np.ndarray:
+def corrected(
+    beams: Beams,
+    track: Track,
+    heard: np.ndarray,
+    offset: np.ndarray,
+    offset_std: np.ndarray,
+    delays: np.ndarray,
+    delay_std: np.ndarray,
+) -> np.ndarray:
     """Return (4, sensors): the estimate's (offset, offset_std, delay, delay_std) as the whole burst gives them."""
     state, time, gain, sps = track.state, track.time, beams.gain, beams.sps
-    better, back = np.empty((4, len(found[0]))), time[0] - time[-1]
-    for row in range(4):
-        for sensor in range(better.shape[1]):
-            better[row, sensor] = found[row][sensor]
+    better, back = np.empty((4, len(offset))), time[0] - time[-1]
+    for sensor in range(len(offset)):
+        better[0, sensor], better[1, sensor] = offset[sensor], offset_std[sensor]
+        better[2, sensor], better[3, sensor] = delays[sensor], delay_std[sensor]
     for k, sensor in enumerate(heard):
         phase, delay = state[-1, k, PHASE], state[-1, k, DELAY]
         better[0, sensor] += phase[RATE] / (2 * np.pi * sps)

@@ -1,0 +1,44 @@
+"""Other systems' packets that are loud enough to hide a burst's opening, and how to listen beneath them."""
+
+import numpy as np
+
+from ..phy.compiled import brief_kernel
+
+_CELL = 8  # symbols whose power is taken together
+_FALL = 3.0  # ratio of the power before an end to that after it
+_MEASURED = 64  # symbols before the end that give the direction
+
+
+def blocker_ends(samples: np.ndarray, samples_per_symbol: int, stop: int) -> list[int]:
+    """Return where the power of `samples` (antennas, n) falls steeply, in stretches that begin before `stop`.
+
+    One antenna can null nothing, so it has none.
+    """
+    return _falls(samples, _CELL * samples_per_symbol, stop).tolist() if len(samples) > 1 else []
+
+
+def blocker_null(samples: np.ndarray, samples_per_symbol: int) -> np.ndarray:
+    """Return the projection (antennas, antennas), complex64, that nulls what is strongest at the end of `samples`."""
+    loud = samples[:, -_MEASURED * samples_per_symbol :].astype(complex)
+    loud -= loud.mean(axis=1, keepdims=True)
+    direction = np.linalg.eigh(loud @ loud.conj().T)[1][:, -1]
+    return (np.eye(len(loud)) - np.outer(direction, direction.conj())).astype(np.complex64)
+
+
+@brief_kernel
+def _falls(samples: np.ndarray, size: int, stop: int) -> np.ndarray:
+    """Compare two cells of `size` samples with the two after the next. Differences of samples leave DC out."""
+    power, parts = np.zeros(samples.shape[1] // size - 1, np.float32), samples.view(np.float32)
+    for m in range(len(samples)):
+        for cell in range(len(power)):
+            total, first = np.float32(0), np.uint64(2 * cell * size)
+            for n in range(np.uint64(2 * size)):
+                change = parts[m, first + n] - parts[m, first + n + np.uint64(size // 4 * 2)]
+                total += change * change
+            power[cell] += total
+    ends, count, cell = np.empty(len(power), np.int64), 0, 0
+    while cell < min(len(power) - 4, stop // size + 1):
+        if 2 * min(power[cell], power[cell + 1]) > _FALL * (power[cell + 3] + power[cell + 4]):
+            ends[count], count, cell = (cell + 3) * size, count + 1, cell + 3
+        cell += 1
+    return ends[:count]
