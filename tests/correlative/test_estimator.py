@@ -67,7 +67,7 @@ def test_the_trellis_agrees_with_trying_every_sequence(users, lag, name, seed):
     assert np.array_equal(trellis.mlse(y, g, lag, points, terminated=True), every[distance.argmin()])
     belief = trellis.infer(y, 0.5, g, lag, points, terminated=True)
     assert belief.coloured == pytest.approx(weights @ sent, abs=1e-4)
-    assert belief.variance == pytest.approx(np.mean(weights @ np.abs(sent - weights @ sent) ** 2), abs=1e-4)
+    assert belief.variances.mean() == pytest.approx(np.mean(weights @ np.abs(sent - weights @ sent) ** 2), abs=1e-4)
 
 
 @pytest.mark.parametrize(("method", "criterion"), [("refined", "mdl"), ("closed_form", "mdl"), ("closed_form", "aic")])

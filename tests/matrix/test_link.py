@@ -164,9 +164,9 @@ def test_every_frame_fits_and_under_two_percent_of_it_is_known(size, modulation,
     keys = {"transmitters": 2, "transmit_antennas": 3, "receive_antennas": 5, "streams": streams}
     block = layout(make_link("matrix", packet_size=size, modulation=modulation, **keys))
     for user in block.users:
-        symbols = user.symbols(b"x", 9)
-        llrs = user.llrs(symbols, np.full(symbols.shape, 1e-2))
-        assert user.frame.decode(llrs) == (b"x", 9) and np.allclose(user.expected(llrs), symbols)
+        symbols = user.alphabet.modulate(user.frame.encode(b"x", 9))
+        assert user.frame.decode(user.alphabet.llrs(symbols, 1e-2)) == (b"x", 9)
+        assert np.allclose(user.spreading.spread(symbols.astype(np.complex64)), user.precoded(b"x", 9), atol=1e-6)
         assert len(user.pilots) < 0.02 * block.length
 
 

@@ -10,11 +10,12 @@ import numpy as np
 import pmt
 
 from mimoblind import InputError, Link
-from mimoblind.correlative import colour, front_end, identify, separate
+from mimoblind.correlative import colour, identify, separate
 from mimoblind.correlative.coding import CONSTELLATIONS, check_whole
 from mimoblind.correlative.conditions import check_identifiable, make_model
+from mimoblind.correlative.model import Model
+from mimoblind.correlative.outputs import PHASES, antenna_outputs
 from mimoblind.correlative.settings import CorrelativeLink
-from mimoblind.correlative.source import Model
 from mimoblind.phy.given_constellations import GivenConstellation, given_constellation
 from mimoblind.schemes import as_link
 
@@ -51,7 +52,7 @@ def checked_model(link: CorrelativeLink, block_symbols: int, taps: int, constell
     check_whole("taps", taps, 0, _MAX_BLOCK_SYMBOLS)
     modulation = checked_constellation(link, constellation).shape.name
     model = make_model(link.transmitters, link.lag, taps or None, modulation, link.model.max_offset)
-    outputs = front_end.PHASES * link.receive_antennas
+    outputs = PHASES * link.receive_antennas
     check_identifiable(model, outputs, block_symbols or _MAX_BLOCK_SYMBOLS // 2, link.method)
     return model
 
@@ -108,13 +109,13 @@ class channel_estimator(BurstBlock):
         self._block_symbols, self._constellation = block_symbols, constellation
         self._configure(link, taps)
         _rehearse(link)
-        front_end.outputs(np.zeros((1, 64), dtype=np.complex64), link.samples_per_symbol)
+        antenna_outputs(np.zeros((1, 64), dtype=np.complex64), link.samples_per_symbol)
         super().__init__(
             "blind channel estimator",
             length_key,
             block_symbols * link.samples_per_symbol,
             inputs=link.receive_antennas,
-            outputs=front_end.PHASES * link.receive_antennas,
+            outputs=PHASES * link.receive_antennas,
             vector_out=True,
             publishes=["estimates"],
             joiner=TimeAligner(link.sample_rate, self.warn_once),
@@ -124,7 +125,7 @@ class channel_estimator(BurstBlock):
         link, taps, model = self._settings
         burst = np.where(np.isfinite(burst), burst, 0)
         burst -= burst.mean(axis=1, keepdims=True, dtype=complex).astype(np.complex64)
-        received = np.nan_to_num(front_end.outputs(burst, link.samples_per_symbol), posinf=0, neginf=0)
+        received = np.nan_to_num(antenna_outputs(burst, link.samples_per_symbol), posinf=0, neginf=0)
         found = identify(
             received, model.users, model.lag, taps or None, None, model.alphabet.name, model.max_offset, link.method
         )
@@ -159,7 +160,7 @@ class source_separator(BurstBlock):
         self.link, self._soft = _correlative(link), soft
         self._given = checked_constellation(self.link, constellation)
         _rehearse(self.link)
-        inputs = front_end.PHASES * self.link.receive_antennas
+        inputs = PHASES * self.link.receive_antennas
         super().__init__("source separator", length_key, inputs=inputs, outputs=self.link.transmitters, vector_in=True)
 
     def transform(self, burst: np.ndarray, tags: list[Tag]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Blind search for a linear equaliser that yields one user, with no knowledge of any channel.
 
-The signature picks out the user's subspace of a window of outputs. That still mixes the user's own delays,
+The signature picks out the user's subspace of several consecutive outputs. That still mixes the user's own delays,
 which the alphabet then parts: first by its modulus, then by the trellis's decisions.
 """
 
@@ -8,24 +8,27 @@ from collections.abc import Collection, Iterator
 from itertools import islice, zip_longest
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
-from .source import Model, Source, power, synchronise
+from ..receiving.window import Window
+from .model import Model
+from .user_signal import UserSignal, power
 
 # The pairs are for a quick search and a patient one.
 _MODULUS_STEPS = (8, 30)
 _MODULUS_DAMPING = 2.3  # 2 would be Newton's step towards the least kurtosis
 _DECISION_STEPS = (8, 20)
-_LEAST_GAIN = (0.03, 0.01)  # share of the misfit that a step must remove
+_LEAST_GAIN = (0.03, 0.01)  # share of the EVM that a step must remove
 _FIRST_NOISE = 0.25
-_CLEAN = 0.04  # a misfit at which decisions are as good as certain
+_CLEAN = 0.04  # an EVM at which decisions are as good as certain
 
 
-def stack(received: np.ndarray, window: int) -> np.ndarray:
-    """Return (window * outputs, time): column k holds the columns from k - window // 2 on. Zeros lie beyond."""
+def stack(received: np.ndarray, length: int) -> np.ndarray:
+    """Return (length * outputs, time): column k holds the columns from k - length // 2 on. Zeros lie beyond."""
     outputs, time = received.shape
-    padded = np.zeros((outputs, time + window - 1), dtype=received.dtype)
-    padded[:, window // 2 :][:, :time] = received
-    return np.concatenate([padded[:, shift : shift + time] for shift in range(window)])
+    padded = np.zeros((outputs, time + length - 1), dtype=received.dtype)
+    padded[:, length // 2 :][:, :time] = received
+    return np.concatenate([padded[:, shift : shift + time] for shift in range(length)])
 
 
 def noise_floor(eigenvalues: np.ndarray, time: int) -> float:
@@ -37,18 +40,22 @@ def noise_floor(eigenvalues: np.ndarray, time: int) -> float:
     return max(floor, 0.0)
 
 
-class Search:
-    """The signal subspace of `window` consecutive columns of `received` (outputs, time), complex64.
+class SignatureSearch:
+    """The signal subspace of `length` consecutive symbols of `residual`, which is what is left of `window`.
 
-    Statistics are taken over the columns in `core`, where every user is sure to be sending.
+    Statistics are taken over the symbols in `core`, where every user is sure to be sending.
     """
 
     def __init__(
-        self, received: np.ndarray, model: Model, window: int, noise_var: float | None, core: slice = slice(None)
+        self, window: Window, residual: np.ndarray, model: Model, length: int, noise_var: float | None, core: slice
     ) -> None:
-        self._model, self._window, self._core = model, window, core
-        stacked = stack(received, window)
-        time = stacked[:, core].shape[1]
+        self._window, self._model, self._length, self._core = window, model, length, core
+        stacked = stack(window.by_symbol(residual), length)
+        self._weights = window.weights[:: window.oversampling]
+        if self._weights.min() < 0.5:  # a column that holds any erased symbol would only mislead
+            self._weights = minimum_filter1d(self._weights, length)
+            stacked *= self._weights > 0.5
+        time = max(int(np.sum(self._weights[core] > 0.5)), 1)
         values, vectors = np.linalg.eigh(stacked[:, core] @ stacked[:, core].conj().T / time)
         self.noise_var = noise_floor(values, time) if noise_var is None else noise_var
         threshold = 1.1 * self.noise_var * (1 + np.sqrt(len(values) / time)) ** 2
@@ -63,8 +70,8 @@ class Search:
         """Nothing stands above the noise."""
         return not len(self._white)
 
-    def candidates(self, wanted: Collection[int], tries: int, patient: bool = False) -> Iterator[Source]:
-        """Yield sources of the `wanted` users, from up to `tries` starting points a signature, likeliest first.
+    def candidates(self, wanted: Collection[int], tries: int, patient: bool = False) -> Iterator[UserSignal]:
+        """Yield the `wanted` users, from up to `tries` starting points a signature, likeliest first.
 
         A `patient` search iterates for longer, as long channels need.
         """
@@ -78,21 +85,27 @@ class Search:
                 estimate = (start / np.linalg.norm(start)) @ self._white
                 if len(model.alphabet.points) > 2:  # two real signals in quadrature have a steadier modulus than one
                     estimate = self._steady_modulus(estimate, _MODULUS_STEPS[patient])
-                source = synchronise(model, estimate, first=-(model.taps // 2))
-                if source.user in wanted:
-                    self._sharpen(source, _DECISION_STEPS[patient], _LEAST_GAIN[patient])
-                    yield source
+                user = UserSignal.synchronised(self._window, model, estimate, first=-(model.taps // 2))
+                if user.transmitter in wanted:
+                    self._sharpen(user, estimate, _DECISION_STEPS[patient], _LEAST_GAIN[patient])
+                    yield user
 
-    def _sharpen(self, source: Source, steps: int, least_gain: float) -> None:
-        """Alternate decisions with the equaliser that best reproduces them, while the misfit falls."""
-        estimate, noise_var = source.y * source.rotor, _FIRST_NOISE
+    def _sharpen(self, user: UserSignal, estimate: np.ndarray, steps: int, least_gain: float) -> None:
+        """Alternate decisions with the equaliser that best reproduces them, while the EVM falls."""
+        noise_var, heard = _FIRST_NOISE, float(np.mean(self._weights[self._core] > 0.5))
         for step in range(steps):
-            before = source.misfit
-            source.observe(estimate * ((1 + noise_var) / (power(estimate[self._core]) + 1e-30)) ** 0.5, noise_var)
-            noise_var = max(source.misfit, 1e-6)
+            before, gain = user.evm, ((1 + noise_var) * heard / (power(estimate[self._core]) + 1e-30)) ** 0.5
+            user.observe(estimate * gain, noise_var, self._weights)
+            # The estimate's own noise is taken back out of the decisions, or the equaliser would learn it as signal.
+            decoder = user.decoder
+            share = min(
+                2 * float(decoder.variance[::2] @ self._weights) / (self._weights.sum() * noise_var + 1e-30), 0.7
+            )
+            noise_var = max(user.evm, 1e-6)
             if step and (noise_var < _CLEAN or noise_var > (1 - least_gain) * before):
                 break
-            estimate = (source.extrinsic()[0][self._core] @ self._adjoint) @ self._white
+            target = decoder.symbols * user.state.rotor() - np.float32(share * gain) * estimate
+            estimate = (target[self._core] @ self._adjoint) @ self._white
 
     def _turned_signatures(self, wanted: Collection[int]) -> list[complex]:
         """Return points of the unit circle, among which each wanted signature is near one at any offset."""
@@ -115,7 +128,7 @@ class Search:
             return
         neighbour = np.cos(2 * np.pi / max(self._model.users, 4))
         own = vectors[:, values > values[-1] * (1 + neighbour) / 2]
-        distance = np.abs(np.arange(self._window) - self._window // 2).repeat(len(self._mixing) // self._window)
+        distance = np.abs(np.arange(self._length) - self._length // 2).repeat(len(self._mixing) // self._length)
         rows = self._mixing @ own / (1 + distance[:, None].astype(np.float32))
         strongest = np.argsort(-np.linalg.norm(rows, axis=1))
         left = rows.copy()

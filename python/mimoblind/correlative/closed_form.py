@@ -8,24 +8,27 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from ..errors import InputError
+from ..receiving.window import Window
 from .coding import signature
-from .source import Model, Source, synchronise
+from .model import Model
+from .user_signal import UserSignal
 
 CRITERIA = ("mdl", "aic")
 
 
-def separate(received: np.ndarray, model: Model, noise_correlation: np.ndarray, criterion: str = "mdl") -> list[Source]:
-    """Return the users heard in `received` (outputs, time), each with the carrier recovery that the paper lacks."""
+def find_users(
+    window: Window, received: np.ndarray, model: Model, noise_correlation: np.ndarray, criterion: str = "mdl"
+) -> list[UserSignal]:
+    """Return the users heard in `received`, which is `window` as (outputs, time), each with the carrier recovery
+    that the paper lacks."""
     channels = identify_channels(received, model, noise_correlation, criterion)
     heard = [user for user, channel in enumerate(channels) if channel.size]
     estimates = estimate_sources(received, [channels[user] for user in heard], noise_correlation) if heard else []
-    sources = []
-    for user, estimate in zip(heard, estimates, strict=True):
-        source = synchronise(model, estimate, 0, user)
-        source.settle(estimate)
-        sources.append(source)
-    return sources
+    users = []
+    for number, estimate in zip(heard, estimates, strict=True):
+        users.append(UserSignal.synchronised(window, model, estimate, 0, number))
+        users[-1].settle(estimate)
+    return users
 
 
 def identify_channels(
@@ -36,16 +39,6 @@ def identify_channels(
     order = min(model_order(signal[0], received.shape[1], criterion), model.users * model.taps)
     signal[: len(noise_correlation)] -= noise_correlation[: len(signal)]
     return channel_from_correlations(signal, model.users, model.lag, order)
-
-
-def check_offset(model: Model) -> None:
-    """Refuse offsets that can turn one signature into another."""
-    limit = 1 / (2 * model.users * model.lag)
-    if model.users > 1 and model.max_offset >= limit:
-        raise InputError(
-            f"an offset of {model.max_offset:g} cycles a symbol can turn one user's signature into another's. "
-            f'For closed_form the condition is offset < 1 / (2 * users * lag) = {limit:g}: lower it, or use "refined".'
-        )
 
 
 def correlations(received: np.ndarray, last_lag: int) -> np.ndarray:

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..phy import constellations
 from ..settings import one_of
-from . import closed_form
 from .coding import CONSTELLATIONS, MAX_LAG, MAX_USERS, check_whole
-from .source import Model
+from .model import Model
 
 METHODS = ("refined", "closed_form")
 MAX_OUTPUTS = 512
@@ -49,7 +48,7 @@ def check_identifiable(model: Model, outputs: int, time: int, method: str, taps_
                 f"too few outputs for closed_form: {outputs}, against {model.users} users of {model.taps} taps. "
                 'The condition is outputs > users * taps: add antennas, or use the method "refined".'
             )
-        closed_form.check_offset(model)
+        check_offset(model)
     least = max(4 * model.users * model.taps, 4 * model.lag, 2 * outputs)
     if time < least:
         raise InputError(
@@ -60,6 +59,16 @@ def check_identifiable(model: Model, outputs: int, time: int, method: str, taps_
         raise InputError(
             f"a block of {outputs} outputs and {time} symbols is too large. Keep outputs within {MAX_OUTPUTS}, and "
             f"(outputs + users * lag) * symbols within {MAX_VALUES}."
+        )
+
+
+def check_offset(model: Model) -> None:
+    """Refuse offsets that can turn one signature into another."""
+    limit = 1 / (2 * model.users * model.lag)
+    if model.users > 1 and model.max_offset >= limit:
+        raise InputError(
+            f"an offset of {model.max_offset:g} cycles a symbol can turn one user's signature into another's. "
+            f'For closed_form the condition is offset < 1 / (2 * users * lag) = {limit:g}: lower it, or use "refined".'
         )
 
 

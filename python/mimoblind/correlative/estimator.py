@@ -1,18 +1,22 @@
 """Blind identification of a multi-user channel from one block of its outputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..phy.arrays import complex_rows
+from ..receiving.channel_fit import ChannelFit, fit_channel, given_channel
+from ..receiving.equaliser import equalise
+from ..receiving.joint import decode_jointly
+from ..receiving.window import Window
 from ..settings import one_of
 from . import closed_form, refined
 from .acquisition import noise_floor, stack
 from .conditions import check_identifiable, checked_channel, make_model, noise_model
-from .joint import Fit, equalise, tap_floor
+from .model import Model
 from .reliability import error_rates
-from .source import Model, Source
+from .user_signal import UserSignal, tap_floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +62,15 @@ def identify(
     one_of("criterion", criterion, closed_form.CRITERIA)
     check_identifiable(model, len(received), received.shape[1], method, taps_known=taps is not None)
     white, noise, shaping = _whiten(received, noise_var, model)
-    level = float(noise[0, 0, 0].real)
+    level, window = float(noise[0, 0, 0].real), Window.of_symbols(white)
 
     if method == "refined":
-        sources = refined.separate(white.astype(np.complex64), model, level)
+        found = refined.BlockEstimator(window, model, level).run()
     else:
-        sources = closed_form.separate(white, model, noise, criterion)
-        if sources:
-            refined.span_block(white, sources)
-    return _conclude(white, model, sources, level, shaping, trim=taps is None)
+        found = closed_form.find_users(window, white, model, noise, criterion)
+        if found:
+            refined.span_block(found)
+    return _conclude(window, model, found, level, shaping, trim=taps is None)
 
 
 def separate(
@@ -91,15 +95,17 @@ def separate(
     level, time = float(noise[0, 0, 0].real), white.shape[1]
     heard = np.flatnonzero(channel.any(axis=(1, 2)))
     gains = np.linalg.solve(shaping, channel[heard])
-    first = 1 - model.taps
-    sources = [Source(model, user, first, 2 * np.pi * offset[user] * np.arange(first, time)) for user in heard]
-    if sources and method == "refined":
-        equalise(white, gains, sources, level)
-        refined.polish(white.astype(np.complex64), sources, realign=False)
-    elif sources:
-        for source, estimate in zip(sources, closed_form.estimate_sources(white, list(gains), noise), strict=True):
-            source.settle(np.pad(estimate, (-first, 0)))
-    return _conclude(white, model, sources, level, shaping, trim=False)
+    first, window = 1 - model.taps, Window.of_symbols(white)
+    users = [UserSignal(window, model, k, first, 2 * np.pi * offset[k] * np.arange(first, time)) for k in heard]
+    if users and method == "refined":
+        for user, taps in zip(users, gains, strict=True):
+            user.state.taps = taps[:, None].astype(np.complex64)
+        equalise(given_channel(window, users, np.full(len(white), level)))
+        decode_jointly(window, users)
+    elif users:
+        for user, estimate in zip(users, closed_form.estimate_sources(white, list(gains), noise), strict=True):
+            user.settle(np.pad(estimate, (-first, 0)))
+    return _conclude(window, model, users, level, shaping, trim=False)
 
 
 def _whiten(
@@ -115,35 +121,37 @@ def _whiten(
 
 
 def _estimate_noise(received: np.ndarray, model: Model) -> np.ndarray:
-    stacked = stack(received, refined.windows(received.shape, model)[0])
+    stacked = stack(received, refined.equaliser_lengths(received.shape, model)[0])
     time = stacked.shape[1]
     return noise_floor(np.linalg.eigvalsh(stacked @ stacked.conj().T / time), time) * np.eye(len(received))[None]
 
 
 def _conclude(
-    white: np.ndarray,
+    window: Window,
     model: Model,
-    sources: list[Source],
+    found: list[UserSignal],
     noise_var: float,
     shaping: np.ndarray,
     trim: bool,
 ) -> Identification:
     """Decide the symbols, fit the channel to the decisions, and judge each user."""
+    white = window.samples
     outputs, time = white.shape
     channel = np.zeros((model.users, outputs, model.taps), dtype=complex)
     symbols, coloured, soft = np.zeros((3, model.users, time), dtype=complex)
     offset, error_rate, lengths = np.zeros(model.users), np.ones(model.users), np.zeros(model.users, dtype=int)
     left = float(np.mean(np.abs(white) ** 2))
-    for source in sources:
-        source.fix(source.decide())
-        symbols[source.user], soft[source.user] = source.belief.white[-time:], source.y[-time:]
-        source.set_phase(source.phase - source.phase[-time])  # the channel takes the phase at the first column
-        coloured[source.user], offset[source.user] = source.waveform[-time:], source.offset
-    if sources:
-        fit = _fit_sound_columns(white, sources)
-        left, users = fit.noise_var, [source.user for source in sources]
-        channel[users] = fit.channel
-        error_rate[users] = error_rates(fit)
+    for user in found:
+        decoder, state, k = user.decoder, user.state, user.transmitter
+        decoder.decide()
+        symbols[k], soft[k] = decoder.white[-time:], decoder.equalised[-time:]
+        state.phase, state.amplitude = state.phase - state.phase[-time], np.ones(1, dtype=np.float32)
+        coloured[k], offset[k] = (decoder.symbols * state.rotor())[-time:], state.cfo
+    if found:
+        fit = _fit_sound_columns(window, found)
+        left, users = fit.noise_var, [user.transmitter for user in found]
+        channel[users] = [user.response() for user in found]
+        error_rate[users] = error_rates(fit, found)
         energy = np.sum(np.abs(channel) ** 2, axis=1)
         heard = energy > 1.2 * tap_floor(left, white.shape, energy)
         lengths = np.max(heard * np.arange(1, model.taps + 1), axis=1)
@@ -163,9 +171,10 @@ def _conclude(
     )
 
 
-def _fit_sound_columns(received: np.ndarray, sources: list[Source]) -> Fit:
+def _fit_sound_columns(window: Window, users: list[UserSignal]) -> ChannelFit:
     """Fit without the columns that wrong decisions spoil: chiefly at the ends, where symbols are half heard."""
-    columns = np.ones(received.shape[1], dtype=bool)
-    columns[: sources[0].model.taps] = columns[-sources[0].model.taps :] = False
-    power = np.mean(np.abs(Fit(received, sources, columns=columns).residual) ** 2, axis=0)
-    return Fit(received, sources, columns=power <= np.median(power) * (1 + 5 / np.sqrt(len(received))))
+    inner, taps = window.weights.copy(), users[0].model.taps
+    inner[:taps] = inner[-taps:] = 0
+    power = np.mean(np.abs(fit_channel(window, users, inner).residual) ** 2, axis=0)
+    sound = power <= np.median(power) * (1 + 5 / np.sqrt(len(window.samples)))
+    return fit_channel(replace(window, weights=sound.astype(np.float32)), users)

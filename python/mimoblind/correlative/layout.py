@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..phy.constellations import constellation
-from ..phy.framing import FixedFrame, Repetition
+from ..phy.framing import FixedFrame, RepeatedFrame
 from ..phy.pulses import shaped_length
 from ..phy.sequences import whitening_bits
 from .settings import CorrelativeLink
@@ -14,17 +14,16 @@ _LEAST_BITS = 1000  # a shorter codeword is repeated: the blind statistics and t
 _MARKER_SHARE = 50  # data symbols for each known one
 _LONGEST_MARKER = 32
 _REPEAT_STREAM, _MARKER_STREAM = 64, 128  # of the whitening sequence, plus the user's number
-_LARGEST_LLR = 20.0  # a neighbouring burst can make a few symbols confidently wrong
 
 
-class Layout:
+class UserLayout:
     """One user's burst: data, a short marker in the middle that settles position and rotation, and more data."""
 
     def __init__(self, link: CorrelativeLink, user: int) -> None:
-        self.frame = FixedFrame(link.packet_size, link.fec, user)
+        once = FixedFrame(link.packet_size, link.fec, user)
         self._alphabet = alphabet = constellation(link.modulation)
         width = alphabet.bits_per_symbol
-        data_symbols = alphabet.symbol_count(max(self.frame.bits, _LEAST_BITS))
+        data_symbols = alphabet.symbol_count(max(once.bits, _LEAST_BITS))
         marker_bits = whitening_bits(width * min(data_symbols // _MARKER_SHARE, _LONGEST_MARKER), _MARKER_STREAM + user)
         self.marker = alphabet.modulate(marker_bits)
         self.marker_start = data_symbols // 2
@@ -32,31 +31,20 @@ class Layout:
         self.data = np.r_[: self.marker_start, self.marker_start + len(self.marker) : self.symbols]
         self.burst_samples = shaped_length(self.symbols + link.lag, link.samples_per_symbol)
 
-        self._copies = Repetition(self.frame.bits, width * data_symbols, _REPEAT_STREAM + user)
+        self.frame = RepeatedFrame(once, width * data_symbols, _REPEAT_STREAM + user)
         self._ones = alphabet.labels.astype(np.float32)  # (points, bits)
         self.marker_prior = np.zeros((self.symbols, len(alphabet.points)), dtype=np.float32)
         self.marker_prior[self.marker_start :][: len(self.marker)] = -20 * (self.marker[:, None] != alphabet.points)
 
-    def white_symbols(self, payload: bytes, sequence: int) -> np.ndarray:
-        """Return the symbols (self.symbols,) that enter the correlative filter."""
-        data = self._alphabet.modulate(self._copies.fill(self.frame.encode(payload, sequence)))
+    def white_symbols(self, bits: np.ndarray) -> np.ndarray:
+        """Return the symbols (self.symbols,) that enter the correlative filter, for the frame's bits on air."""
+        data = self._alphabet.modulate(bits)
         return np.concatenate([data[: self.marker_start], self.marker, data[self.marker_start :]])
 
-    def llrs(self, probabilities: np.ndarray, prior_llrs: np.ndarray | None = None) -> np.ndarray:
-        """Return the LLRs of the data's bits on air from the symbols' probabilities, less those of their prior."""
+    def llrs(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return the LLRs of the bits on air from the probabilities (symbols, points)."""
         data = probabilities.take(self.data, axis=0)
-        llrs = (np.log(data @ (1 - self._ones)) - np.log(data @ self._ones)).ravel()
-        return _limited(llrs if prior_llrs is None else llrs - prior_llrs)
-
-    def decode(self, llrs: np.ndarray) -> tuple[bytes, int] | None:
-        """Return (payload, sequence) from the LLRs of the bits on air, or None if the CRC fails."""
-        return self.frame.decode(self._copies.gather(llrs))
-
-    def feedback(self, llrs: np.ndarray) -> np.ndarray:
-        """Return what the code, and a bit's other copies, say of each bit on air."""
-        combined = self._copies.gather(llrs)
-        total = combined + 0.75 * self.frame.codeword.feedback(combined)  # max-log decoding is overconfident
-        return _limited(self._copies.scatter(total) - llrs)
+        return (np.log(data @ (1 - self._ones)) - np.log(data @ self._ones)).ravel()
 
     def log_prior(self, llrs: np.ndarray) -> np.ndarray:
         """Return the prior (symbols, points) that LLRs of the bits on air and the marker make."""
@@ -65,8 +53,4 @@ class Layout:
         return prior
 
 
-def _limited(llrs: np.ndarray) -> np.ndarray:
-    return np.minimum(np.maximum(llrs, -_LARGEST_LLR), _LARGEST_LLR)
-
-
-layout = lru_cache(maxsize=64)(Layout)
+layout = lru_cache(maxsize=64)(UserLayout)

@@ -2,13 +2,34 @@
 
 import numpy as np
 
-from .layout import Layout
-from .source import Source
+from .layout import UserLayout
+from .user_signal import UserSignal
 
 _TRUST = 0.95  # in the belief, so that one wrong symbol does not rule a place out
+_PARITY_SCORE = 5.0  # standard deviations of what other bits give
+_EDGE_ERROR = 6  # symbols by which a user's power may misplace its frame
 
 
-def needed_scores(layout: Layout) -> tuple[float, float]:
+def lock(user: UserSignal, layout: UserLayout, expected: int, reach: int) -> bool:
+    """Look for the marker of a frame that starts within `reach` of symbol `expected`, then anywhere.
+
+    If it is there, cut `user` down to the frame and turn it upright.
+    """
+    lag, probabilities = user.model.lag, user.decoder.probabilities
+    lead = lag + layout.marker_start  # the white symbols begin a lag early
+    places = len(probabilities) - len(layout.marker) + 1
+    near = np.arange(max(lead + expected - reach, 0), min(lead + expected + reach + 1, places))
+    plausible, evident = _needed_scores(layout)
+    for starts, needed in ((near, plausible), (np.arange(places), evident)):
+        score, start, turn = _best_match(user, layout.marker, starts)
+        if score >= needed:
+            user.crop(start - lead, layout.symbols + lag, turn, layout)
+            user.is_evident = score >= evident
+            return True
+    return _lock_without_marker(user, layout)
+
+
+def _needed_scores(layout: UserLayout) -> tuple[float, float]:
     """Return the score that finds a frame where one is expected, and the score that leaves no doubt of it.
 
     Scores are log-likelihood ratios against random symbols. A short marker cannot reach the usual ones.
@@ -17,31 +38,35 @@ def needed_scores(layout: Layout) -> tuple[float, float]:
     return min(0.55 * perfect, 10.0), min(perfect - 0.5, 17.0)
 
 
-def lock(source: Source, layout: Layout, expected: int, reach: int) -> float:
-    """Look for the marker of a frame that starts within `reach` of symbol `expected`, then anywhere.
-
-    If it is there, cut `source` down to the frame, turn it upright, and return the score. Otherwise return 0.
-    """
-    lead = source.model.lag + layout.marker_start  # the belief's symbols begin a lag early
-    places = len(source.belief.probabilities) - len(layout.marker) + 1
-    near = np.arange(max(lead + expected - reach, 0), min(lead + expected + reach + 1, places))
-    for starts, needed in zip((near, np.arange(places)), needed_scores(layout), strict=True):
-        score, start, turn = _best_match(source, layout.marker, starts)
-        if score >= needed:
-            source.crop(start - lead, layout.symbols + source.model.lag, turn)
-            source.terminated, source.log_prior = True, layout.marker_prior
-            source.infer()
-            return score
-    return 0.0
-
-
-def _best_match(source: Source, marker: np.ndarray, starts: np.ndarray) -> tuple[float, int, float]:
-    points = source.model.alphabet.points
-    turns = 2 * np.pi * np.arange(len(points)) / len(points)
-    labels = np.abs(np.exp(1j * turns)[:, None, None] * marker[:, None] - points).argmin(axis=2)  # (turns, marker)
-    stretch = source.belief.probabilities[starts[0] : starts[-1] + len(marker)]
+def _best_match(user: UserSignal, marker: np.ndarray, starts: np.ndarray) -> tuple[float, int, float]:
+    points, rotations = user.model.alphabet.points, user.model.alphabet.rotations
+    labels = np.abs(rotations[:, None, None] * marker[:, None] - points).argmin(axis=2)  # (turns, marker)
+    stretch = user.decoder.probabilities[starts[0] : starts[-1] + len(marker)]
     evidence = np.log(_TRUST * len(points) * stretch + (1 - _TRUST)).ravel()
     rows = np.arange(len(starts))[:, None, None] + np.arange(len(marker))
     scores = evidence[rows * len(points) + labels].sum(axis=2)
     place, turn = np.unravel_index(scores.argmax(), scores.shape)
-    return float(scores[place, turn]), int(starts[place]), float(turns[turn])
+    return float(scores[place, turn]), int(starts[place]), float(np.angle(rotations[turn]))
+
+
+def _lock_without_marker(user: UserSignal, layout: UserLayout) -> bool:
+    """Where interference has erased the marker, place the frame by its power, and let the code choose."""
+    decoder, lag, alphabet = user.decoder, user.model.lag, user.model.alphabet
+    count, precision = layout.symbols + lag, decoder.evidence[1, ::2]
+    total = np.concatenate([[0], np.cumsum(np.minimum(np.abs(decoder.equalised) ** 2, 1))])
+    likeliest = int(np.argmax(total[count:] - total[:-count]))
+    at_marker = precision[likeliest + layout.marker_start :][: len(layout.marker) + lag]
+    if at_marker.min() > 0.5 * precision.max():
+        return False
+
+    scores = {}
+    for start in range(max(likeliest - _EDGE_ERROR, 0), min(likeliest + _EDGE_ERROR + 1, len(total) - count)):
+        for rotation in alphabet.rotations:
+            labels = np.abs(rotation * alphabet.points[:, None] - alphabet.points).argmin(axis=1)
+            llrs = layout.llrs(decoder.probabilities[start + lag :][: layout.symbols, labels])
+            scores[start, float(np.angle(rotation))] = layout.frame.parity_score(llrs)
+    (start, turn), best = max(scores.items(), key=lambda item: item[1])
+    if best < _PARITY_SCORE:
+        return False
+    user.crop(start, count, turn, layout)
+    return True

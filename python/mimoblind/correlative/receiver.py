@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..phy.pulses import PULSE_REACH
+from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
 from ..receiving.energy_detector import Detection, EnergyScan
 from .demodulator import Demodulator
@@ -36,26 +37,26 @@ class CorrelativeReceiver(BurstReceiver):
         rehearsal = CorrelativeReceiver(link)
         rehearsal.process(CorrelativeTransmitter(link).burst(b"\0").repeat(link.receive_antennas, axis=0))
         rehearsal.flush()
-        places = layout(link, 0)
-        places.frame.codeword.feedback(np.zeros(places.frame.bits, dtype=np.float32))
+        joint.prepare()
 
     def _scan(self, start: int) -> Scan:
         self._taken_until = -math.inf  # so that no burst is taken twice
         return self._energy.scan(start, self.counts, self._take)
 
-    def _take(self, find: Detection) -> Generator[Read | Job, Any, float | None]:
-        sps, start, scale = self.link.samples_per_symbol, find.start, find.scale
-        demodulator = Demodulator(self.link, find.samples, self._margin)
+    def _take(self, detection: Detection) -> Generator[Read | Job, Any, float | None]:
+        sps, start, scale = self.link.samples_per_symbol, detection.start, detection.scale
+        demodulator = Demodulator(self.link, detection.samples, self.sample_weights(detection.span), self._margin)
         late = demodulator.detect()
         if late is not None and abs(late) > self._margin - PULSE_REACH:  # the energy misplaced it, so cut it again
             start += late * sps
-            samples = yield Read(start - find.margin, find.samples.shape[1])
+            span = detection.span._replace(start=start - detection.margin)
+            samples = yield span
             samples -= samples.mean(axis=1, keepdims=True, dtype=complex).astype(np.complex64)
-            demodulator = Demodulator(self.link, samples / np.float32(scale), self._margin)
+            demodulator = Demodulator(self.link, samples / np.float32(scale), self.sample_weights(span), self._margin)
             late = demodulator.detect()
         if late is None or start + late * sps < self._taken_until:
             return None
         self._taken_until = start + late * sps + self._energy.length / 2
-        yield partial(demodulator.packets, start - find.margin, scale)
+        yield partial(demodulator.packets, start - detection.margin, scale)
         # This user may have been the latest. A guess that is too early costs the next burst less than one too late.
         return start + (late - self.link.max_delay) * sps

@@ -1,116 +1,163 @@
-"""The default receiver on one block: acquire the users one by one, then equalise them together."""
+"""The default estimator, of `identify` and of the link: acquire the users one by one under SIC, then equalise them
+together on the shared path. Each further effort is made only while a user is missing or in doubt."""
 
-import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from .acquisition import Search
-from .joint import Fit, align
-from .source import Model, Source
+from ..receiving.channel_fit import fit_channel
+from ..receiving.joint import decode_jointly, measure
+from ..receiving.window import Window
+from .acquisition import SignatureSearch
+from .model import Model
+from .user_signal import UserSignal, align
 
 MAX_ERROR_RATE = 0.02  # expected share of wrong symbols, above which a user has failed
-_TRIES = 6
-_PASSES = 12
-_MOST_MENDED = 16  # symbols at each end of a block
-_GOOD_START = 0.08  # a misfit that no other starting point is likely to better
+_DRIFT_SYMBOLS = 2000  # in a longer burst, a user is cancelled only once its clock error is fitted
+_GOOD_START = 0.08  # an EVM that no other starting point is likely to better
 
 
-def separate(received: np.ndarray, model: Model, noise_var: float) -> list[Source]:
-    """Return the sources found in `received` (outputs, time), complex64, each spanning the whole block."""
-    sources: list[Source] = []
-    left = np.inf
-    for window in windows(received.shape, model):
-        while len(sources) < model.users:
-            found = _acquire(received, model, noise_var, window, sources)
-            if found is None:
+class Effort(NamedTuple):
+    length: int  # of the blind equaliser, in symbols
+    tries: int  # starting points for each signature
+    patient: bool  # iterate for longer, as long channels need
+
+
+class RefinedEstimator(ABC):
+    """Finds `users` in a window. Statistics are taken over the symbols `core`, where every user is sure to send.
+
+    A subclass says how a candidate is recognised, and when the result is sure.
+    """
+
+    def __init__(
+        self, window: Window, model: Model, efforts: Sequence[Effort], noise_var: float | None, core: slice
+    ) -> None:
+        self.window, self.model, self._efforts, self._noise_var, self._core = window, model, efforts, noise_var, core
+        self.users: list[UserSignal] = []
+        self._nothing_left = False
+
+    @abstractmethod
+    def _choose(self, candidates: Iterator[UserSignal]) -> UserSignal | None:
+        """Return the candidate to go on with."""
+
+    @abstractmethod
+    def _align(self, users: list[UserSignal]) -> None:
+        """Settle which symbols each user's taps cover."""
+
+    @abstractmethod
+    def _in_doubt(self) -> list[UserSignal]:
+        """Return the users that may have settled on wrong symbols, the worst first."""
+
+    def find_one(self) -> UserSignal | None:
+        """Acquire any one user."""
+        for effort in self._efforts:
+            if self._add_user(effort) or self._nothing_left:
                 break
-            sources.append(found)
-        if not sources:
-            continue
-        left = polish(received, sources)
-        # A user acquired under the others' interference can settle on wrong symbols, so try it afresh.
-        for user in [source.user for source in sorted(sources, key=lambda source: -source.misfit)]:
-            if _explained(sources, model, left, noise_var):
-                return sources
-            others = [copy.copy(source) for source in sources if source.user != user]
-            found = _acquire(received, model, noise_var, window, others)
-            if found is not None and (smaller := polish(received, [*others, found])) < left:
-                sources, left = [*others, found], smaller
-        if _explained(sources, model, left, noise_var):
-            break
-    return sources
+        return self.users[0] if self.users else None
+
+    def run(self) -> list[UserSignal]:
+        """Return all the users that can be found."""
+        for number, effort in enumerate(self._efforts):
+            for user in self._in_doubt() if number else ():
+                if any(user.transmitter == other.transmitter for other in self._in_doubt()):
+                    self._acquire_again(user.transmitter, effort)
+            progress = True
+            while progress:
+                while len(self.users) < self.model.users and self._add_user(effort):
+                    pass
+                progress = self._equalise(self.users) > 0
+            if not self._in_doubt() and (self._nothing_left or len(self.users) == self.model.users):
+                break
+        return self.users
+
+    def _add_user(self, effort: Effort) -> bool:
+        found = self._acquire(self.users, list(range(self.model.users)), effort)
+        self.users += [found] if found else []
+        return found is not None
+
+    def _acquire_again(self, number: int, effort: Effort) -> None:
+        """A user acquired under the others' interference can settle on a wrong carrier, place or symbols."""
+        others = [user.with_spare_taps(0) for user in self.users if user.transmitter != number]
+        found = self._acquire(others, [number], effort)
+        if found is not None:
+            self._equalise([*others, found])
+            self.users = min(self.users, [*others, found], key=self._misfit)
+
+    def _acquire(self, known: list[UserSignal], wanted: list[int], effort: Effort) -> UserSignal | None:
+        """Search what the `known` users leave for another that is `wanted`."""
+        window, residual = self.window, self.window.samples
+        for user in known:
+            user.decoder.decode()
+        if known and not window.reach:
+            residual = fit_channel(window, [user.with_spare_taps(self.model.taps // 2) for user in known]).residual
+        elif known:
+            is_long = len(window.weights) > _DRIFT_SYMBOLS * window.oversampling
+            residual = (measure if is_long or effort.patient else fit_channel)(window, known).residual
+        search = SignatureSearch(window, residual, self.model, effort.length, self._noise_var, self._core)
+        self._noise_var, self._nothing_left = search.noise_var, search.is_empty
+        wanted = sorted(set(wanted) - {user.transmitter for user in known})
+        return self._choose(search.candidates(wanted, effort.tries, effort.patient))
+
+    def _equalise(self, users: list[UserSignal]) -> int:
+        """Run the shared path unless every CRC holds. Return how many more users it decoded."""
+        if not [user for user in users if not user.decoder.decode()]:
+            return 0
+        decoded = 0
+        for passes in (2, 10):
+            self._align(users)
+            decoded += decode_jointly(self.window, users, passes)
+            if all(user.decoder.message for user in users):
+                break
+        return decoded
+
+    def _misfit(self, users: list[UserSignal]) -> tuple[int, float]:
+        return sum(user.decoder.message is None for user in users), fit_channel(self.window, users).noise_var
 
 
-def windows(shape: tuple[int, ...], model: Model) -> list[int]:
-    """Return the equaliser lengths to try in turn. An array that outnumbers the taps needs only one column."""
+class BlockEstimator(RefinedEstimator):
+    """For a block cut from endless streams of symbols, with no frames. Each user spans the whole block."""
+
+    def __init__(self, window: Window, model: Model, noise_var: float) -> None:
+        lengths = equaliser_lengths(window.samples.shape, model)
+        efforts = [Effort(length, 6, length > 5) for length in (lengths[0], *lengths)]
+        super().__init__(window, model, efforts, noise_var, slice(None))
+
+    def _choose(self, candidates: Iterator[UserSignal]) -> UserSignal | None:
+        best = None
+        for user in candidates:
+            best = user if best is None or user.evm < best.evm else best
+            if best.evm < _GOOD_START:
+                break
+        return best
+
+    def _align(self, users: list[UserSignal]) -> None:
+        span_block(users)
+
+    def _in_doubt(self) -> list[UserSignal]:
+        ranked = sorted(self.users, key=lambda user: -user.decoder.error_rate)
+        if len(ranked) < self.model.users or ranked[0].decoder.error_rate > MAX_ERROR_RATE / 4:
+            return ranked
+        clean = all(measured_evm(user) < 0.01 for user in ranked)
+        return [] if clean or fit_channel(self.window, ranked).noise_var < 1.3 * (self._noise_var or 0) else ranked
+
+
+def equaliser_lengths(shape: tuple[int, ...], model: Model) -> list[int]:
+    """Return the blind equaliser's lengths to try in turn. An array that outnumbers the taps needs one column."""
     outputs, time = shape
     lengths = (1, 3, 5) if outputs > model.users * model.taps else (5, 7, 3)
-    return [window for window in lengths if window * outputs <= min(time / 2, 512)] or [1]
+    return [length for length in lengths if length * outputs <= min(time / 2, 512)] or [1]
 
 
-def polish(received: np.ndarray, sources: list[Source], realign: bool = True) -> float:
-    """Equalise `sources` together until they settle, and return the power that they leave unexplained."""
-    before = np.inf
-    for count in range(_PASSES):
-        if realign and count in (0, 2):
-            span_block(received, sources)
-        Fit(received, sources).equalise()
-        doubt = sum(source.belief.variance for source in sources)
-        if count >= 2 and (doubt < 1e-5 or doubt > 0.95 * before):
-            break
-        before = doubt
-    model = sources[0].model
-    fit = Fit(received, sources, columns=slice(min(model.lag + model.taps, received.shape[1] // 4), -model.taps))
-    for end in (0, -1):
-        _mend_end(fit, end)
-    return fit.noise_var
+def span_block(users: list[UserSignal]) -> None:
+    """Align the users, and give each exactly the symbols that reach the block."""
+    taps, time = users[0].model.taps, len(users[0].window.weights)
+    align(users, max(min(taps // 2 + 2, (time // (2 * len(users)) - taps) // 2), 0), causal=True)
+    for user in users:
+        user.span_window()
 
 
-def _mend_end(fit: Fit, end: int) -> None:
-    """Estimate the symbols at one end of the block afresh. The equaliser assumes that it hears all their taps."""
-    taps, time = fit.channel.shape[2], fit.received.shape[1]
-    count = min(taps + 2, _MOST_MENDED)
-    symbols = np.arange(count) + (time + taps - 1 - count if end else 0)
-    columns = np.arange(max(symbols[0] + 1 - taps, 0), min(symbols[-1] + 1, time))
-    tap = columns[:, None] + taps - 1 - symbols
-    reached = fit.channel[:, :, tap % taps] * ((tap >= 0) & (tap < taps))  # (sources, outputs, columns, symbols)
-    matrix = reached.transpose(1, 2, 0, 3).reshape(-1, len(fit.sources) * count).astype(complex)
-    believed = np.concatenate([source.waveform[symbols] for source in fit.sources])
-    gram = matrix.conj().T @ matrix
-    inverse = np.linalg.inv(gram + (fit.noise_var + 1e-9) * np.eye(len(gram)))
-    estimates = inverse @ (matrix.conj().T @ fit.residual[:, columns].ravel() + gram @ believed)
-    heard = np.diag(inverse @ gram).real.reshape(-1, count)
-    for source, estimate, share in zip(fit.sources, estimates.reshape(-1, count), heard, strict=True):
-        source.y = source.y.copy()
-        source.y[symbols] = estimate / np.maximum(share, 0.5) * source.rotor[symbols].conj()
-        source.weights = np.ones(len(source.y)) if source.weights is None else source.weights.copy()
-        source.weights[symbols] = share**2
-
-
-def span_block(received: np.ndarray, sources: list[Source]) -> None:
-    """Align the sources, and give each exactly the symbols that reach the block."""
-    model = sources[0].model
-    room = (received.shape[1] // (2 * len(sources)) - model.taps) // 2
-    align(received, sources, max(min(model.taps // 2 + 2, room), 0))
-    for source in sources:
-        source.crop(1 - model.taps - source.first, received.shape[1] + model.taps - 1)
-
-
-def _acquire(received: np.ndarray, model: Model, noise_var: float, window: int, known: list[Source]) -> Source | None:
-    """Return the best source of any user that is not `known`, after subtracting those that are."""
-    if known:
-        received = Fit(received, known, spare=model.taps // 2).residual
-    wanted = sorted(set(range(model.users)) - {source.user for source in known})
-    best = None
-    for source in Search(received, model, window, noise_var).candidates(wanted, _TRIES, patient=window > 5):
-        if best is None or source.misfit < best.misfit:
-            best = source
-        if best.misfit < _GOOD_START:
-            break
-    return best
-
-
-def _explained(sources: list[Source], model: Model, left: float, noise_var: float) -> bool:
-    sure = all(source.error_rate < MAX_ERROR_RATE / 4 for source in sources)
-    clean = all(source.misfit < 0.01 for source in sources)
-    return len(sources) == model.users and sure and (clean or left < 1.3 * noise_var)
+def measured_evm(user: UserSignal) -> float:
+    """Return the mean square error of a user's equalised symbols against its beliefs, away from the block's ends."""
+    decoder, inner = user.decoder, slice(2 * user.model.taps - 2, 1 - user.model.taps or None)
+    error = (decoder.equalised - decoder.symbols)[inner]
+    return float((error.real**2 + error.imag**2 + 2 * decoder.variance[::2][inner]).mean())

@@ -2,27 +2,30 @@
 
 import numpy as np
 
-from . import refined, trellis
-from .joint import Fit, equalise
-from .source import Source
+from ..receiving.channel_fit import ChannelFit, given_channel
+from ..receiving.equaliser import equalise
+from ..receiving.joint import decode_jointly
+from ..receiving.window import Window
+from . import trellis
+from .refined import MAX_ERROR_RATE, measured_evm
+from .user_signal import UserSignal
 
 
-def error_rates(fit: Fit) -> np.ndarray:
-    """Return the expected symbol error rate of each of `fit`'s sources, away from the block's ends.
+def error_rates(fit: ChannelFit, users: list[UserSignal]) -> np.ndarray:
+    """Return the expected symbol error rate of each of `fit`'s users, away from the block's ends.
 
-    The sources span the block, and their beliefs are the decisions to be judged.
+    They span the block, and their decisions are the ones to be judged.
     """
-    time = fit.received.shape[1]
-    inner = slice(2 * fit.sources[0].model.taps - 2, time)
-    rates = np.array([_trellis_rate(source, inner) for source in fit.sources])
-    return np.maximum(rates, _rehearsed_rates(fit, inner)) if rates.min() < refined.MAX_ERROR_RATE else rates
+    inner = slice(2 * users[0].model.taps - 2, fit.residual.shape[1])
+    rates = np.array([_trellis_rate(user, inner) for user in users])
+    return np.maximum(rates, _rehearsed_rates(fit, users, inner)) if rates.min() < MAX_ERROR_RATE else rates
 
 
-def _trellis_rate(source: Source, inner: slice) -> float:
+def _trellis_rate(user: UserSignal, inner: slice) -> float:
     """Return the rate that the trellis expects at the noise that it measures."""
-    model = source.model
-    noise_var = max(source.noise_var, source.misfit)
-    belief = trellis.infer(source.y[inner], noise_var, source.g, model.lag, model.alphabet.points)
+    model, decoder = user.model, user.decoder
+    noise_var = max(2 / float(np.median(decoder.evidence[1]) + 1e-9), measured_evm(user))
+    belief = trellis.infer(decoder.equalised[inner], noise_var, decoder.g, model.lag, model.alphabet.points)
     white = belief.white[model.lag : -model.lag]
     # A tone or DC fits the trellis perfectly, but its symbols are not white.
     echo = np.abs(np.fft.ifft(np.abs(np.fft.fft(white, 2 * len(white))) ** 2)[1 : len(white)])
@@ -31,20 +34,23 @@ def _trellis_rate(source: Source, inner: slice) -> float:
     return 1 - float(belief.probabilities[model.lag : -model.lag].max(axis=1).mean())
 
 
-def _rehearsed_rates(fit: Fit, inner: slice) -> np.ndarray:
+def _rehearsed_rates(fit: ChannelFit, users: list[UserSignal], inner: slice) -> np.ndarray:
     """Send the decisions through the fitted channel with fresh noise, and count the errors made on them.
 
     Users whose channels are alike can confirm each other's errors, which no one user's trellis can see.
     """
     noise = np.random.default_rng(0).standard_normal((*fit.residual.shape, 2)) @ [1, 1j] * np.sqrt(fit.noise_var / 2)
-    received = (fit.received - fit.residual + noise).astype(np.complex64)
-    fresh = [Source(source.model, source.user, source.first, source.phase) for source in fit.sources]
+    window = Window.of_symbols(fit.window.samples - fit.residual + noise)
+    fresh = [UserSignal(window, user.model, user.transmitter, user.first, user.state.phase) for user in users]
+    for new, old in zip(fresh, users, strict=True):
+        new.state.taps = old.state.taps
 
     def errors() -> np.ndarray:
-        pairs = zip(fresh, fit.sources, strict=True)
-        return np.array([np.mean((new.decide() != old.belief.white)[old.model.lag :][inner]) for new, old in pairs])
+        pairs = zip(fresh, users, strict=True)
+        wrong = [new.decoder.most_likely() != old.decoder.white for new, old in pairs]
+        return np.mean(np.array(wrong)[:, users[0].model.lag :][:, inner], axis=1)
 
-    equalise(received, fit.channel, fresh, fit.noise_var)
-    if errors().max() > refined.MAX_ERROR_RATE / 4:
-        refined.polish(received, fresh, realign=False)
+    equalise(given_channel(window, fresh, np.full(len(noise), fit.noise_var)))
+    if errors().max() > MAX_ERROR_RATE / 4:
+        decode_jointly(window, fresh)
     return errors()

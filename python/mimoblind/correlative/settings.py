@@ -8,10 +8,9 @@ from ..errors import InputError
 from ..link import PulseLink
 from ..phy.constellations import constellation
 from ..settings import setting
-from .closed_form import check_offset
 from .coding import CONSTELLATIONS, MAX_LAG
-from .conditions import MAX_OFFSET, METHODS
-from .source import Model
+from .conditions import MAX_OFFSET, METHODS, check_offset
+from .model import Model
 
 _PULSE_SPAN = 4  # symbols that hold all but 1% of a pulse's energy
 _PULSE_TAPS = 9  # and all but 0.01%

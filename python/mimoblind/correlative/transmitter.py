@@ -16,6 +16,7 @@ class CorrelativeTransmitter(BurstTransmitter):
 
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         link = self.link
-        white = layout(link, self.index).white_symbols(payload, sequence)
+        places = layout(link, self.index)
+        white = places.white_symbols(places.frame.encode(payload, sequence))
         coloured = colour(white, self.index, link.transmitters, link.lag)
         return pulses.shape(coloured[None], link.samples_per_symbol, link.rolloff)

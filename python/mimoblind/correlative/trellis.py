@@ -26,7 +26,7 @@ class Belief(NamedTuple):
     probabilities: np.ndarray  # (white symbols, points)
     white: np.ndarray  # mean of each white symbol
     coloured: np.ndarray  # mean of each coloured symbol, shaped as y
-    variance: float  # of a coloured symbol, on average
+    variances: np.ndarray  # of each coloured symbol
 
 
 def mlse(
@@ -44,7 +44,7 @@ def mlse(
 
 def infer(
     y: np.ndarray,
-    noise_var: float,
+    noise_var: float | np.ndarray,
     g: complex,
     lag: int,
     points: np.ndarray,
@@ -52,17 +52,21 @@ def infer(
     log_prior: np.ndarray | None = None,
 ) -> Belief:
     """Return the soft counterpart of `mlse`, by the BCJR algorithm. `log_prior` is (white symbols, points)."""
-    precision = 1 / max(noise_var, _LEAST_NOISE)
+    # Above the limit the precisions keep their ratios, so that an erased stretch still counts for less.
+    precision = np.broadcast_to(1 / np.float32(noise_var), y.shape)
+    precision = np.minimum(precision / max(_LEAST_NOISE * precision.mean(), 1), 1 / _LEAST_NOISE).astype(np.float32)
     limited = y * (_LARGEST_SAMPLE / np.maximum(np.abs(y), np.float32(_LARGEST_SAMPLE)))
-    field = _field(limited.astype(np.complex64, copy=False), g, lag, terminated)
+    field = _field((limited * precision).astype(np.complex64, copy=False), g, lag, terminated)
     if log_prior is None:
         log_prior = np.zeros((len(field), len(points)), dtype=np.float32)
-    probabilities, white, cross = _bcjr(field, points, _coupling(g, points), lag, precision, log_prior)
+    joining = precision[lag:] if terminated else precision
+    probabilities, white, cross = _bcjr(field, points, _coupling(g, points), lag, joining, log_prior)
     coloured = apply_signature(white, g, lag)
-    if not terminated:
-        coloured = coloured[lag:-lag]
-    energy = (len(white) if terminated else len(y)) + cross
-    return Belief(probabilities, white, coloured, max(energy - float(np.vdot(coloured, coloured).real), 0) / len(y))
+    energy = np.full(len(coloured), 0.5, dtype=np.float32)
+    energy[lag:-lag] = 1 + cross[:-lag]
+    variances = np.maximum(energy - (coloured.real**2 + coloured.imag**2), 0)
+    cut = slice(None) if terminated else slice(lag, -lag)
+    return Belief(probabilities, white, coloured[cut], variances[cut])
 
 
 def _field(y: np.ndarray, g: complex, lag: int, terminated: bool) -> np.ndarray:
@@ -101,28 +105,36 @@ def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, weight
 
 @kernel
 def _bcjr(
-    field: np.ndarray, points: np.ndarray, coupling: np.ndarray, lag: int, precision: float, log_prior: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return each symbol's probabilities and mean, and the expected sum of the couplings."""
+    field: np.ndarray, points: np.ndarray, coupling: np.ndarray, lag: int, precision: np.ndarray, log_prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each symbol's probabilities and mean, and the expected coupling of symbols k + lag and k.
+
+    `precision[k]` is of the value that joins those two. Precisions that are nearly equal share one table.
+    """
     count, size = len(field), len(points)
-    link = np.empty((size, size))
-    for a in range(size):
-        for b in range(size):
-            link[a, b] = np.exp(-precision * coupling[a, b])
+    links, table, shared = np.empty((count, size, size)), np.zeros(count, np.uint64), np.float32(-1)
+    for k in range(count - lag):
+        if abs(precision[k] - shared) > min(0.1 * float(shared), 0.5):
+            shared, table[k] = precision[k], k
+            for a in range(size):
+                for b in range(size):
+                    links[k, a, b] = np.exp(-shared * coupling[a, b])
+        else:
+            table[k] = table[k - 1]
 
     own, forward = np.empty((count, size)), np.empty((count, size))
     for k in range(count):
         top = -1e30
         for a in range(size):
             along = field[k].real * points[a].real + field[k].imag * points[a].imag
-            own[k, a] = precision * along + log_prior[k, a]
+            own[k, a] = along + log_prior[k, a]
             top = max(top, own[k, a])
         total = 0.0
         for a in range(size):
             own[k, a] = np.exp(max(own[k, a] - top, -200.0))
             arriving = 0.0 if k >= lag else 1.0
             for b in range(size if k >= lag else 0):
-                arriving += link[a, b] * forward[np.uint64(k - lag), b]
+                arriving += links[table[np.uint64(k - lag)], a, b] * forward[np.uint64(k - lag), b]
             forward[k, a] = own[k, a] * arriving
             total += forward[k, a]
         for a in range(size):
@@ -130,20 +142,20 @@ def _bcjr(
 
     probabilities, means = np.empty((count, size), np.float32), np.empty(count, np.complex64)
     backward = np.ones(size)
-    cross = 0.0
+    cross = np.empty(count, np.float32)
     for k in range(count - 1, -1, -1):  # `own` gathers the evidence of the rest of the chain
         total = coupled = largest = 0.0
         for b in range(size):
             message, weighted = (0.0 if k + lag < count else 1.0), 0.0
             for a in range(size if k + lag < count else 0):
-                term = link[a, b] * own[np.uint64(k + lag), a]
+                term = links[table[k], a, b] * own[np.uint64(k + lag), a]
                 message += term
                 weighted += term * coupling[a, b]
             backward[b] = message
             total += forward[k, b] * message
             coupled += forward[k, b] * weighted
             largest = max(largest, own[k, b] * message)
-        cross += coupled / total
+        cross[k] = coupled / total
         mean = 0j
         for b in range(size):
             probability = forward[k, b] * backward[b] / total

@@ -9,7 +9,7 @@ import numpy as np
 from ..channel.hardware import complex_noise
 from .modulation import Modulation
 from .refined import NOISE_FLOOR, Fit, evaluate, unexplained
-from .separation import separate
+from .separation import mmse_symbols
 
 MAX_ROUNDS = 1000
 _TOLERANCE = 1e-4  # relative rms change of the data in a round
@@ -50,7 +50,7 @@ def alternate(
         left, sizes, right = np.linalg.svd(channel, full_matrices=False)
         kept = np.flatnonzero(sizes > _RANK_TOLERANCE * sizes[0])[:rank]
         inverted = (left[:, kept] / sizes[kept]).conj().T @ received
-        fresh = separate(inverted, modulation.through(right[kept]), NOISE_FLOOR).symbols
+        fresh = mmse_symbols(inverted, modulation.through(right[kept]), NOISE_FLOOR).symbols
 
         power = same_user @ np.mean(np.abs(fresh) ** 2, axis=1) / same_user.sum(axis=1)
         fresh /= np.sqrt(power + 1e-300)[:, None]

@@ -1,203 +1,189 @@
-"""Decoding the users of one slot: one joint blind fit, and more effort only for those whose CRC fails."""
+"""Decoding the users of one slot: one joint blind fit, and the shared path for those whose CRC fails."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..link import BURST_POWER
 from ..packets import LinkEstimate, Packet
+from ..phy.arrays import phasor
 from ..phy.pulses import PULSE_REACH
 from ..receiving import timing
+from ..receiving.channel_fit import ChannelFit
+from ..receiving.hypothesis import ChannelState, Hypothesis
+from ..receiving.joint import decode_jointly, measure
+from ..receiving.soft_symbols import MappedSymbols
+from ..receiving.window import Window
 from . import refined
 from .alternating import paper_fit
+from .detector import UserArrival
 from .layout import layout
-from .measurement import measure
-from .modulation import Modulation
-from .search import Arrival
-from .separation import separate
 from .settings import MatrixLink
 from .structure import Signature
-from .user import User
+from .synchronisation import carrier_phases
 
 _ALIGNED = 0.2  # symbols within which users are fitted together, at one timing
-_TOLERANCE = 2.0  # nats a gain at which Gauss-Newton stops; the next step would gain far less
+_TOLERANCE = 2.0  # nats per gain at which Gauss-Newton stops; the next step would gain far less
 _CLEAN = 0.1  # mean square error of symbols that need no better channel
 _PAPER_ROUNDS = 200
-_ROUNDS = 6  # of passes aided by the code
 _DRIFTING = 2048  # symbols from which a clock error is sought before the fit
+
+
+class _Group(NamedTuple):
+    """Users that share one timing, in the window's columns."""
+
+    users: list[int]
+    start: float
+    drift: float = 0.0
 
 
 class Slot:
     """The samples (antennas, n) around bursts that began together. Arrivals count from its first column."""
 
-    def __init__(
-        self, link: MatrixLink, signature: Signature, samples: np.ndarray, arrivals: Sequence[Arrival]
-    ) -> None:
+    def __init__(self, link: MatrixLink, signature: Signature, samples: np.ndarray, weights: np.ndarray | None) -> None:
         self._link, self._signature, self._layout = link, signature, layout(link)
         parts = samples.view(np.float32)
         self._scale = float(max(parts.max(), -parts.min(), 1e-35))
         parts *= np.float32(1 / self._scale)
-        self._samples = samples - samples.mean(axis=1, keepdims=True)
-        plainest = sorted(arrivals, key=lambda arrival: -arrival.significance)
-        self._users = [User(link, arrival.user, arrival.start) for arrival in plainest]
+        self._window = Window.of_burst(samples - samples.mean(axis=1, keepdims=True), link, weights)
+        self._users: dict[int, Hypothesis] = {}
 
-    def packets(self, origin: int) -> list[Packet]:
+    def packets(self, arrivals: Sequence[UserArrival], origin: int) -> list[Packet]:
         """Return a packet, good or bad, for each user heard. `origin` is the stream position of the first column."""
-        groups = self._aligned_groups()
+        groups = self._aligned_groups(arrivals)
         for group in groups:
-            block = self._filter(self._samples, group)
-            self._fit_blind(block, group, coloured=len(groups) > 1)
-            residual = measure(block, group, offset_removed=False)
+            self._estimate_blindly(self._window.samples, group, coloured=len(groups) > 1, most_fits=1)
         if self._link.method == "refined":
-            self._retry()
-            if len(groups) > 1 or (len(self._users) > 1 and self._layout.length >= _DRIFTING):
-                residual = self._measure_apart()
-            if len(self._users) < self._link.transmitters:
-                self._seek_hidden(residual, self._users[-1].start)
+            self._decode_failed()
+        fit = self._measure()
+        if self._link.method == "refined" and len(self._users) < self._link.transmitters:
+            fit = self._seek_hidden(fit)
 
-        users = sorted(self._users, key=lambda user: user.index)
-        sample = max(origin + round(min(user.start for user in users)), 0)
-        links = tuple(self._estimate(user, origin - sample) for user in users)
+        users = sorted(self._users.values(), key=lambda user: user.transmitter)
+        sample = max(origin + round(min(self._began(user) for user in users) * self._window.decimation), 0)
+        links = tuple(self._link_estimate(user, fit, origin - sample) for user in users)
         return [
             Packet(
                 sample=sample,
-                transmitter=user.index,
-                sequence=user.packet[1] if user.packet else None,
-                payload=user.packet[0] if user.packet else None,
+                transmitter=user.transmitter,
+                sequence=user.decoder.message[1] if user.decoder.message else None,
+                payload=user.decoder.message[0] if user.decoder.message else None,
                 links=links,
                 length=self._layout.samples,
-                symbols=user.layout.data(user.symbols).astype(np.complex64),
+                symbols=user.decoder.equalised,
             )
             for user in users
         ]
 
-    def _aligned_groups(self) -> list[list[User]]:
-        groups: list[list[User]] = []
+    def _aligned_groups(self, arrivals: Sequence[UserArrival]) -> list[_Group]:
+        groups: list[list[UserArrival]] = []
         reach = _ALIGNED * self._link.samples_per_symbol
-        for user in self._users:
-            near = [group for group in groups if abs(group[0].start - user.start) < reach]
+        for arrival in sorted(arrivals, key=lambda arrival: -arrival.significance):
+            near = [group for group in groups if abs(group[0].start - arrival.start) < reach]
             if near:
-                near[0].append(user)
+                near[0].append(arrival)
             else:
-                groups.append([user])
-        return groups
+                groups.append([arrival])
+        starts = [sum(each.start for each in group) / len(group) / self._window.decimation for group in groups]
+        return [_Group([each.user for each in group], start) for group, start in zip(groups, starts, strict=True)]
 
-    def _filter(self, samples: np.ndarray, group: Sequence[User]) -> np.ndarray:
-        """Give the users one timing, and return the block (antennas, time) there."""
-        sps, rolloff, length = self._link.samples_per_symbol, self._link.rolloff, self._layout.length
-        start, drift = float(np.mean([user.start for user in group])), group[0].drift
-        if length >= _DRIFTING and not drift:
-            line = timing.symbol_timing(samples, sps, rolloff, start, length)
+    def _filter(self, samples: np.ndarray, group: _Group) -> tuple[np.ndarray, _Group]:
+        """Return the block (antennas, time) at the group's timing, and that timing with any clock error found."""
+        step, rolloff, length = self._window.oversampling, self._link.rolloff, self._layout.length
+        if length >= _DRIFTING and not group.drift:
+            line = timing.symbol_timing(samples, step, rolloff, group.start, length)
             # The search saw the burst's beginning. Other users' timing may be in the line, so the two must agree.
-            apart = (start - line.start - line.drift * self._signature.length / 2) / sps
+            apart = (group.start - line.start - line.drift * self._signature.length / 2) / step
             if line.strength > 5 and abs(apart - round(apart)) < _ALIGNED:
-                start, drift = line.start + round(apart) * sps, line.drift
-        for user in group:
-            user.start, user.drift = start, drift
-        return timing.matched_filter(samples, sps, rolloff, start, length, drift).astype(complex)
+                group = _Group(group.users, line.start + round(apart) * step, line.drift)
+        return timing.matched_filter(samples, step, rolloff, group.start, length, group.drift).astype(complex), group
 
-    def _fit_blind(self, block: np.ndarray, group: Sequence[User], coloured: bool) -> None:
-        """Run the link's estimator and try to decode. With `coloured`, other signals are whitened away first."""
+    def _estimate_blindly(self, samples: np.ndarray, group: _Group, coloured: bool, most_fits: int | None) -> None:
+        """Run the link's estimator until the group decodes. With `coloured`, other signals are whitened away first."""
+        block, group = self._filter(samples, group)
         if coloured:
             block = refined.whitening(block)[0] @ block
         block = block * np.sqrt(block.size / (np.vdot(block, block).real + 1e-300))
-        whole = self._layout.modulation
-        active = np.isin(whole.owner, [user.index for user in group])
-        if self._link.method == "refined":
-            fit = self._refine(block, active)
-        else:
-            fit = paper_fit(block, whole, active, _PAPER_ROUNDS)
-            # The paper's symbols are unbiased already.
-            shrunk = fit.separation.symbols * (1 - fit.separation.error_var)
-            fit = fit._replace(separation=fit.separation._replace(symbols=shrunk))
-        for user in group:
-            user.acquire(fit.separation, whole.owner[active] == user.index)
+        owner = self._layout.modulation.owner
+        for fit in islice(self._fits(block, np.isin(owner, group.users)), most_fits):
+            symbols, noise_var = (
+                np.zeros((len(owner), block.shape[1]), complex),
+                np.full((len(owner), block.shape[1]), 1e6),
+            )
+            symbols[fit.active], noise_var[fit.active] = fit.separation.unbiased()
+            for user in group.users:
+                self._synchronise(user, group, symbols[owner == user], noise_var[owner == user])
+            if all(self._users[user].decoder.message for user in group.users):
+                return
 
-    def _refine(self, block: np.ndarray, active: np.ndarray) -> refined.Fit:
-        """Fit the block's opening, and the whole block only if the symbols come out noisy."""
-
-        def fitted(part: np.ndarray, modulation: Modulation) -> refined.Fit:
-            channel = refined.closed_form(part, modulation.only(active), softness=1.0)
-            first = refined.first_fit(part, modulation, active, channel)
-            return refined.gauss_newton(part, modulation, first, _TOLERANCE)
-
+    def _fits(self, block: np.ndarray, active: np.ndarray) -> Iterator[refined.Fit]:
+        """Yield the method's fits. `refined` takes the channel from the block's opening if that is enough."""
         opening, whole = self._layout.opening, self._layout.modulation
+        if self._link.method == "alternating":
+            fit = paper_fit(block, whole, active, _PAPER_ROUNDS)
+            shrunk = fit.separation.symbols * (1 - fit.separation.error_var)  # the paper's are unbiased already
+            yield fit._replace(separation=fit.separation._replace(symbols=shrunk))
+            return
         if opening.length < whole.length / 2:
-            fit = fitted(np.ascontiguousarray(block[:, : opening.length]), opening)
-            if fit.separation.error_var.mean(axis=1).max() < _CLEAN:
-                return refined.evaluate(block, whole, active, fit.channel, fit.separation.noise_var)
-        return fitted(block, whole)
+            fit = next(refined.fits(np.ascontiguousarray(block[:, : opening.length]), opening, active, _TOLERANCE))
+            if np.array_equal(fit.active, active) and fit.separation.error_var.mean(axis=1).max() < _CLEAN:
+                yield refined.evaluate(block, whole, active, fit.channel, fit.separation.noise_var)
+        yield from refined.fits(block, whole, active, _TOLERANCE)
 
-    def _retry(self) -> None:
-        """Take each failed user alone, at its own timing and offset, less what is believed of the others."""
-        restarted: set[int] = set()
-        for _ in range(_ROUNDS):
-            progress = False
-            for user in [user for user in self._users if user.packet is None]:
-                samples, doubt = self._without_others(user), user.doubt
-                self._fit_aided(samples, user)
-                if user.doubt > 0.9 * doubt and user.index not in restarted:
-                    restarted.add(user.index)
-                    self._restart(samples, user)
-                progress |= user.doubt < 0.9 * doubt or user.packet is not None
-            if not progress:
-                break
+    def _synchronise(self, user: int, group: _Group, symbols: np.ndarray, noise_var: np.ndarray) -> None:
+        """Try to decode a user's separated streams, and keep them if they are its best so far."""
+        own, limit = self._layout.users[user], self._link.max_frequency_offset / self._link.symbol_rate
+        start, data_var = group.start + PULSE_REACH * self._window.oversampling, own.data(np.maximum(noise_var, 1e-3))
+        for phase in carrier_phases(own, symbols, noise_var, limit):
+            decoder = MappedSymbols(own.frame, own.alphabet, len(data_var))
+            decoder.observe_symbols(own.data(symbols * phasor(-phase)), data_var)
+            if not decoder.decode():
+                decoder.consult_code()
+            if user not in self._users or decoder.uncertainty < self._users[user].decoder.uncertainty:
+                self._users[user] = Hypothesis(user, ChannelState(start, phase, group.drift), own.spreading, decoder)
+            if decoder.message:
+                return
 
-    def _fit_aided(self, samples: np.ndarray, user: User) -> None:
-        """Estimate the channel from the decoder's beliefs, and treat what they leave as coloured noise."""
-        block = user.filtered(samples)
-        residual = measure(block, [user], offset_removed=True)
-        covariance = residual @ residual.conj().T / block.shape[1]
-        floor = 1e-3 * user.noise_var + 1e-5 * user.power
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance + floor * np.eye(len(block))))
-        block = residual + user.channel @ user.sent()  # without DC and the error of timing
-        user.follow(separate(whiten @ block, user.layout.modulation.through(whiten @ user.channel), 1.0))
+    def _decode_failed(self) -> None:
+        """Run the shared path. Whoever still fails starts afresh under SIC, in case the blind fit was misled."""
+        decode_jointly(self._window, list(self._users.values()))
+        for user in [user for user in self._users.values() if user.decoder.message is None]:
+            group = _Group([user.transmitter], self._began(user), user.state.drift)
+            self._estimate_blindly(self._measure().without_others(user), group, coloured=True, most_fits=None)
+            if self._users[user.transmitter] is not user:
+                decode_jointly(self._window, list(self._users.values()))
 
-    def _restart(self, samples: np.ndarray, user: User) -> None:
-        """Start afresh, in case interference misled the blind fit; go back if that is no better."""
-        before = dict(vars(user))
-        block = self._filter(samples, [user])
-        self._fit_blind(block, [user], coloured=True)
-        if user.packet is None:
-            self._fit_aided(samples, user)
-        else:
-            measure(block, [user], offset_removed=False)
-        user.keep_if_better(before)
-
-    def _without_others(self, user: User) -> np.ndarray:
-        others = (other.waveform(self._samples.shape[1]) for other in self._users if other is not user)
-        return self._samples - sum(others)
-
-    def _seek_hidden(self, residual: np.ndarray, start: float) -> None:
+    def _seek_hidden(self, fit: ChannelFit) -> ChannelFit:
         """Look for users that stronger ones hid from the search, in what those leave."""
-        heard = {user.index for user in self._users}
-        seen = self._signature.features(residual[:, : self._signature.length])
-        plain = np.flatnonzero(self._signature.significance(seen) > 1)
-        hidden = [User(self._link, int(index), start) for index in plain if index not in heard]
-        if hidden:
-            block = self._filter(self._without_others(hidden[0]), hidden)
-            self._fit_blind(block, hidden, coloured=False)
-            measure(block, hidden, offset_removed=False)
-            self._users += hidden
-            self._retry()
-            self._measure_apart()
+        start = self._began(fit.hypotheses[-1])
+        block = timing.matched_filter(
+            fit.residual, self._window.oversampling, self._link.rolloff, start, self._signature.length
+        )
+        plain = np.flatnonzero(self._signature.significance(self._signature.features(block)) > 1)
+        hidden = [int(user) for user in plain if user not in self._users]
+        if not hidden:
+            return fit
+        self._estimate_blindly(fit.residual, _Group(hidden, start), coloured=False, most_fits=1)
+        self._decode_failed()
+        return self._measure()
 
-    def _measure_apart(self) -> np.ndarray:
-        """Measure each user at its own timing, less the others. Return what is left at the last one's timing."""
-        for user in self._users:
-            residual = measure(user.filtered(self._without_others(user)), [user], offset_removed=True)
-        return residual
+    def _measure(self) -> ChannelFit:
+        return measure(self._window, list(self._users.values()))
 
-    def _estimate(self, user: User, shift: int) -> LinkEstimate:
-        centred = user.time - user.time[-1] / 2
-        slope = centred @ user.phase / (centred @ centred)
-        first = user.phase.mean() + slope * centred[0]
-        offset = user.offset + slope / (2 * np.pi)
-        turn = np.exp(1j * (first - 2 * np.pi * offset * PULSE_REACH))  # at the burst's first sample
+    def _began(self, user: Hypothesis) -> float:
+        """Return the window's column at which a user's burst began."""
+        return user.state.start - PULSE_REACH * self._window.oversampling
+
+    def _link_estimate(self, user: Hypothesis, fit: ChannelFit, shift: int) -> LinkEstimate:
+        link, state, decimation = self._link, user.state, self._window.decimation
+        assert state.taps is not None
+        turn = np.exp(1j * (state.first_phase - 2 * np.pi * state.cfo * PULSE_REACH))  # at the burst's first sample
         return LinkEstimate(
-            transmitter=user.index,
-            offset_hz=float(offset * self._link.sample_rate / (self._link.samples_per_symbol + user.drift)),
-            delay_samples=user.start + shift,
-            snr_db=float(10 * np.log10(user.power / user.noise_var + 1e-10)),
-            channel=user.channel * turn * self._scale / np.sqrt(BURST_POWER),
+            transmitter=user.transmitter,
+            offset_hz=state.cfo * link.sample_rate / (link.samples_per_symbol + state.drift * decimation),
+            delay_samples=self._began(user) * decimation + shift,
+            snr_db=fit.snr_db(user),
+            channel=state.taps[..., 0] * turn * (self._scale / np.sqrt(BURST_POWER * link.samples_per_symbol)),
         )

@@ -69,7 +69,9 @@ def solve(received: np.ndarray, modulation: Modulation, method: str) -> Demodula
     symbols[fit.active] = fit.separation.symbols
     error_var[fit.active] = fit.separation.error_var
     noise_var = fit.separation.noise_var * scale * scale
-    return Demodulation(symbols, fit.channel * scale, error_var, noise_var, fit.active, fit.steps, _problem(block, fit))
+    return Demodulation(
+        symbols, fit.channel * scale, error_var, noise_var, fit.active, fit.steps, refined.problem(block, fit)
+    )
 
 
 def _without_idle_users(received: np.ndarray, modulation: Modulation, method: str) -> refined.Fit:
@@ -83,7 +85,7 @@ def _without_idle_users(received: np.ndarray, modulation: Modulation, method: st
         # Such a channel comes out weak, or of too low a rank for its streams.
         sizes = {user: np.linalg.svd(fit.channel[:, rows], compute_uv=False) for user, rows in present.rows.items()}
         weakest = min(sizes[user][len(columns)] for user, columns in present.columns.items())
-        if weakest > 0.15 * max(own[0] for own in sizes.values()) and _problem(received, fit) is None:
+        if weakest > 0.15 * max(own[0] for own in sizes.values()) and refined.problem(received, fit) is None:
             break
         trials = (fit_streams(received, modulation, fit.active & (modulation.owner != user)) for user in present.users)
         fewer = min(trials, key=lambda trial: trial.cost)
@@ -94,26 +96,5 @@ def _without_idle_users(received: np.ndarray, modulation: Modulation, method: st
 
 
 def _refined_fit(received: np.ndarray, modulation: Modulation, active: np.ndarray) -> refined.Fit:
-    """Try further starts only while the best fit is in doubt, and until two agree."""
-    fits = (
-        refined.fit_from(received, modulation, start, active)
-        for start in refined.starts(received, modulation.only(active))
-    )
-    best = next(fits)
-    while _problem(received, best) is not None or refined.in_doubt(best):
-        other = next(fits, best)
-        agreed = abs(other.cost - best.cost) < 0.5 * best.channel.size
-        best = min(best, other, key=lambda fit: fit.cost)
-        if agreed:
-            break
+    *_, best = refined.fits(received, modulation, active)
     return best
-
-
-def _problem(received: np.ndarray, fit: refined.Fit) -> str | None:
-    powers = np.linalg.eigvalsh(received @ received.conj().T)
-    rank, streams = int(np.sum(powers > 1e-11 * powers[-1])), int(fit.active.sum())
-    if rank <= streams:
-        return f"the block has rank {rank}, which breaks the condition streams <= rank(H) - 1"
-    if refined.evidence(received, fit) < 14 + 1.5 * fit.channel.size:  # fits to noise alone reach about half this
-        return "the fit explains the block no better than noise would; check the matrices and the block timing"
-    return None if fit.settled else f"the search had not settled after {fit.steps} iterations"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..channel.hardware import complex_noise
 from ..errors import InputError
 from .modulation import Modulation
-from .separation import curvature, separate
+from .separation import curvature, mmse_symbols
 
 MAX_GAINS = 1024  # receive times transmit antennas
 MAX_WORK = 1 << 26  # symbols of a block, times the squares of both antenna counts added
@@ -84,7 +84,7 @@ def _free_directions(modulation: Modulation, rank: int) -> int:
     scaled = Modulation(modulation.matrices[modulation.used] / sizes[:, None], modulation.owner)
     channel = complex_noise(random, (min(rank, scaled.antennas), scaled.antennas))
     sent = scaled.precode(complex_noise(random, (scaled.streams, scaled.length)))
-    separation = separate(channel @ sent, scaled.through(channel), 1e-13)
+    separation = mmse_symbols(channel @ sent, scaled.through(channel), 1e-13)
     if np.median(separation.error_var, axis=1).max() > 1e-3:  # two streams arrive as one
         return channel.size
     values = np.linalg.eigvalsh(curvature(separation, sent))

@@ -6,12 +6,11 @@ from functools import partial
 import numpy as np
 
 from ..packets import Packet
-from ..phy import convolutional
-from ..phy.interpolation import interpolate
+from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Read, Scan
 from .burst import Slot
+from .detector import SLOT_WIDTH, StructureDetector, UserArrival
 from .layout import layout
-from .search import SLOT_WIDTH, Arrival, Search
 from .settings import MatrixLink
 from .transmitter import MatrixTransmitter
 
@@ -26,27 +25,25 @@ class MatrixReceiver(BurstReceiver):
 
     def __init__(self, link: MatrixLink) -> None:
         super().__init__(link)
-        self._search = Search(link)
+        self._detector = StructureDetector(link)
         self._length = layout(link).samples
-        self.lookback = self._search.samples
+        self.lookback = self._detector.samples
 
     def prepare(self) -> None:
         link = MatrixLink(packet_size=1)
         rehearsal = MatrixReceiver(link)
         rehearsal.process(MatrixTransmitter(link).burst(b"\0"))
         rehearsal.flush()
-        # What only a failed CRC calls for
-        convolutional.extrinsic(np.zeros(16))
-        interpolate(np.zeros(1, dtype=np.complex64), np.zeros(1))
+        joint.prepare()
 
     def _scan(self, start: int) -> Scan:
-        search, sps = self._search, self.link.samples_per_symbol
+        detector, sps = self._detector, self.link.samples_per_symbol
         latest = [-math.inf] * self.link.transmitters  # where each user's last burst began
         position = start - 2 * sps
         while True:
-            samples = yield Read(position - search.lead, search.samples)
-            waiting = search.arrivals(_clipped(samples), self.counts)
-            while waiting and waiting[0].start < search.step + sps:
+            samples = yield Read(position - detector.lead, detector.samples)
+            waiting = detector.arrivals(_clipped(samples), self.counts)
+            while waiting and waiting[0].start < detector.step + sps:
                 slot, closes = [], waiting[0].start + SLOT_WIDTH * sps
                 while waiting and waiting[0].start < closes:
                     arrival = waiting.pop(0)
@@ -59,13 +56,16 @@ class MatrixReceiver(BurstReceiver):
                     latest = [max(began, position + slot[0].start) for began in latest]
                     first = math.floor(slot[0].start) - sps
                     count = math.ceil(slot[-1].start - first + self._length * (1 + _MAX_CLOCK_ERROR))
-                    burst = yield Read(position + first, count)
+                    span = Read(position + first, count)
+                    burst = yield span
                     arrivals = [arrival._replace(start=arrival.start - first) for arrival in slot]
-                    yield partial(self._decode, burst, arrivals, position + first)
-            position += search.step
+                    yield partial(self._decode, burst, self.sample_weights(span), arrivals, span.start)
+            position += detector.step
 
-    def _decode(self, samples: np.ndarray, arrivals: list[Arrival], origin: int) -> list[Packet]:
-        return Slot(self.link, self._search.signature, _clipped(samples), arrivals).packets(origin)
+    def _decode(
+        self, samples: np.ndarray, weights: np.ndarray | None, arrivals: list[UserArrival], origin: int
+    ) -> list[Packet]:
+        return Slot(self.link, self._detector.signature, _clipped(samples), weights).packets(arrivals, origin)
 
 
 def _clipped(samples: np.ndarray) -> np.ndarray:

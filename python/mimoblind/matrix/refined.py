@@ -12,7 +12,7 @@ import numpy as np
 
 from ..channel.hardware import complex_noise
 from .modulation import Modulation
-from .separation import Separation, curvature, separate
+from .separation import Separation, curvature, mmse_symbols
 
 NOISE_FLOOR = 1e-13  # what double precision can tell from no noise
 _MAX_STEPS = 60
@@ -28,6 +28,22 @@ class Fit(NamedTuple):
     cost: float  # minus the log-likelihood, up to a constant
     steps: int = 0
     settled: bool = False  # the search stopped of its own accord
+
+
+def fits(received: np.ndarray, whole: Modulation, active: np.ndarray, tolerance: float = 0.01) -> Iterator[Fit]:
+    """Yield ever better fits of the `active` streams: the estimator of `demodulate` and of the link.
+
+    Further starts are tried only while the best fit is in doubt, and until two agree. A link stops at a good CRC.
+    """
+    trials = (fit_from(received, whole, start, active, tolerance) for start in starts(received, whole.only(active)))
+    yield (best := next(trials))
+    while problem(received, best) is not None or in_doubt(best):
+        other = next(trials, best)
+        agreed = abs(other.cost - best.cost) < max(0.5, tolerance) * best.channel.size
+        if other.cost < best.cost:
+            yield (best := other)
+        if agreed:
+            return
 
 
 def whitening(received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +85,7 @@ def at_unit_power(channel: np.ndarray, modulation: Modulation) -> np.ndarray:
 def evaluate(received: np.ndarray, whole: Modulation, active: np.ndarray, channel: np.ndarray, noise_var: float) -> Fit:
     """Separate the active streams by this channel, and weigh the result."""
     modulation = whole.only(active)
-    separation = separate(received, modulation.through(channel), noise_var)
+    separation = mmse_symbols(received, modulation.through(channel), noise_var)
     spare = (len(received) - modulation.streams) * modulation.length
     cost = _energy(separation.residual) / noise_var + _energy(separation.symbols)
     cost += np.log(np.maximum(separation.determinant, 1e-300)).sum() + spare * np.log(noise_var)
@@ -108,7 +124,7 @@ def unexplained(
     received: np.ndarray, whole: Modulation, active: np.ndarray, channel: np.ndarray, ridge: float
 ) -> float:
     """Return the noise variance that the residual under this channel implies."""
-    residual = separate(received, whole.only(active).through(channel), ridge).residual
+    residual = mmse_symbols(received, whole.only(active).through(channel), ridge).residual
     return _energy(residual) / ((len(received) - active.sum()) * whole.length)
 
 
@@ -117,9 +133,7 @@ def first_fit(received: np.ndarray, whole: Modulation, active: np.ndarray, chann
     return evaluate(received, whole, active, channel, max(unexplained(received, whole, active, channel, 0.05), 1e-3))
 
 
-def fit_from(
-    received: np.ndarray, whole: Modulation, channel: np.ndarray, active: np.ndarray, tolerance: float = 0.01
-) -> Fit:
+def fit_from(received: np.ndarray, whole: Modulation, channel: np.ndarray, active: np.ndarray, tolerance: float) -> Fit:
     """Run Gauss-Newton from `channel`, then again without each stream that turns out to be idle."""
     fit = gauss_newton(received, whole, first_fit(received, whole, active, channel), tolerance)
     while fit.active.sum() > 1:
@@ -146,12 +160,23 @@ def price(fit: Fit, whole: Modulation) -> float:
 
 def starts(received: np.ndarray, modulation: Modulation) -> Iterator[np.ndarray]:
     """Yield first channels, the likeliest first."""
+    yield closed_form(received, modulation, softness=1.0)
     yield closed_form(received, modulation)
-    yield closed_form(received, modulation, softness=2.0)
     random, colour = np.random.default_rng(0), whitening(received)[1]
     for _ in range(_RANDOM_STARTS):
         channel = colour @ complex_noise(random, (len(received), modulation.antennas))
         yield at_unit_power(channel * modulation.used, modulation)
+
+
+def problem(received: np.ndarray, fit: Fit) -> str | None:
+    """Return why a fit is not to be trusted, or None."""
+    powers = np.linalg.eigvalsh(received @ received.conj().T)
+    rank, streams = int(np.sum(powers > 1e-11 * powers[-1])), int(fit.active.sum())
+    if rank <= streams:
+        return f"the block has rank {rank}, which breaks the condition streams <= rank(H) - 1"
+    if evidence(received, fit) < 14 + 1.5 * fit.channel.size:  # fits to noise alone reach about half this
+        return "the fit explains the block no better than noise would; check the matrices and the block timing"
+    return None if fit.settled else f"the search had not settled after {fit.steps} iterations"
 
 
 def evidence(received: np.ndarray, fit: Fit) -> float:

@@ -24,10 +24,10 @@ class Separation(NamedTuple):
         return self.symbols / shrinkage, np.maximum(self.error_var, 1e-12) / shrinkage
 
 
-def separate(received: np.ndarray, directions: np.ndarray, noise_var: float) -> Separation:
+def mmse_symbols(received: np.ndarray, directions: np.ndarray, noise_var: float) -> Separation:
     """Solve `received` (antennas, time) for the streams. A tiny `noise_var` gives least squares."""
     received, directions = np.ascontiguousarray(received, complex), np.ascontiguousarray(directions, complex)
-    return Separation(directions, noise_var, *_separate(received, directions, float(noise_var)))
+    return Separation(directions, noise_var, *_mmse(received, directions, float(noise_var)))
 
 
 def curvature(separation: Separation, sent: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ def _invert(matrices: np.ndarray, floor: float) -> np.ndarray:
 
 
 @kernel
-def _separate(received: np.ndarray, directions: np.ndarray, noise_var: float) -> tuple[np.ndarray, ...]:
+def _mmse(received: np.ndarray, directions: np.ndarray, noise_var: float) -> tuple[np.ndarray, ...]:
     antennas, streams, length = directions.shape
     inverse = np.zeros((streams, streams, length), np.complex128)
     for k in range(streams):

@@ -14,6 +14,5 @@ class MatrixTransmitter(BurstTransmitter):
     link: MatrixLink
 
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
-        own = layout(self.link).users[self.index]
-        sent = own.modulation.precode(own.symbols(payload, sequence))
+        sent = layout(self.link).users[self.index].precoded(payload, sequence)
         return pulses.shape(sent, self.link.samples_per_symbol, self.link.rolloff)

@@ -1,19 +1,25 @@
-"""From one find to the home users' packets."""
+"""From one detection to the home users' packets."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..packets import LinkEstimate, Packet
-from ..phy.arrays import phasor
+from ..phy.pulses import PULSE_REACH
+from ..receiving.channel_fit import fit_channel
 from ..receiving.energy_detector import Detection
+from ..receiving.hypothesis import Hypothesis
+from ..receiving.joint import decode_jointly, measure
+from ..receiving.levelling import level
 from ..receiving.timing import whole_symbols
-from . import beams
+from ..receiving.window import Window
+from .beam_reader import BeamReader, Stream
 from .detection import detector_beams
-from .ilsp import Slicer, fit_channel
-from .reader import Frame, Guess, Reader, Stream
+from .ilsp import Slicer
+from .separation import BlindSeparator
 from .stages import estimate_burst
-from .subspace import signal_subspace
 
 _ROUNDS = 8  # of separating, decoding and cancelling
 _SMALL_ARRAY = 4  # antennas up to which the eigenvalues cannot be trusted to count users
@@ -22,158 +28,133 @@ _SURE_TRAINING = 16  # symbols; with fewer, the symbol rate must show too
 _SYMBOL_RATE_LINE = 3.0  # standard deviations
 
 
-@dataclass(frozen=True, eq=False)
-class _View:
-    """The samples of a round, with the decoded users cancelled, and their subspace."""
+class _Heard(NamedTuple):
+    """A user of any cell, from the beam that held it."""
 
-    samples: np.ndarray
-    symbols: np.ndarray  # at the timing that suits all users together
-    whitener: np.ndarray  # (dimensions searched, antennas)
-    white: np.ndarray  # its output during the burst
-    roomy: bool  # some dimensions hold only noise, and all the others are searched
-
-
-@dataclass(eq=False)
-class _Heard:
-    """A beam and what it holds."""
-
-    view: _View
-    beam: np.ndarray
+    hypothesis: Hypothesis
     stream: Stream
-    frame: Frame | None = None
+    noise_limit: float  # the most noise per antenna that this beam's SINR allows
 
 
-class Burst:
-    """Decodes one find. `refined` goes on only while a home user is missing and there is progress."""
+def home_packets(reader: BeamReader, detection: Detection, weights: np.ndarray | None) -> list[Packet]:
+    """Return a packet, good or bad, for each home user that was heard."""
+    packets = _Burst(reader, detection, detection.samples, weights).packets()
+    if sum(packet.crc_ok for packet in packets) < reader.link.transmitters:
+        # An array may null a foreign packet, so the samples are tried as they are first.
+        sps, inset = reader.link.samples_per_symbol, 2 * detection.margin
+        levelled = level(detection.samples, slice(inset, detection.samples.shape[1] - inset), sps, weights)
+        if levelled is not None:
+            again = _Burst(reader, detection, *levelled).packets()
+            ranked = sorted([*again, *packets], key=lambda packet: packet.crc_ok)
+            return [packet for _, packet in sorted({each.transmitter or 0: each for each in ranked}.items())]
+    return packets
 
-    def __init__(self, reader: Reader, find: Detection) -> None:
-        self._reader, self._link, self._find = reader, reader.link, find
-        self._slicer = Slicer(reader.alphabet, 0)
-        self._live = find.samples.any(axis=1)  # a dead antenna would hide the level of the noise
-        self._samples = find.samples if self._live.all() else find.samples[self._live]
+
+class _Burst:
+    """`refined` goes on only while a home user is missing and there is progress."""
+
+    def __init__(
+        self, reader: BeamReader, detection: Detection, samples: np.ndarray, weights: np.ndarray | None
+    ) -> None:
+        self._reader, self._link, self._detection = reader, reader.link, detection
+        self._live = samples.any(axis=1)  # a dead antenna would hide the level of the noise
+        self._window = Window.of_burst(samples if self._live.all() else samples[self._live], self._link, weights)
+        self._slicer = Slicer(reader.alphabet, max(reader.max_cfo, 1e-6))  # on air no carrier is quite still
         self._decoded: dict[tuple[int, int], _Heard] = {}  # by cell and user
         self._suspects: dict[int, _Heard] = {}  # home users whose training was heard
-        self._noise_var = np.inf
-        self._waveforms: list[np.ndarray] = []  # of the first users in _decoded
-        self._fitted: dict[tuple[int, int], np.ndarray] = {}  # their channels
+        self._noise_var = np.inf  # per antenna and column, without the other cells
 
     def packets(self) -> list[Packet]:
-        """Return a packet, good or bad, for each home user that was heard."""
-        if not len(self._samples):
+        if not self._live.any():
             return []
         if self._link.method == "refined":
             self._separate_and_cancel()
-            if self._waveforms:
-                self._cancel()  # for the channels, which the beams of a crowded array give poorly
         else:
             self._follow_the_paper()
-        home = {user: heard for (cell, user), heard in self._decoded.items() if cell == self._link.cell}
-        return [self._packet(heard) for _, heard in sorted((self._suspects | home).items())]
+        decoded = {user: heard for (cell, user), heard in self._decoded.items() if cell == self._link.cell}
+        home = [heard for _, heard in sorted((self._suspects | decoded).items())]
+        if not home:
+            return []
+        others = [heard for (cell, _), heard in self._decoded.items() if cell != self._link.cell]
+        fit = fit_channel(self._window, [heard.hypothesis for heard in home + others])
+        left = np.vdot(fit.residual, fit.residual).real / fit.residual.size
+        return [self._packet(heard, min(self._noise_var, heard.noise_limit, left)) for heard in home]
 
     def _separate_and_cancel(self) -> None:
-        samples, wide = self._samples, False
+        """The estimator's first beams usually suffice. Its search rounds run only once SIC has stalled."""
+        samples, searching = self._window.samples, False
         for _ in range(_ROUNDS):
-            view, before = self._look(samples, wide), len(self._decoded)
-            left = []
-            for beam in self._blind_beams(view, wide):
-                heard = self._listen(view, beam)
-                if self._complete():
-                    return
-                if heard.frame is None:
-                    left.append(heard)
-            if view.roomy and all(map(self._is_foreign, left)):
+            symbols, before = self._symbols(samples), len(self._decoded)
+            least = len(samples) if len(samples) <= _SMALL_ARRAY and not searching else 1
+            separator = BlindSeparator(symbols[:, self._reader.spare : -self._reader.spare], self._slicer, least, None)
+            self._noise_var = min(self._noise_var, separator.noise_var * self._window.oversampling)
+            beams = separator.first_beams()
+            for found in islice(separator.rounds(), searching):
+                beams = np.vstack([detector_beams(found.channel, "mmse", found.noise_var), beams]).astype(np.complex64)
+            opening = symbols[:, : 2 * self._reader.spare + self._reader.known]
+            left = self._listen(samples, beams[np.argsort(-self._reader.likeness(beams @ opening))])
+            if self._complete() or (separator.has_spare_dimensions and all(map(self._is_foreign, left))):
                 return  # every dimension is accounted for, so the missing users are absent
-            for heard in left:
-                self._insist(heard)
-                if self._complete():
-                    return
-            if len(self._decoded) == before:
-                if wide or not any(heard.stream.timing.strength > _SYMBOL_RATE_LINE for heard in left):
-                    return
-                wide = True
+            self._decode_jointly(left)
+            if self._complete():
+                return
+            if len(self._decoded) > before:
+                samples = measure(self._window, [heard.hypothesis for heard in self._decoded.values()]).residual
+            elif searching or not any(stream.timing.strength > _SYMBOL_RATE_LINE for stream, _ in left):
+                return
             else:
-                samples = self._cancel()
-
-    def _cancel(self) -> np.ndarray:
-        """Fit the channels of all users decoded so far, and return the samples without them."""
-        fresh, length = list(self._decoded.values())[len(self._waveforms) :], self._samples.shape[1]
-        self._waveforms += [self._reader.remake(one.stream, one.frame, length) for one in fresh if one.frame]
-        known = np.array(self._waveforms)
-        channel = fit_channel(self._samples, known).astype(np.complex64)
-        self._fitted = dict(zip(self._decoded, channel.T, strict=True))
-        rest = self._samples - channel @ known
-        self._noise_var = min(self._noise_var, np.vdot(rest, rest).real / (rest.size * self._link.samples_per_symbol))
-        return rest
+                searching = True
 
     def _follow_the_paper(self) -> None:
-        link, reader = self._link, self._reader
-        view = self._look(self._samples, wide=False)
-        burst = view.symbols[:, whole_symbols(view.symbols, reader.count)[0] :][:, : reader.count]
-        found = estimate_burst(link, burst)
-        for beam in detector_beams(found.channel, link.detector, found.noise_var):
-            self._listen(view, beam.astype(np.complex64))
+        link, count, symbols = self._link, self._reader.count, self._symbols(self._window.samples)
+        found = estimate_burst(link, symbols[:, whole_symbols(symbols, count)[0] :][:, :count])
+        self._noise_var = found.noise_var * self._window.oversampling
+        self._listen(
+            self._window.samples, detector_beams(found.channel, link.detector, found.noise_var).astype(np.complex64)
+        )
 
-    def _look(self, samples: np.ndarray, wide: bool) -> _View:
-        reader, antennas = self._reader, len(samples)
-        # The timing of a large array is sought on a few antennas
-        symbols = reader.filtered(samples, reader.timing(samples[:: max(antennas // 4, 1)]))
-        burst = symbols[:, reader.spare : reader.spare + reader.count]
-        space = signal_subspace(burst)
-        crowded = antennas <= _SMALL_ARRAY or space.heard >= antennas - 1
-        size = min(antennas if crowded else space.heard + 2 * wide, len(space.powers))
-        self._noise_var = min(self._noise_var, space.noise_var)
-        whitener = space.whitener(size).astype(np.complex64)
-        white = whitener @ burst
-        kept = ~beams.images(white, space.powers[:size])
-        return _View(samples, symbols, whitener[kept], white[kept], size < antennas and bool(kept.all()))
+    def _symbols(self, samples: np.ndarray) -> np.ndarray:
+        """Filter at the timing that suits all users together. That of a large array is sought on a few antennas."""
+        return self._reader.filtered(samples, self._reader.timing(samples[:: max(len(samples) // 4, 1)]))
 
-    def _blind_beams(self, view: _View, wide: bool) -> np.ndarray:
-        """Return beams (n, antennas), the likeliest to hold home users first."""
-        white, size = view.white, len(view.white)
-        if not size:
-            return view.whitener
-        if wide:  # more users than antennas have no orthogonal beams
-            starts = beams.random_starts(np.random.default_rng(0), 4 * size, white)
-            found = beams.single_beams(white, starts, self._slicer.circular)
-            found = found[beams.distinct(found)[: 2 * size]]
-        else:
-            found = beams.joint_beams(white, self._slicer.circular)
-        found = found @ view.whitener
-        opening = view.symbols[:, : 2 * self._reader.spare + self._reader.known]
-        return found[np.argsort(-self._reader.likeness(found @ opening))]
+    def _listen(self, samples: np.ndarray, beams: Iterable[np.ndarray]) -> list[tuple[Stream, float]]:
+        """Decode each beam as a home user's until none is missing. Return the others, with their noise limits."""
+        left = []
+        for beam in beams:
+            stream = self._reader.read(beam @ samples)
+            limit = stream.noise_var * stream.gain**2 * self._window.oversampling / (np.vdot(beam, beam).real + 1e-30)
+            if not self._try(stream, limit, home=True):
+                left.append((stream, limit))
+                self._suspect(stream, limit)
+            if self._complete():
+                break
+        return left
 
-    def _listen(self, view: _View, beam: np.ndarray) -> _Heard:
-        heard = _Heard(view, beam, self._reader.read(beam @ view.samples))
-        self._try(heard, home=True)
-        if heard.frame is None and self._is_sure(heard.stream) and not self._is_foreign(heard):
-            user = heard.stream.guesses[0].user
-            if user not in self._suspects or heard.stream.noise_var < self._suspects[user].stream.noise_var:
-                self._suspects[user] = heard
-        return heard
+    def _try(self, stream: Stream, limit: float, home: bool) -> bool:
+        for guess in self._reader.plausible(stream, home):
+            hypothesis = self._reader.hypothesis(stream, guess)
+            if hypothesis.decoder.decode():
+                self._decoded.setdefault(guess[:2], _Heard(hypothesis, stream, limit))
+                self._suspects = {user: heard for user, heard in self._suspects.items() if heard.stream is not stream}
+                return True
+        return False
 
-    def _try(self, heard: _Heard, home: bool) -> None:
-        heard.frame = self._reader.decode(heard.stream, home)
-        if heard.frame is not None:
-            self._decoded.setdefault(heard.frame.guess[:2], heard)
-            if not home:  # another cell's user, which shares a home user's training
-                self._suspects = {user: other for user, other in self._suspects.items() if other is not heard}
+    def _suspect(self, stream: Stream, limit: float) -> None:
+        if self._is_sure(stream) and stream.guesses[0].cell == self._link.cell:
+            user = stream.guesses[0].user
+            if user not in self._suspects or stream.noise_var < self._suspects[user].stream.noise_var:
+                self._suspects[user] = _Heard(self._reader.hypothesis(stream, stream.guesses[0]), stream, limit)
 
-    def _insist(self, heard: _Heard) -> None:
-        """Decode another cell's user so that it can be cancelled, and aim the beam at its own decisions."""
-        for attempt in range(3):
-            self._try(heard, home=False)
-            if heard.frame is not None or attempt == 2 or heard.stream.timing.strength < _SYMBOL_RATE_LINE / 2:
-                return
-            before, heard = heard, self._listen(heard.view, self._sharpened(heard))
-            if heard.frame is not None or heard.stream.noise_var > before.stream.noise_var:
-                return
-
-    def _sharpened(self, heard: _Heard) -> np.ndarray:
-        stream, whitener = heard.stream, heard.view.whitener
-        inside = slice(self._reader.spare, -self._reader.spare)
-        white = self._reader.filtered(whitener @ heard.view.samples, stream.timing)[:, inside]
-        target = self._slicer.nearest(stream.symbols) * phasor(stream.turning)
-        return (fit_channel(target[None, inside], white)[0] @ whitener).astype(np.complex64)
+    def _decode_jointly(self, left: list[tuple[Stream, float]]) -> None:
+        """Decode other cells' users so that they can be cancelled, and give the rest to the shared path."""
+        failed: dict[tuple[int, int], _Heard] = {}
+        for stream, limit in sorted(left, key=lambda each: each[0].noise_var):
+            if not self._try(stream, limit, home=False) and stream.timing.strength > _SYMBOL_RATE_LINE / 2:
+                for guess in stream.guesses[:1]:
+                    failed.setdefault(guess[:2], _Heard(self._reader.hypothesis(stream, guess), stream, limit))
+        failed = {name: heard for name, heard in failed.items() if name not in self._decoded}
+        decode_jointly(self._window, [heard.hypothesis for heard in (self._decoded | failed).values()], patience=1)
+        self._decoded |= {name: heard for name, heard in failed.items() if heard.hypothesis.decoder.message}
 
     def _complete(self) -> bool:
         return all((self._link.cell, user) in self._decoded for user in range(self._link.transmitters))
@@ -182,44 +163,30 @@ class Burst:
         shown = self._reader.known >= _SURE_TRAINING or stream.timing.strength > 1.5 * _SYMBOL_RATE_LINE
         return shown and stream.match > _SURE_MATCH
 
-    def _is_foreign(self, heard: _Heard) -> bool:
-        return self._is_sure(heard.stream) and heard.stream.guesses[0].cell != self._link.cell
+    def _is_foreign(self, left: tuple[Stream, float]) -> bool:
+        return self._is_sure(left[0]) and left[0].guesses[0].cell != self._link.cell
 
-    def _packet(self, heard: _Heard) -> Packet:
-        link, stream, frame = self._link, heard.stream, heard.frame
-        guess = stream.guesses[0] if frame is None else frame.guess
-        start = self._find.start - self._find.margin + self._reader.start(stream, guess)
+    def _packet(self, heard: _Heard, noise_var: float) -> Packet:
+        link, window, state, decoder = self._link, self._window, heard.hypothesis.state, heard.hypothesis.decoder
+        assert state.taps is not None
+        start = self._detection.span.start + (state.start - PULSE_REACH * window.oversampling) * window.decimation
         sample = max(round(start), 0)
         channel = np.zeros((link.receive_antennas, 1), dtype=np.complex64)
-        channel[self._live, 0] = self._channel(heard, guess)
-        # The beam's own noise is a closer limit than the eigenvalues where users fill every dimension
-        noise_gain = float(np.linalg.norm(heard.beam)) ** 2 + 1e-30
-        noise_var = min(self._noise_var, stream.noise_var * stream.gain**2 / noise_gain)
+        channel[self._live] = state.taps[:, 0] * np.exp(1j * state.phase[0])  # at its first symbol
         estimate = LinkEstimate(
-            transmitter=guess.user,
-            offset_hz=stream.offset * link.symbol_rate,
+            transmitter=heard.hypothesis.transmitter,
+            offset_hz=state.cfo * link.symbol_rate,
             delay_samples=start - sample,
             snr_db=float(10 * np.log10(np.mean(np.abs(channel) ** 2) / (noise_var + 1e-30) + 1e-30)),
-            channel=channel * self._find.scale,
+            channel=channel * (self._detection.scale / link.samples_per_symbol**0.5),
         )
+        payload, sequence = decoder.message or (None, None)
         return Packet(
             sample=sample,
-            transmitter=guess.user,
-            sequence=None if frame is None else frame.sequence,
-            payload=None if frame is None else frame.payload,
+            transmitter=heard.hypothesis.transmitter,
+            sequence=sequence,
+            payload=payload,
             links=(estimate,),
-            length=self._find.samples.shape[1] - 2 * self._find.margin,
-            symbols=self._reader.data(stream, guess),
+            length=self._detection.samples.shape[1] - 2 * self._detection.margin,
+            symbols=decoder.equalised,
         )
-
-    def _channel(self, heard: _Heard, guess: Guess) -> np.ndarray:
-        """Return a user's channel (antennas,) at its first symbol: what the array has in common with its beam."""
-        view, stream = heard.view, heard.stream
-        if guess[:2] in self._fitted:
-            return self._fitted[guess[:2]] * np.exp(1j * stream.turning[guess.first])
-        burst = view.symbols[:, guess.first : guess.first + self._reader.count]
-        shared = burst @ (heard.beam @ burst).conj() / burst.shape[1]
-        if len(view.white) < len(burst):
-            shared = shared - self._noise_var * heard.beam.conj()
-        response = complex(heard.beam @ shared)
-        return shared * (stream.gain * np.exp(1j * stream.turning[guess.first]) / guess.rotation / (response or 1))

@@ -15,7 +15,7 @@ from .detection import DETECTORS, detector_beams
 from .eigenvectors import RULES, evd_channel
 from .ilsp import Slicer, linear_ilsp
 from .naming import name_users
-from .separation import separate
+from .separation import BlindSeparator
 from .subspace import MAX_USERS, signal_subspace
 
 METHODS = ("refined", "evd", "evd_ilsp", "pilot", "pilot_ilsp")
@@ -115,7 +115,7 @@ def _refined(
     hints = None
     if np.linalg.matrix_rank(training) == users:
         hints = linear_ilsp(received, _pilot_channel(heard, training), Slicer(slicer.alphabet, 0), "zf", 0, 0)[2]
-    found = separate(received, slicer, users, noise_var, hints)
+    *_, found = BlindSeparator(received, slicer, users, noise_var).rounds(hints)
     rows, turns = name_users(found, heard, training, slicer.alphabet.rotations, count)
 
     decisions = found.decisions

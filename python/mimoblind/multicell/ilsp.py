@@ -80,7 +80,7 @@ class Slicer:
         return Decisions(decisions.symbols, offset)
 
 
-def fit_channel(received: np.ndarray, waveforms: np.ndarray) -> np.ndarray:
+def least_squares(received: np.ndarray, waveforms: np.ndarray) -> np.ndarray:
     """Return the least-squares channel (antennas, users); users with the same symbols share theirs."""
     gram = waveforms @ waveforms.conj().T
     load = 1e-11 * np.trace(gram).real + 1e-300
@@ -100,7 +100,7 @@ def linear_ilsp(
         soft = soft * Decisions(soft, offset).ramps().conj()
         decisions = Decisions(slicer.nearest(soft), offset)
         if done < passes:
-            channel = fit_channel(received, decisions.waveforms())
+            channel = least_squares(received, decisions.waveforms())
     return channel, decisions, soft
 
 
@@ -109,7 +109,7 @@ def joint_ilsp(received: np.ndarray, decisions: Decisions, slicer: Slicer, passe
     for _ in range(passes):
         ramps = decisions.ramps()
         waveforms = decisions.symbols * ramps
-        channel = fit_channel(received, waveforms)
+        channel = least_squares(received, waveforms)
         misfit = _column_energy(received - channel @ waveforms)
         beams = detector_beams(channel, "mmse", misfit.mean() / len(received))
         fresh = slicer.nearest(beams @ received * ramps.conj()) * ramps

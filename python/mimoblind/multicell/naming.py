@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .separation import Separation
+from .separation import SeparatedUsers
 
 _WIDTH = 1500  # partial namings kept; enough to try every one for three of nine QPSK users
 _NEARNESS = 15.0  # nats in favour of a user e times as strong, where the training fits several
@@ -11,7 +11,7 @@ _MODEL_ERROR = 0.02  # of a training symbol's power, however low the noise
 
 
 def name_users(
-    found: Separation, received_training: np.ndarray, training: np.ndarray, rotations: np.ndarray, count: int
+    found: SeparatedUsers, received_training: np.ndarray, training: np.ndarray, rotations: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each home user's row of `found`, and the rotation r by which its true channel is r times that row's.
 

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..packets import Packet
 from ..phy import pulses
-from ..receiving import carrier
+from ..receiving import carrier, joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
 from ..receiving.energy_detector import Detection, EnergyScan
-from .burst import Burst
-from .reader import Reader
+from ..receiving.timing import symbol_timing
+from ..receiving.window import Window
+from .beam_reader import BeamReader
+from .burst import home_packets
 from .settings import MulticellLink
 from .transmitter import User
 
-_LEAST_LINE = 2.5  # standard deviations of the symbol-rate line in a find that has no edges
+_LEAST_LINE = 2.5  # standard deviations of the symbol-rate line in a detection that has no edges
 _ALIGNED = 3  # symbols of delay that the search takes in its stride
 
 
@@ -28,7 +29,7 @@ class BaseStation(BurstReceiver):
     def __init__(self, link: MulticellLink) -> None:
         super().__init__(link)
         sps = link.samples_per_symbol
-        self._reader = Reader(link)
+        self._reader = BeamReader(link)
         spread = round(2 * link.max_delay * sps) if link.max_delay > _ALIGNED else 0
         self._search = EnergyScan(pulses.shaped_length(link.burst_symbols, sps), sps, self._reader.margin, spread)
         self.lookback = self._search.lookback
@@ -36,20 +37,18 @@ class BaseStation(BurstReceiver):
     def prepare(self) -> None:
         self._search.prepare()
         carrier.prepare()
-        samples = np.pad(User(self.link).burst(b"\0")[0], self._reader.margin)
-        stream = self._reader.read(samples)
-        frame = self._reader.decode(stream, home=True)
-        if frame is not None:
-            self._reader.remake(stream, frame, len(samples))
+        joint.prepare()
+        samples = np.pad(User(self.link).burst(b"\0"), ((0, 0), (self._reader.margin,) * 2))
+        self._reader.read(Window.of_burst(samples, self.link).samples[0])
 
     def _scan(self, start: int) -> Scan:
         return self._search.scan(start, self.counts, self._take)
 
-    def _take(self, find: Detection) -> Generator[Read | Job, Any, float | None]:
-        if not find.sharpness and self._reader.timing(find.samples[:8]).strength < _LEAST_LINE:
-            return None  # a tone or coloured noise
-        yield partial(self._decode, find)
-        return find.start
-
-    def _decode(self, find: Detection) -> list[Packet]:
-        return Burst(self._reader, find).packets()
+    def _take(self, detection: Detection) -> Generator[Read | Job, Any, float | None]:
+        link, sps = self.link, self.link.samples_per_symbol
+        if not detection.sharpness:
+            line = symbol_timing(detection.samples[:8], sps, link.rolloff, detection.margin, link.burst_symbols)
+            if line.strength < _LEAST_LINE:
+                return None  # a tone or coloured noise
+        yield partial(home_packets, self._reader, detection, self.sample_weights(detection.span))
+        return detection.start

@@ -1,11 +1,13 @@
 """Blind separation of every user heard, of any cell, up to their order and a rotation of each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from . import beams
-from .ilsp import Decisions, Slicer, fit_channel, joint_ilsp
+from . import ica
+from .ilsp import Decisions, Slicer, joint_ilsp, least_squares
 from .subspace import MAX_USERS, signal_subspace
 
 _ROUNDS = 5
@@ -16,7 +18,7 @@ _NEW = 0.25  # least share of a candidate that must lie outside the users alread
 
 
 @dataclass(frozen=True, eq=False)
-class Separation:
+class SeparatedUsers:
     """received = channel @ decisions.waveforms() + a residual of power `noise_var`."""
 
     decisions: Decisions
@@ -25,67 +27,76 @@ class Separation:
     explained: bool  # the residual looks like white noise
 
 
-def separate(
-    received: np.ndarray, slicer: Slicer, least: int, noise_var: float | None, hints: np.ndarray | None = None
-) -> Separation:
-    """Separate `least` users or more from `received` (antennas, time).
+class BlindSeparator:
+    """The default estimator, of `estimate` and of the link, for `least` users or more in `received` (antennas, time).
 
-    `hints` (n, time) are rough, unsliced guesses of some users, which compete with the blind ones.
+    `first_beams` is ICA alone. `rounds` goes on from there, each time gathering candidate users, picking a set,
+    improving it jointly by ILSP, and adding users while that pays. A link stops at good CRCs.
     """
-    # BPSK without offsets is real, so I and Q count as antennas of their own.
-    real = slicer.alphabet.name == "bpsk" and not slicer.max_offset
-    observed = np.sqrt(2) * np.vstack([received.real, received.imag]) if real else received
-    if hints is not None and real:
-        hints = hints.real
-    decisions, explained = _Search(observed, slicer, least, noise_var).run(hints)
 
-    waveforms = decisions.waveforms()
-    channel = fit_channel(received, waveforms)
-    freedom = len(received) * max(received.shape[1] - len(waveforms), 1)
-    residual = float(np.linalg.norm(received - channel @ waveforms) ** 2 / freedom)
-    return Separation(decisions, channel, residual, explained)
-
-
-class _Search:
-    """Rounds of: gather candidate users, pick a set, improve it jointly, and add users while that pays."""
-
-    def __init__(self, observed: np.ndarray, slicer: Slicer, least: int, noise_var: float | None) -> None:
-        self._slicer, self._noise_var, self._least = slicer, noise_var, least
-        self._random = np.random.default_rng(0)
-        space = signal_subspace(observed, noise_var)
-        size = len(space.powers)
+    def __init__(self, received: np.ndarray, slicer: Slicer, least: int, noise_var: float | None) -> None:
+        self._received, self._slicer, self._noise_var, self._least = received, slicer, noise_var, least
+        # BPSK without offsets is real, so I and Q count as antennas of their own.
+        real = slicer.alphabet.name == "bpsk" and not slicer.max_offset
+        self._observed = observed = np.sqrt(2) * np.vstack([received.real, received.imag]) if real else received
+        self._space = space = signal_subspace(observed, noise_var)
+        self.noise_var, size = space.noise_var, len(space.powers)
         # With no dimension to spare, those that passed for noise may be users.
         crowded = noise_var is None and space.heard >= size - 1
         self._users = max(size if crowded else space.heard, least)
         self._most = min(max(self._users + _SPARE_DIMENSIONS, 2 * size * crowded), MAX_USERS, observed.shape[1] // 3)
-        self._white = space.whitener(min(self._users, size)) @ observed
-        if np.iscomplexobj(observed):
-            images = beams.images(self._white, space.powers[: len(self._white)])
-            self._white, self._users = self._white[~images], max(self._users - int(images.sum()), least)
-        self._reduced = space.basis[:, : self._users + _SPARE_DIMENSIONS].conj().T @ observed
-        self._observed = observed
+        self._whitener = space.whitener(min(self._users, size)).astype(observed.dtype)
+        self._white = self._whitener @ observed
+        # Some dimensions hold only noise, and all the others are searched.
+        self.has_spare_dimensions = self._users < len(observed)
+        if not real and (images := ica.images(self._white, space.powers[: len(self._white)])).any():
+            self._whitener, self._white = self._whitener[~images], self._white[~images]
+            self._users, self.has_spare_dimensions = max(self._users - int(images.sum()), least), False
 
-    def run(self, hints: np.ndarray | None) -> tuple[Decisions, bool]:
-        """Return the best decisions found, and whether they leave only noise."""
-        starts = beams.joint_beams(self._white[:, :_SEARCH_SYMBOLS], self._slicer.circular)
+    def first_beams(self) -> np.ndarray:
+        """Return beams (n, antennas) whose outputs are as independent as they can be."""
+        return self._independent @ self._whitener
+
+    def rounds(self, hints: np.ndarray | None = None) -> Iterator[SeparatedUsers]:
+        """Yield ever better separations, until one leaves only noise.
+
+        `hints` (n, time) are rough, unsliced guesses of some users, which compete with the blind ones.
+        """
+        starts = self._independent
         if hints is not None:
-            starts = np.vstack([starts, hints @ self._white.conj().T])
-        pool = self._polished(self._white, starts)
-        best, least_cost = pool, np.inf
+            starts = np.vstack([starts, (hints if np.iscomplexobj(starts) else hints.real) @ self._white.conj().T])
+        best, least_cost = self._polished(self._white, starts), np.inf
         for _ in range(_ROUNDS):
-            pool = pool.joined(self._candidates(self._white, _STARTS))
-            decisions, cost = self._grown(self._picked(pool))
+            decisions, cost = self._grown(self._picked(best.joined(self._candidates(self._white, _STARTS))))
             if cost < least_cost:
                 best, least_cost = decisions, cost
-                if self._explained(best):
-                    return best, True
-            pool = best
-        return best, False
+                yield (found := self._concluded(best))
+                if found.explained:
+                    return
+
+    @cached_property
+    def _independent(self) -> np.ndarray:
+        return ica.joint_beams(self._white[:, :_SEARCH_SYMBOLS], self._slicer.circular)
+
+    @cached_property
+    def _reduced(self) -> np.ndarray:
+        return self._space.basis[:, : self._users + _SPARE_DIMENSIONS].conj().T @ self._observed
+
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng(0)
+
+    def _concluded(self, decisions: Decisions) -> SeparatedUsers:
+        received, waveforms = self._received, decisions.waveforms()
+        channel = least_squares(received, waveforms)
+        freedom = len(received) * max(received.shape[1] - len(waveforms), 1)
+        residual = float(np.linalg.norm(received - channel @ waveforms) ** 2 / freedom)
+        return SeparatedUsers(decisions, channel, residual, self._explained(decisions))
 
     def _candidates(self, white: np.ndarray, count: int) -> Decisions:
-        starts = beams.random_starts(self._random, count, white)
-        found = beams.single_beams(white[:, :_SEARCH_SYMBOLS], starts, self._slicer.circular)
-        return self._polished(white, found[beams.distinct(found, 0.98)])
+        starts = ica.random_starts(self._random, count, white)
+        found = ica.single_beams(white[:, :_SEARCH_SYMBOLS], starts, self._slicer.circular)
+        return self._polished(white, found[ica.distinct(found, 0.98)])
 
     def _polished(self, white: np.ndarray, starts: np.ndarray) -> Decisions:
         """Slice each beam's output and aim the beam at the result, a few times."""
@@ -96,15 +107,15 @@ class _Search:
 
     def _picked(self, pool: Decisions) -> Decisions:
         """Return the candidates that the signal subspace holds best, without repeats."""
-        fits = beams.unit_rows(pool.waveforms()) @ self._white.conj().T
-        rest, quality = beams.unit_rows(fits), np.linalg.norm(fits, axis=1)
+        fits = ica.unit_rows(pool.waveforms()) @ self._white.conj().T
+        rest, quality = ica.unit_rows(fits), np.linalg.norm(fits, axis=1)
         picked: list[int] = []
         while len(picked) < len(self._white):
             fresh = np.linalg.norm(rest, axis=1) ** 2 > _NEW
             if picked and not fresh.any():
                 break
             picked.append(int(np.argmax(quality * fresh)))
-            direction = beams.unit_rows(rest[picked[-1:]])
+            direction = ica.unit_rows(rest[picked[-1:]])
             rest = rest - rest @ direction.conj().T @ direction
         return pool.rows(picked)
 
@@ -126,7 +137,7 @@ class _Search:
         """Drop rows that explain nothing the others do not, such as a second copy of a user."""
         while len(decisions.offset) > self._least:
             waveforms = decisions.waveforms()
-            channel = fit_channel(self._reduced, waveforms)
+            channel = least_squares(self._reduced, waveforms)
             spread = np.linalg.inv(waveforms @ waveforms.conj().T + 1e-9 * np.eye(len(waveforms))).diagonal().real
             worth = np.linalg.norm(channel, axis=0) ** 2 / spread  # what the residual would gain without each
             if worth.min() > 1e-9 * np.linalg.norm(self._reduced) ** 2:
@@ -141,7 +152,7 @@ class _Search:
         pool = self._polished(white, np.eye(len(white)))
         if len(white) > 1:
             pool = pool.joined(self._candidates(white, 8))
-        gain = np.linalg.norm(beams.unit_rows(pool.waveforms()) @ residual.conj().T, axis=1)
+        gain = np.linalg.norm(ica.unit_rows(pool.waveforms()) @ residual.conj().T, axis=1)
         return joint_ilsp(self._reduced, decisions.joined(pool.rows([int(gain.argmax())])), self._slicer)
 
     def _cost(self, decisions: Decisions) -> float:
@@ -158,4 +169,4 @@ class _Search:
 
 def _residual(observed: np.ndarray, decisions: Decisions) -> np.ndarray:
     waveforms = decisions.waveforms()
-    return observed - fit_channel(observed, waveforms) @ waveforms
+    return observed - least_squares(observed, waveforms) @ waveforms

@@ -39,6 +39,18 @@ def extrinsic(llrs: np.ndarray) -> np.ndarray:
     return _bcjr(np.ascontiguousarray(llrs, dtype=np.float32), _SIGNS)
 
 
+def parity_score(llrs: np.ndarray) -> float:
+    """Return how well the LLRs keep the code's parity checks, in standard deviations of what random bits give.
+
+    Each output through the other's generator gives the same bits, which takes no decoding to see.
+    """
+    signs = np.tanh(llrs.reshape(-1, 2) / 2).astype(float)
+    checks = np.ones(len(signs) - TAIL_BITS)
+    for output, delay in zip(*np.nonzero(_GENERATORS[::-1]), strict=True):
+        checks *= signs[TAIL_BITS - delay : len(signs) - delay, output]
+    return float(checks.sum() / np.sqrt(checks @ checks + 1e-30))
+
+
 @kernel
 def _viterbi(llrs: np.ndarray, signs: np.ndarray) -> np.ndarray:
     steps = len(llrs) // 2

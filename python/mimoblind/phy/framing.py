@@ -81,6 +81,10 @@ class Codeword:
             extrinsic[: self.bits] = convolutional.extrinsic(ordered)[self._order]
         return extrinsic
 
+    def parity_score(self, llrs: np.ndarray) -> float:
+        """See convolutional.parity_score. Uncoded bits have no checks, and score 0."""
+        return convolutional.parity_score(llrs[self._inverse_order]) if self.coded else 0.0
+
 
 codeword = lru_cache(maxsize=64)(Codeword)
 
@@ -158,3 +162,7 @@ class RepeatedFrame:
 
     def combined(self, llrs: np.ndarray) -> np.ndarray:
         return self._copies.gather(llrs)
+
+    def parity_score(self, llrs: np.ndarray) -> float:
+        """Return how well `llrs` keep the code's parity checks, in standard deviations of what random bits give."""
+        return self._frame.codeword.parity_score(self.combined(llrs))

@@ -146,5 +146,5 @@ def demap(evidence: np.ndarray, prior: np.ndarray, points: np.ndarray) -> tuple[
     for part in range(2):
         for row in range(evidence.shape[1]):
             beliefs.evidence[part, row] = evidence[part, row]
-    believe(beliefs, np.int64(0), len(prior))
+    believe(beliefs, len(prior) * 0, len(prior))  # a literal 0 would be compiled for once more
     return beliefs.mean, beliefs.variance, bit_llrs(beliefs, symbols)

@@ -33,15 +33,20 @@ class Detection:
     scale: float  # samples * scale is in the units of the stream
     sharpness: float  # of the weaker edge, in standard deviations; 0 if it merely follows the last burst
 
+    @property
+    def span(self) -> Read:
+        """Where `samples` lie in the stream."""
+        return Read(self.start - self.margin, self.samples.shape[1])
 
-# Looks at a find and yields its jobs. Returns the stream position where the burst began, or None to reject it.
+
+# Looks at a detection and yields its jobs. Returns the stream position where the burst began, or None to reject it.
 Take = Callable[[Detection], Generator[Read | Job, Any, float | None]]
 
 
 class EnergyScan:
     """The scan of a BurstReceiver, which must set its own `lookback` to this one's.
 
-    All sizes are in samples. `length` is that of a burst from `pulses.shape`, tails included. Each find has
+    All sizes are in samples. `length` is that of a burst from `pulses.shape`, tails included. Each detection has
     `margin` more on both sides. `spread` is how much earlier or later than the others a user may start.
     Among bursts that touch, `patience` in a row may be rejected before their rhythm is given up.
     """
@@ -69,7 +74,7 @@ class EnergyScan:
         _normalise(samples.view(np.float32))
 
     def scan(self, start: int, counts: Counts, take: Take) -> Scan:
-        """Search from stream position `start`, for ever, and hand each find to `take`."""
+        """Search from stream position `start`, for ever, and hand each detection to `take`."""
         sps = self._sps
         position = start - self._slack * sps  # the earliest start still to be tried
         chained = True  # a burst may follow at position + slack with no edge to show it
@@ -93,12 +98,12 @@ class EnergyScan:
                 continue
 
             counts.triggers += 1
-            find = self._cut(samples, means, power, origin, place, sharp)
-            began = yield from take(find)
+            detection = self._cut(samples, means, power, origin, place, sharp)
+            began = yield from take(detection)
             counts.detections += began is not None
             misses = misses + 1 if began is None else 0
             if not sharp and 0 < misses <= self._patience:
-                began = find.start
+                began = detection.start
             if began is not None:
                 position = max(round(began) + self.length - self._slack * sps, position + self.length // 2)
                 chained = True

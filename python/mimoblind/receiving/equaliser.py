@@ -26,7 +26,7 @@ def equalise(fit: ChannelFit) -> None:
     hypotheses = [each for each in fit.hypotheses if each.decoder.message is None]
     if not hypotheses:
         return
-    window, decoders = fit.window, list({id(each.decoder): each.decoder for each in hypotheses}.values())
+    decoders = list({id(each.decoder): each.decoder for each in hypotheses}.values())
     taps = [each.state.taps.reshape(len(fit.residual), -1) for each in hypotheses if each.state.taps is not None]
     combiner, joined = whitened_span(fit.noise.whitener, np.hstack(taps))
     own_taps = np.hsplit(joined, np.cumsum([each.shape[1] for each in taps])[:-1])

@@ -9,6 +9,7 @@ from ..phy.framing import FixedFrame
 from .channel_fit import ChannelFit, fit_channel
 from .equaliser import equalise
 from .hypothesis import ChannelState, Hypothesis
+from .levelling import level
 from .soft_symbols import MappedSymbols
 from .spreading import Spreading
 from .turbo import PASSES, turbo
@@ -38,5 +39,6 @@ def prepare() -> None:
     frame, alphabet = FixedFrame(1, "conv", 0), constellation("qpsk")
     count = alphabet.symbol_count(frame.bits)
     window = Window.of_symbols(decimate(np.ones((1, 2 * count), dtype=np.complex64), 2, 1))
+    level(window.samples, slice(0, count), 1, None)
     decoder = MappedSymbols(frame, alphabet, count)
     decode_jointly(window, [Hypothesis(0, ChannelState(0.0, np.zeros(count)), Spreading.plain(count), decoder)], 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..phy.compiled import kernel
-from .hypothesis import ChannelState
+from .hypothesis import ChannelState, slope
 from .window import Window
 
 _BLOCK = 16  # slots that give one measurement
@@ -21,24 +21,61 @@ def track(state: ChannelState, window: Window, signal: np.ndarray, error: np.nda
     edges = state.start + (state.lags.start + state.lags.stop - 1) / 2 + np.linspace(0, slots * step, blocks + 1)
     edges = np.clip(edges - step / 2, 0, signal.shape[1]).round().astype(np.int64)
     energy, along, across, slope_energy, lateness = _block_sums(signal, error, weights, edges, turn, _SLOPE_TAPS)
-    centres, time = (np.arange(blocks) + 0.5) * slots / blocks - 0.5, np.arange(slots)
+    centres, time = _centres(slots, blocks), np.arange(slots)
     information = 2 * energy + 1e-9
-
     if state.moving and blocks > 2:
-        measured = np.interp(centres, time, state.phase) + np.arctan2(across, energy + along)
-        middle = information @ centres / information.sum()
-        lever = information * (centres - middle)
-        rate = 2 * np.pi * state.cfo
-        rate += lever @ (measured - rate * centres) / (lever @ (centres - middle) + 1)
-        walk = smooth_walk(measured - rate * centres, information, _WANDERS)
-        state.phase = rate * time + np.interp(time, centres, walk)
+        state.phase = _followed(state.phase, centres, np.arctan2(across, energy + along), information, _WANDERS)
     if blocks > 2:
         level = np.interp(centres, time, np.broadcast_to(state.amplitude, slots))
         measured = level * np.hypot(energy + along, across) / (energy + 1e-9)
-        walk = np.maximum(smooth_walk(measured, information / level**2, _WANDERS), 0.05)
+        walk = np.maximum(_smooth_walk(measured, information / level**2, _WANDERS), 0.05)
         state.amplitude = np.interp(time, centres, walk / walk.mean()).astype(np.float32)
     if window.reach:
         _retime(state, window, centres, 2 * slope_energy, 2 * lateness, turn)
+
+
+def track_symbols(state: ChannelState, heard: np.ndarray, expected: np.ndarray, precision: np.ndarray) -> None:
+    """Improve the phase alone, from equalised symbols (slots,) with the old phase removed and what they should be."""
+    agreement, blocks = heard * expected.conj() * precision, len(heard) // _BLOCK
+    total = complex(agreement.sum())
+    if not state.moving or blocks < 3 or total.real <= 0:
+        state.phase = state.phase + np.angle(total)
+        return
+    edges = np.arange(blocks) * len(heard) // blocks
+    information = np.add.reduceat(precision, edges, dtype=float) + 1e-9
+    errors = np.add.reduceat(agreement.imag, edges) / information * (information.sum() / total.real)
+    state.phase = _followed(state.phase, _centres(len(heard), blocks), errors, 2 * information, _WANDERS)
+
+
+def _centres(slots: int, blocks: int) -> np.ndarray:
+    return (np.arange(blocks) + 0.5) * (slots / blocks) - 0.5
+
+
+@kernel
+def _followed(
+    phase: np.ndarray, centres: np.ndarray, errors: np.ndarray, information: np.ndarray, wanders: np.ndarray
+) -> np.ndarray:
+    """Return the phase (slots,) as a line and a random walk, from its `errors` at evenly spaced `centres`."""
+    blocks, rate = len(centres), slope(phase)
+    measured, middle, total = np.empty(blocks), 0.0, 0.0
+    for b in range(blocks):
+        near = int(centres[b])
+        measured[b] = phase[near] + errors[b] - rate * near
+        middle += information[b] * centres[b]
+        total += information[b]
+    moment, spread = 0.0, 1.0
+    for b in range(blocks):
+        lever = centres[b] - middle / total
+        moment += information[b] * lever * measured[b]
+        spread += information[b] * lever * lever
+    for b in range(blocks):
+        measured[b] -= moment / spread * centres[b]
+    walk, followed = _smooth_walk(measured, information, wanders), np.empty(len(phase))
+    for n in range(len(phase)):
+        place = (n - centres[0]) / (centres[1] - centres[0])
+        b = min(max(int(place), 0), blocks - 2)
+        followed[n] = (rate + moment / spread) * n + walk[b] + (walk[b + 1] - walk[b]) * min(max(place - b, 0.0), 1.0)
+    return followed
 
 
 def _retime(
@@ -90,7 +127,7 @@ def _block_sums(
 
 
 @kernel
-def smooth_walk(measured: np.ndarray, information: np.ndarray, wanders: np.ndarray) -> np.ndarray:
+def _smooth_walk(measured: np.ndarray, information: np.ndarray, wanders: np.ndarray) -> np.ndarray:
     """Smooth measurements of variance 1 / `information` as the likeliest of several random walks."""
     count = len(measured)
     state, variance = np.empty(count), np.empty(count)

@@ -32,8 +32,7 @@ class Window:
         """Decimate `samples` (antennas, n), complex64, and their `weights`, by default as far as the link's band
         allows. Column 0 is sample 0."""
         sps = link.samples_per_symbol
-        edge = (1 + link.rolloff) / 2 + link.max_frequency_offset / link.symbol_rate
-        oversampling = oversampling or min(math.ceil(edge / _FLAT_BAND), sps)
+        oversampling = oversampling or least_oversampling(link)
         columns = decimate(samples, sps, oversampling)
         kept = np.ones(columns.shape[1], dtype=np.float32)
         if weights is not None:
@@ -58,8 +57,14 @@ class Window:
         return by_symbol(samples, self.oversampling)
 
 
+def least_oversampling(link: PulseLink) -> int:
+    """Return the fewest columns per symbol that hold the link's band at any CFO."""
+    edge = (1 + link.rolloff) / 2 + link.max_frequency_offset / link.symbol_rate
+    return min(math.ceil(edge / _FLAT_BAND), link.samples_per_symbol)
+
+
 def by_symbol(samples: np.ndarray, oversampling: int) -> np.ndarray:
-    """Return (antennas * oversampling, symbols), whose [oversampling * m + j, k] is samples[m, k * oversampling + j]."""
+    """Return (antennas * oversampling, symbols), with column k * oversampling + j of antenna m in its row j."""
     phases = samples.reshape(len(samples), -1, oversampling).swapaxes(1, 2)
     return np.ascontiguousarray(phases).reshape(len(samples) * oversampling, -1)
 

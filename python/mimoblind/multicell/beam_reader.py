@@ -1,21 +1,24 @@
-"""The single-user receiver behind each beam: timing, carrier, name and frame."""
+"""The single-user receiver behind each beam: timing, carrier and name."""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..phy import pulses
-from ..phy.arrays import phasor
 from ..phy.compiled import kernel
 from ..phy.constellations import constellation
-from ..phy.interpolation import interpolate
+from ..phy.pulses import PULSE_REACH
 from ..receiving import carrier
+from ..receiving.hypothesis import ChannelState, Hypothesis
+from ..receiving.soft_symbols import MappedSymbols
+from ..receiving.spreading import Spreading
 from ..receiving.timing import Timing, matched_filter, symbol_timing
+from ..receiving.window import least_oversampling
 from .settings import CELLS, MulticellLink
-from .transmitter import burst_symbols, cell_training
+from .transmitter import cell_training
 
 _SEARCH_ERROR = 10  # symbols by which the energy search may misplace a burst
 _PLAUSIBLE = 10.0  # nats below the best guess at which another is still tried
@@ -40,28 +43,21 @@ class Stream:
     symbols: np.ndarray  # unbiased, and right up to a rotation
     turning: np.ndarray  # the matched filter gave gain * exp(j turning) * symbols
     gain: float
-    offset: float  # cycles a symbol
     noise_var: float
     match: float  # correlation of the first guess with its training
     guesses: list[Guess]  # the likeliest first
 
 
-class Frame(NamedTuple):
-    """A guess whose CRC held."""
-
-    guess: Guess
-    payload: bytes
-    sequence: int
-
-
-class Reader:
-    """Reads one beam of a find whose burst begins near sample `margin`. It keeps no state."""
+class BeamReader:
+    """Reads one beam of a Window whose burst began near the stream's sample `margin`. It keeps no state."""
 
     def __init__(self, link: MulticellLink) -> None:
         self.link, self.alphabet = link, constellation(link.modulation)
         self.count, self.known = link.burst_symbols, link.training_symbols
         self.spare = _SEARCH_ERROR + 2 * math.ceil(link.max_delay)  # symbols on each side
         self.margin = (self.spare + 1) * link.samples_per_symbol
+        self.max_cfo = link.max_frequency_offset / link.symbol_rate  # cycles per symbol
+        self._step = least_oversampling(link)
         self._cells = [link.cell, *(cell for cell in range(CELLS) if cell != link.cell)]
         self._templates = np.vstack([cell_training(link, cell) for cell in self._cells]).conj().T.astype(np.complex64)
         self._parts = np.ascontiguousarray([self._templates.real, self._templates.imag])
@@ -69,13 +65,12 @@ class Reader:
 
     def timing(self, samples: np.ndarray) -> Timing:
         """Return the timing, from the first spare symbol, that suits `samples` (rows, n) as a whole."""
-        sps = self.link.samples_per_symbol
-        return symbol_timing(samples, sps, self.link.rolloff, sps, self.count + 2 * self.spare)
+        return symbol_timing(samples, self._step, self.link.rolloff, self._step, self.count + 2 * self.spare)
 
     def filtered(self, samples: np.ndarray, timing: Timing) -> np.ndarray:
         """Return the burst's symbols and the spare ones, (rows, count + 2 spare)."""
         link, count = self.link, self.count + 2 * self.spare
-        return matched_filter(samples, link.samples_per_symbol, link.rolloff, timing.start, count, timing.drift)
+        return matched_filter(samples, self._step, link.rolloff, timing.start, count, timing.drift)
 
     def likeness(self, symbols: np.ndarray) -> np.ndarray:
         """Return how well each row of `filtered` symbols opens like a home user, before any carrier is known."""
@@ -87,38 +82,24 @@ class Reader:
         timing = self.timing(samples[None])
         raw = self.filtered(samples[None], timing)[0]
         first = int(_run_magnitudes(raw, self.count).argmax()) + self.known
-        limit = self.link.max_frequency_offset / self.link.symbol_rate
-        found = carrier.recover(raw[first : first + self.count - self.known], self.alphabet, limit)
+        found = carrier.recover(raw[first : first + self.count - self.known], self.alphabet, self.max_cfo)
         gain = max(found.gain, 1e-20)
         symbols, turning = _extended(raw, found.symbols, found.phase, first, found.offset, gain)
         match, guesses = self._guess(symbols, found.noise_var)
-        return Stream(timing, symbols, turning, gain, found.offset, found.noise_var, match, guesses)
+        return Stream(timing, symbols, turning, gain, found.noise_var, match, guesses)
 
-    def decode(self, stream: Stream, home: bool) -> Frame | None:
-        """Try the guesses that name a home user, or those that do not."""
-        for guess in [guess for guess in stream.guesses if (guess.cell == self.link.cell) == home][:_GUESSES]:
-            llrs = self.alphabet.llrs(self.data(stream, guess), stream.noise_var)
-            found = self.link.frame(guess.user, guess.cell).decode(llrs)
-            if found is not None:
-                return Frame(guess, *found)
-        return None
+    def plausible(self, stream: Stream, home: bool) -> list[Guess]:
+        """Return the guesses worth trying that name a home user, or those that do not."""
+        return [guess for guess in stream.guesses if (guess.cell == self.link.cell) == home][:_GUESSES]
 
-    def data(self, stream: Stream, guess: Guess) -> np.ndarray:
-        """Return the data symbols, upright if the guess is right."""
-        return stream.symbols[guess.first + self.known : guess.first + self.count] * guess.rotation
-
-    def start(self, stream: Stream, guess: Guess) -> float:
-        """Return the sample of the find at which the burst began."""
-        return stream.timing.start + guess.first * (self.link.samples_per_symbol + stream.timing.drift)
-
-    def remake(self, stream: Stream, frame: Frame, length: int) -> np.ndarray:
-        """Return the `length` samples that a decoded user put into the find, but for its channel."""
-        link, guess, sps = self.link, frame.guess, self.link.samples_per_symbol
-        symbols = burst_symbols(link, guess.user, frame.payload, frame.sequence, guess.cell)
-        # The symbol, counted from the burst's first, that peaks at each sample
-        place = (np.arange(length) - self.start(stream, guess) - pulses.PULSE_REACH * sps) / (sps + stream.timing.drift)
-        shaped = interpolate(pulses.shape(symbols[None], sps, link.rolloff)[0], (place + pulses.PULSE_REACH) * sps)
-        return shaped * phasor(np.interp(place + guess.first, np.arange(len(stream.turning)), stream.turning))
+    def hypothesis(self, stream: Stream, guess: Guess) -> Hypothesis:
+        """Return the user that the beam holds if the guess is right."""
+        burst, timing = slice(guess.first, guess.first + self.count), stream.timing
+        decoder = MappedSymbols(self.link.frame(guess.user, guess.cell), self.alphabet, self.count - self.known)
+        decoder.observe_symbols(stream.symbols[burst][self.known :] * guess.rotation, stream.noise_var)
+        start = timing.start + guess.first * (self._step + timing.drift) + PULSE_REACH * self._step
+        state = ChannelState(start, stream.turning[burst] - np.angle(guess.rotation), timing.drift)
+        return Hypothesis(guess.user, state, _spreading(self.link, guess.cell, guess.user), decoder)
 
     def _guess(self, symbols: np.ndarray, noise_var: float) -> tuple[float, list[Guess]]:
         """Weigh every start and name by the training, and by the energy where the data would be."""
@@ -137,6 +118,11 @@ class Reader:
             cell, user = divmod(name, self.link.transmitters)
             guesses.append(Guess(self._cells[cell], user, first, complex(self._rotations[turns[first, name]])))
         return float(match), guesses
+
+
+@lru_cache(maxsize=64)
+def _spreading(link: MulticellLink, cell: int, user: int) -> Spreading:
+    return Spreading.plain(link.data_symbols).after(cell_training(link, cell)[[user]])
 
 
 @kernel

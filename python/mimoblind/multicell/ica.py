@@ -1,4 +1,4 @@
-"""Blind beams: combinations of whitened signals that hold one user each.
+"""Independent component analysis (ICA). A beam is a combination of whitened signals that holds one user.
 
 A constellation has a lower kurtosis than any mixture of users, whatever its carrier offset. The iteration is the
 fixed-point rule of Hyvarinen and Oja, "A Fast Fixed-Point Algorithm for Independent Component Analysis".

@@ -21,7 +21,7 @@ _LOOKS = 4  # a symbol, in the closer look
 _GUARD = 4  # symbols before the first lag that a closer look may need
 
 
-class Arrival(NamedTuple):
+class UserArrival(NamedTuple):
     """A user's burst."""
 
     user: int
@@ -29,7 +29,7 @@ class Arrival(NamedTuple):
     significance: float  # above 1
 
 
-class Search:
+class StructureDetector:
     """Correlates a stretch of samples at every whole symbol, then looks closely at each peak."""
 
     def __init__(self, link: MatrixLink) -> None:
@@ -49,7 +49,7 @@ class Search:
         self.samples = (self._symbols + 2 * PULSE_REACH + 2 * _GUARD) * sps
         self.step = (lags - SLOT_WIDTH - _GUARD) * sps  # a slot that opens within this is seen whole
 
-    def arrivals(self, samples: np.ndarray, counts: Counts) -> list[Arrival]:
+    def arrivals(self, samples: np.ndarray, counts: Counts) -> list[UserArrival]:
         """Return the bursts in a stretch (antennas, self.samples), earliest first, counted from its first lag."""
         link, sps, length = self._link, self._link.samples_per_symbol, self.signature.length
 
@@ -82,7 +82,7 @@ class Search:
             if look(at_hand, whitened_at=at_hand)[user] > 0.6:
                 peak = _climb(partial(look, whitened_at=at_hand), user, round(lag * _LOOKS))
                 if peak is not None and peak[1] > 1:
-                    found.append(Arrival(user, peak[0] * sps / _LOOKS, peak[1]))
+                    found.append(UserArrival(user, peak[0] * sps / _LOOKS, peak[1]))
         return sorted(found, key=lambda arrival: arrival.start)
 
     def _triggers(self, scores: np.ndarray) -> Iterator[tuple[int, float]]:

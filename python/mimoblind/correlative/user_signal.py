@@ -1,0 +1,144 @@
+"""One user as a first estimate finds it, and as the shared path then improves it."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..phy.arrays import phasor
+from ..receiving import carrier
+from ..receiving.channel_fit import fit_channel
+from ..receiving.hypothesis import ChannelState, Hypothesis
+from ..receiving.spreading import Spreading
+from ..receiving.tracking import track_symbols
+from ..receiving.window import FRACTIONS, Window, by_symbol
+from .coding import decolour
+from .coloured_symbols import ColouredSymbols
+from .layout import UserLayout
+from .model import Model
+
+_DECOLOUR_NOISE = 0.2
+
+
+class UserSignal(Hypothesis):
+    """Coloured symbol i reaches the window's symbols first + i to first + i + model.taps - 1."""
+
+    decoder: ColouredSymbols
+
+    def __init__(self, window: Window, model: Model, user: int, first: int, phase: np.ndarray) -> None:
+        self.window, self.model = window, model
+        state = ChannelState(first * window.oversampling, phase, lags=self._lags(0), moving=model.max_offset > 0)
+        super().__init__(user, state, Spreading.plain(len(phase)), ColouredSymbols(model, user, len(phase)))
+        self.evm = 1.0  # mean square error of the last estimate observed, as measured afterwards
+        self.is_evident = False  # its marker leaves no doubt that it was sent
+
+    @classmethod
+    def synchronised(
+        cls, window: Window, model: Model, estimate: np.ndarray, first: int, user: int | None = None
+    ) -> "UserSignal":
+        """Return the user whose waveform is roughly `estimate`, of any scale, with its carrier but no evidence yet.
+
+        The correlation at the lag is the signature turned by the CFO. With the colouring that it shows taken
+        out, the symbols give the CFO, and so the signature itself, which names the user unless `user` does.
+        """
+        lag = model.lag
+        estimate = (estimate / float(np.sqrt(power(estimate)) + 1e-30)).astype(np.complex64)
+        turned = complex(np.exp(1j * np.angle(np.vdot(estimate[:-lag], estimate[lag:]))))
+        white = decolour(estimate, turned, lag, _DECOLOUR_NOISE)
+        found = carrier.recover(white, model.alphabet, model.max_offset, track=model.max_offset > 0)
+        if user is None:
+            user = int(np.argmax((model.signatures.conj() * turned * np.exp(-2j * np.pi * found.offset * lag)).real))
+        return cls(window, model, user, first, found.phase)
+
+    @property
+    def first(self) -> int:
+        return round(self.state.start / self.window.oversampling)
+
+    def observe(self, estimate: np.ndarray, noise_var: float, weights: np.ndarray | float = 1.0) -> None:
+        """Take an unbiased estimate of the coloured symbols with their carrier. Update the belief, then the carrier."""
+        decoder, precision = self.decoder, np.broadcast_to(weights / np.float32(noise_var), len(estimate))
+        turned = estimate * phasor(-self.state.phase)
+        decoder.observe_symbols(turned, 1 / (precision + np.float32(1e-6)))
+        track_symbols(self.state, turned, decoder.symbols, precision)
+        error = estimate * phasor(-self.state.phase) - decoder.symbols
+        squares = error.real**2 + error.imag**2 + 2 * decoder.variance[::2]
+        self.evm = float(squares @ precision / (precision.sum() + 1e-30))
+
+    def settle(self, estimate: np.ndarray) -> None:
+        """Observe an estimate whose gain and noise level are unknown."""
+        unit, noise_var = (estimate / float(np.sqrt(power(estimate)) + 1e-30)).astype(np.complex64), 0.2
+        for _ in range(3):
+            self.observe(unit * (1 + noise_var) ** 0.5, noise_var)
+            noise_var = max(self.evm, 1e-6)
+
+    def crop(self, start: int, count: int, turn: float = 0.0, layout: UserLayout | None = None) -> None:
+        """Keep `count` symbols from `start`, adding unknown ones where needed, and add `turn` to the phase.
+
+        With a `layout`, they are that whole burst.
+        """
+        state, wanted = self.state, np.arange(start, start + count)
+        nearest = np.clip(wanted, 0, len(state.phase) - 1)
+        precision = self.decoder.evidence[1, 2 * nearest] * (wanted == nearest) + np.float32(1e-6)
+        symbols = self.decoder.equalised[nearest] * np.complex64(np.exp(-1j * turn))
+        self.decoder = ColouredSymbols(self.model, self.transmitter, count, layout)
+        self.decoder.observe_symbols(symbols, 2 / precision)
+        phase = state.phase[nearest] + 2 * np.pi * state.cfo * (wanted - nearest) + turn
+        began = state.start + start * (self.window.oversampling + state.drift)
+        self.state = ChannelState(began, phase, state.drift, state.lags, moving=state.moving)
+        self.spreading = Spreading.plain(count)
+
+    def span_window(self) -> None:
+        """Keep exactly the symbols that reach the window."""
+        taps, symbols = self.model.taps, len(self.window.weights) // self.window.oversampling
+        self.crop(1 - taps - self.first, symbols + taps - 1)
+
+    def response(self) -> np.ndarray:
+        """Return the fitted channel with its pulse, (outputs, taps) from symbol `first`, and any spare ones."""
+        window, state = self.window, self.state
+        assert state.taps is not None
+        step, spare = window.oversampling, (self._lags(0).start - state.lags.start) // window.oversampling
+        whole, fraction = divmod(state.start - (self.first - spare) * step + state.lags.start, 1)
+        pulse = window.pulse[round(fraction * FRACTIONS)]
+        index = np.arange((self.model.taps + 2 * spare) * step) - np.arange(len(state.lags))[:, None]
+        index += window.reach - int(whole)
+        shapes = pulse.take(index, mode="clip") * ((index >= 0) & (index < len(pulse)))
+        return by_symbol(state.taps[:, 0] @ shapes, step)
+
+    def with_spare_taps(self, spare: int) -> "UserSignal":
+        """Return a copy that changes apart from this one, with `spare` symbols of taps more on both sides."""
+        twin = copy.copy(self)
+        twin.state, twin.decoder = replace(self.state, lags=self._lags(spare)), copy.copy(self.decoder)
+        return twin
+
+    def _lags(self, spare: int) -> range:
+        inset = bool(self.window.reach) - spare  # a pulse reaches beyond its tap
+        return range(inset * self.window.oversampling, (self.model.taps - inset) * self.window.oversampling)
+
+
+def align(users: Sequence[UserSignal], spare: int, causal: bool) -> None:
+    """Move each user by up to `spare` symbols, so that its taps hold the most energy.
+
+    A channel shorter than the taps comes first among them if `causal`, and otherwise lies in their middle.
+    """
+    window, taps = users[0].window, users[0].model.taps
+    wide = [user.with_spare_taps(spare) for user in users]
+    fit = fit_channel(window, wide)
+    for user, twin in zip(users, wide, strict=True):
+        energy = np.sum(np.abs(twin.response()) ** 2, axis=0)
+        weights = np.ones(taps) if causal else 1 - 0.2 * np.linspace(-1, 1, taps) ** 2
+        shift = int(np.convolve(energy, weights, "valid").argmax())
+        while causal and shift < 2 * spare and energy[shift] < tap_floor(fit.noise_var, window.samples.shape, energy):
+            shift += 1
+        user.state.start += (shift - spare) * window.oversampling
+
+
+def tap_floor(noise_var: float, shape: tuple[int, ...], energies: np.ndarray) -> float:
+    """Return the energy that a fitted tap seldom reaches by noise alone, in a block of `shape`."""
+    outputs, time = shape
+    return float(noise_var * (outputs + 4 * np.sqrt(outputs) + 3) / time + 1e-6 * energies.max())
+
+
+def power(values: np.ndarray) -> float:
+    """Return the mean squared magnitude."""
+    return float(np.vdot(values, values).real) / values.size
