@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from baseline import correlator_bank_rate
-from gnuradio.mimoblind.speed import half_busy_traffic, record
+from gnuradio.mimoblind.simulation.speed import half_busy_traffic, record
 
 from mimoblind import cooperative
 from mimoblind.recordings import open_recording

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gnuradio.mimoblind.speed import measure
+from gnuradio.mimoblind.simulation.speed import measure
 
 from mimoblind import correlative
 

@@ -6,8 +6,8 @@ import numpy as np
 from gnuradio import blocks, gr
 from gnuradio import filter as gr_filter
 from gnuradio.mimoblind.duplex import canceller
-from gnuradio.mimoblind.flowgraph import Flowgraph
-from gnuradio.mimoblind.speed import measure
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
+from gnuradio.mimoblind.simulation.speed import measure
 
 from mimoblind import duplex
 from mimoblind.duplex.canceller import MODELS

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from gnuradio.mimoblind.speed import record, time_replay
+from gnuradio.mimoblind.simulation.speed import record, time_replay
 
 from mimoblind import multicell
 from mimoblind.phy.pulses import shaped_length

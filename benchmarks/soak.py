@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import scipy.stats
 from gnuradio.mimoblind import receiver
-from gnuradio.mimoblind.base import Block, Tag
-from gnuradio.mimoblind.flowgraph import Flowgraph
-from gnuradio.mimoblind.time_tags import time_value
+from gnuradio.mimoblind.metadata.time_tags import time_value
+from gnuradio.mimoblind.runtime.base import Block, Tag
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from mimoblind import Link, Packet, make_link, make_transmitter
 from mimoblind.channel.hardware import complex_noise

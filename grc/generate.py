@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from gnuradio.mimoblind.transmitter_block import MAX_PADDING, MAX_SILENCE
+from gnuradio.mimoblind.transceivers.transmitter import MAX_PADDING, MAX_SILENCE
 
 from mimoblind import make_link
 from mimoblind.channel import ChannelSettings

@@ -13,8 +13,8 @@ import numpy as np
 import pmt
 import yaml
 from gnuradio import blocks, gr, pdu
-from gnuradio.mimoblind.flowgraph import Flowgraph
-from gnuradio.mimoblind.messages import make_pdu
+from gnuradio.mimoblind.metadata.messages import make_pdu
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from support import ROOT
 

@@ -1,1 +1,1 @@
-"""The mimoblind command: one module a subcommand."""
+"""The mimoblind command: the subcommands in `commands`, and what they share in the other folders."""

@@ -1,7 +1,7 @@
 """Choosing a subcommand and turning its errors into messages and an exit status.
 
-A subcommand is a module with `add_arguments(parser)` and `run(arguments)`. Only the chosen one is imported,
-and it imports NumPy and GNU Radio inside `run`, so that help is instant.
+A subcommand is a module of `commands` with `add_arguments(parser)` and `run(arguments)`. Only the chosen one is
+imported, and it imports NumPy and GNU Radio inside `run`, so that help is instant.
 """
 
 import argparse
@@ -17,9 +17,9 @@ from mimoblind.outputs import is_standard_output, write_failure
 from mimoblind.settings import suggestion
 from mimoblind.text import printable
 
-from .interrupts import interruptible
-from .streams import StandardStreams
-from .typed_numbers import take_typed_numbers
+from .console.interrupts import interruptible
+from .console.streams import StandardStreams
+from .flags.typed_numbers import take_typed_numbers
 
 COMMANDS = {
     "demo": "send a text over a simulated link and watch it arrive",
@@ -88,7 +88,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if words[:1] == [name]:
-            module = importlib.import_module(f"mimoblind_cli.{name}")
+            module = importlib.import_module(f"mimoblind_cli.commands.{name}")
             module.add_arguments(command)
             command.description = module.__doc__
             command.set_defaults(run=module.run)

@@ -5,7 +5,7 @@ import pmt
 import pytest
 from gnuradio import analog, blocks, channels, filter
 from gnuradio.mimoblind import channel, cooperative, duplex, multicell, receiver, transmitter
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from flowgraphs import Mailbox, run_chain, running, sources, tag, wait_until
 from mimoblind import make_link, make_receiver, make_transmitter

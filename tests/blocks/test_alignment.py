@@ -4,9 +4,9 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio.mimoblind import cooperative, receiver, sigmf_source
-from gnuradio.mimoblind.alignment import TimeAligner
-from gnuradio.mimoblind.base import Block
-from gnuradio.mimoblind.time_tags import read_time, time_value
+from gnuradio.mimoblind.metadata.time_tags import read_time, time_value
+from gnuradio.mimoblind.runtime.alignment import TimeAligner
+from gnuradio.mimoblind.runtime.base import Block
 
 from flowgraphs import run_chain, sources, tag
 from mimoblind import InputError, make_link

@@ -6,11 +6,11 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, pdu
 from gnuradio.mimoblind import receiver, sigmf_sink, sigmf_source, transmitter
-from gnuradio.mimoblind.base import Block
-from gnuradio.mimoblind.bursts import BurstBlock
-from gnuradio.mimoblind.flowgraph import Flowgraph
-from gnuradio.mimoblind.messages import make_pdu
-from gnuradio.mimoblind.time_tags import time_value
+from gnuradio.mimoblind.metadata.bursts import BurstBlock
+from gnuradio.mimoblind.metadata.messages import make_pdu
+from gnuradio.mimoblind.metadata.time_tags import time_value
+from gnuradio.mimoblind.runtime.base import Block
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 from sigmf import sigmffile
 
 from flowgraphs import run_chain, sources, tag

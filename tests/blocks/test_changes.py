@@ -7,9 +7,9 @@ import pmt
 import pytest
 from gnuradio import blocks
 from gnuradio.mimoblind import channel, cooperative, correlative, duplex, matrix, multicell, receiver, transmitter
-from gnuradio.mimoblind.base import Block
-from gnuradio.mimoblind.bursts import burst_tags
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.metadata.bursts import burst_tags
+from gnuradio.mimoblind.runtime.base import Block
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from flowgraphs import Mailbox, run_chain, running, sources, tag, wait_until
 from mimoblind import make_link, make_receiver, make_transmitter

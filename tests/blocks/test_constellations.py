@@ -5,7 +5,7 @@ import pmt
 import pytest
 from gnuradio import blocks, digital, filter
 from gnuradio.mimoblind import channel, cooperative, correlative, duplex, matrix, multicell
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from flowgraphs import run_chain, sources, tag
 from mimoblind import InputError, make_link

@@ -4,10 +4,10 @@ import numpy as np
 import zmq
 from gnuradio import blocks
 from gnuradio.mimoblind import channel, duplex, sync_collector, sync_sensor
-from gnuradio.mimoblind.base import Block, Tag
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.metadata.time_tags import time_value
 from gnuradio.mimoblind.radio.iq_sockets import iq_source
-from gnuradio.mimoblind.time_tags import time_value
+from gnuradio.mimoblind.runtime.base import Block, Tag
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from flowgraphs import Mailbox, running, wait_until
 from mimoblind import make_link

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mimoblind import InputError, Packet, make_link
-from mimoblind_cli.packet_output import PacketOutput
+from mimoblind_cli.outputs.packet_output import PacketOutput
 
 LINK = make_link("cooperative", packet_size=4)
 

@@ -12,7 +12,7 @@ import pytest
 
 from mimoblind import make_link
 from mimoblind.outputs import replace_text
-from mimoblind_cli.interrupts import interruptible, unfinished
+from mimoblind_cli.console.interrupts import interruptible, unfinished
 from support import mimoblind, write_link
 
 DATA = np.random.default_rng(0).bytes(4 * 128)
@@ -70,7 +70,8 @@ def test_a_full_standard_output_fails_only_once_the_file_is_whole(folder, tmp_pa
 def test_a_full_disk_names_the_file_and_keeps_what_fitted(folder, tmp_path):
     # GNU Radio's buffers are files too, so the limit is set once the flowgraph runs.
     program = (
-        "import resource, sys; from mimoblind_cli import main, payload_file as p; write = p.PayloadFile.write\n"
+        "import resource, sys; from mimoblind_cli import main\n"
+        "from mimoblind_cli.outputs import payload_file as p; write = p.PayloadFile.write\n"
         "p.PayloadFile.write = lambda *given: (resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300)), write(*given))\n"
         "sys.exit(main.main())"
     )

@@ -3,7 +3,7 @@ import pmt
 import pytest
 from gnuradio import blocks, digital, filter
 from gnuradio.mimoblind import channel, cooperative, receiver
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from flowgraphs import run_chain, run_example, sources
 from mimoblind import make_link, make_transmitter

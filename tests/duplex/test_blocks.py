@@ -3,9 +3,9 @@ import pmt
 import pytest
 from gnuradio import blocks, digital
 from gnuradio.mimoblind import channel, duplex, transmitter
-from gnuradio.mimoblind.base import Tag
-from gnuradio.mimoblind.flowgraph import Flowgraph
-from gnuradio.mimoblind.time_tags import time_value
+from gnuradio.mimoblind.metadata.time_tags import time_value
+from gnuradio.mimoblind.runtime.base import Tag
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from flowgraphs import compile_example, run_chain, run_example, sources, tag
 from mimoblind import make_link

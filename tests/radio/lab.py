@@ -13,13 +13,13 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
-from gnuradio.mimoblind.base import Block, Tag
-from gnuradio.mimoblind.bursts import burst_tags
+from gnuradio.mimoblind.metadata.bursts import burst_tags
+from gnuradio.mimoblind.metadata.time_tags import exact_time_value
 from gnuradio.mimoblind.radio.events import BurstReports
+from gnuradio.mimoblind.runtime.base import Block, Tag
 from gnuradio.mimoblind.testbed.air import Air
 from gnuradio.mimoblind.testbed.server import AirServer
 from gnuradio.mimoblind.testbed.settings import AirSettings
-from gnuradio.mimoblind.time_tags import exact_time_value
 from scipy.optimize import minimize
 
 from mimoblind import make_transmitter

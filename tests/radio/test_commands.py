@@ -11,7 +11,7 @@ import pytest
 import sigmf
 import zmq
 from gnuradio import blocks, zeromq
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 from gnuradio.mimoblind.testbed.settings import Fault
 
 from mimoblind import make_link, make_transmitter

@@ -7,9 +7,9 @@ import pytest
 import zmq
 from gnuradio import blocks, zeromq
 from gnuradio.mimoblind import sigmf_sink
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.metadata.time_tags import time_value
 from gnuradio.mimoblind.radio.iq_sockets import iq_source
-from gnuradio.mimoblind.time_tags import time_value
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 from sigmf import sigmffile
 
 from flowgraphs import tag

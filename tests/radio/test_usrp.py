@@ -7,16 +7,16 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, uhd
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.metadata.time_tags import exact_time, read_time
 from gnuradio.mimoblind.radio import simulated_blocks, usrp
 from gnuradio.mimoblind.radio.drivers import make_driver
 from gnuradio.mimoblind.radio.events import BurstReports
 from gnuradio.mimoblind.radio.settings import RadioSettings
 from gnuradio.mimoblind.radio.simulated import SimulatedDriver
 from gnuradio.mimoblind.radio.simulated_transmitter import TransmitChain
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 from gnuradio.mimoblind.testbed.server import Wiring
 from gnuradio.mimoblind.testbed.settings import AirSettings, Fault
-from gnuradio.mimoblind.time_tags import exact_time, read_time
 from hypothesis import given
 from hypothesis import strategies as st
 

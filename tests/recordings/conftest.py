@@ -30,7 +30,7 @@ def command(capsys):
     """Run a subcommand in this process, which saves its start-up. A user's mistake arrives as InputError."""
 
     def run(name, *words):
-        module, parser = importlib.import_module(f"mimoblind_cli.{name}"), argparse.ArgumentParser()
+        module, parser = importlib.import_module(f"mimoblind_cli.commands.{name}"), argparse.ArgumentParser()
         module.add_arguments(parser)
         capsys.readouterr()
         module.run(parser.parse_intermixed_args(list(map(str, words))))

@@ -24,7 +24,7 @@ from mimoblind.diagnosis.spectra import Spectrogram, link_bandwidth
 from mimoblind.recordings import RecordingWriter
 from mimoblind.schemes import SCHEMES
 from mimoblind.studies.trials import Traffic
-from mimoblind_cli.progress import Progress
+from mimoblind_cli.console.progress import Progress
 from recordings.forms import encode, raw_files, write_sigmf
 from support import noise, write_link
 
@@ -241,7 +241,7 @@ def test_a_terminal_gets_a_progress_bar_that_makes_way_for_text(monkeypatch):
     reader, writer = pty.openpty()
     with open(writer, "w") as terminal, open(reader, "rb", buffering=0) as screen:
         monkeypatch.setattr(sys, "stderr", terminal)
-        monkeypatch.setattr("mimoblind_cli.progress._DELAY", 0)
+        monkeypatch.setattr("mimoblind_cli.console.progress._DELAY", 0)
         progress = Progress()
         progress.show(1, 4)
         progress.warn("careful")

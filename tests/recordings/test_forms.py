@@ -10,7 +10,7 @@ import pytest
 import scipy.signal
 import sigmf
 from gnuradio import mimoblind as blocks
-from gnuradio.mimoblind.time_tags import read_time, time_value
+from gnuradio.mimoblind.metadata.time_tags import read_time, time_value
 
 from flowgraphs import run_chain, tag
 from mimoblind import InputError, make_link

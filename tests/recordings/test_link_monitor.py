@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import mimoblind as blocks
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from flowgraphs import sources
 from mimoblind.diagnosis.losses import Losses

@@ -9,7 +9,7 @@ import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio import mimoblind as ours
-from gnuradio.mimoblind.time_tags import time_value
+from gnuradio.mimoblind.metadata.time_tags import time_value
 from hypothesis import given
 from hypothesis import strategies as st
 

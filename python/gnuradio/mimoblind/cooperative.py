@@ -19,13 +19,13 @@ from mimoblind.cooperative.stages import AnnouncedDecoder, TrainingListener, dec
 from mimoblind.cooperative.transmitter import frame_symbols
 from mimoblind.schemes import as_link
 
-from .alignment import TimeAligner
-from .base import Block, Claim, Tag
-from .bursts import LENGTH_KEY, MAX_BURST_SAMPLES, BurstBlock, burst_tags
-from .messages import link_fields, packet_pdu, to_pmt
-from .recorded_link import link_warning
-from .time_tags import GapFinder
-from .transmitter_block import PacketSource
+from .metadata.bursts import LENGTH_KEY, MAX_BURST_SAMPLES, BurstBlock, burst_tags
+from .metadata.messages import link_fields, packet_pdu, to_pmt
+from .metadata.recorded_link import link_warning
+from .metadata.time_tags import GapFinder
+from .runtime.alignment import TimeAligner
+from .runtime.base import Block, Claim, Tag
+from .transceivers.transmitter import PacketSource
 
 __all__ = ["framer", "gsic_estimator", "space_time_decoder", "space_time_encoder", "training_inserter"]
 

@@ -18,10 +18,10 @@ from mimoblind.correlative.source import Model
 from mimoblind.phy.given_constellations import GivenConstellation, given_constellation
 from mimoblind.schemes import as_link
 
-from .alignment import TimeAligner
-from .base import Claim, Tag
-from .bursts import LENGTH_KEY, BurstBlock
-from .messages import to_pmt
+from .metadata.bursts import LENGTH_KEY, BurstBlock
+from .metadata.messages import to_pmt
+from .runtime.alignment import TimeAligner
+from .runtime.base import Claim, Tag
 
 __all__ = ["channel_estimator", "correlative_filter", "source_separator"]
 

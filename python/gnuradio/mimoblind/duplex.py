@@ -14,10 +14,10 @@ from mimoblind.duplex.stream import decibels
 from mimoblind.phy.given_constellations import given_constellation
 from mimoblind.schemes import as_link
 
-from .base import Block, Tag
-from .bursts import LENGTH_KEY, BurstBlock
-from .duplex_node import node
-from .messages import packet_pdu, to_pmt
+from .metadata.bursts import LENGTH_KEY, BurstBlock
+from .metadata.messages import packet_pdu, to_pmt
+from .runtime.base import Block, Tag
+from .transceivers.duplex_node import node
 
 __all__ = ["Precoder", "canceller", "inverse_precoder", "node", "precoder", "subspace_estimator"]
 

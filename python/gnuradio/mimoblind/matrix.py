@@ -14,10 +14,10 @@ from mimoblind.matrix.stream import BlockStream, block_modulation
 from mimoblind.phy.given_constellations import blind_constellation
 from mimoblind.schemes import as_link
 
-from .alignment import TimeAligner
-from .base import LOST_COUNT, Block, Claim, Tag
-from .bursts import BurstBlock, burst_tags
-from .messages import to_pmt
+from .metadata.bursts import BurstBlock, burst_tags
+from .metadata.messages import to_pmt
+from .runtime.alignment import TimeAligner
+from .runtime.base import LOST_COUNT, Block, Claim, Tag
 
 __all__ = ["demodulator", "precoder"]
 

@@ -20,10 +20,10 @@ from mimoblind.receiving import carrier
 from mimoblind.schemes import as_link
 from mimoblind.settings import one_of
 
-from .alignment import TimeAligner
-from .base import LOST_COUNT, Claim, Tag
-from .bursts import LENGTH_KEY, MAX_BURST_SAMPLES, BurstBlock
-from .messages import to_pmt
+from .metadata.bursts import LENGTH_KEY, MAX_BURST_SAMPLES, BurstBlock
+from .metadata.messages import to_pmt
+from .runtime.alignment import TimeAligner
+from .runtime.base import LOST_COUNT, Claim, Tag
 
 __all__ = ["estimator", "linear_detector", "training_inserter"]
 

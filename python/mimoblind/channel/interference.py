@@ -69,7 +69,8 @@ class Interference:
         """Take new settings from the next sample on. A waveform whose own keys are unchanged runs on."""
         rate, antennas = self._rate, self._antennas
         recorded = load_interference(settings, rate, antennas) if settings.interference else None
-        self._settings, self._interferers = settings, []
+        self._settings = settings
+        self._interferers: list[_Interferer] = []
         running, self._waveforms, self._gains = self._waveforms, {}, {}
 
         def add(

@@ -6,7 +6,7 @@ import time
 from fractions import Fraction
 from typing import Any
 
-from ..time_tags import exact_time
+from ..metadata.time_tags import exact_time
 
 os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")  # read when UHD loads
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mimoblind import InputError
 
-from ..notices import cannot_change, say
+from ..runtime.notices import cannot_change, say
 from .settings import RadioSettings
 from .usrp import Radio
 

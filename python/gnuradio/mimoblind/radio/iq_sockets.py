@@ -12,8 +12,8 @@ from gnuradio import gr, zeromq
 from mimoblind import InputError
 from mimoblind.network.addresses import parse_address
 
-from ..base import Block, Tag
-from ..time_tags import exact_time, exact_time_value, read_time, tagged_number
+from ..metadata.time_tags import exact_time, exact_time_value, read_time, tagged_number
+from ..runtime.base import Block, Tag
 from .settings import rates_agree
 
 MAX_FRAME_BYTES = 1 << 27

@@ -10,9 +10,9 @@ from mimoblind import InputError
 from mimoblind.recordings import Recording
 from mimoblind.sync.node import PADDING, Health
 
-from ..base import Block, Tag
-from ..bursts import burst_tags
-from ..time_tags import GapFinder, exact_time, exact_time_value
+from ..metadata.bursts import burst_tags
+from ..metadata.time_tags import GapFinder, exact_time, exact_time_value
+from ..runtime.base import Block, Tag
 from .events import BurstReports
 from .usrp import Radio
 

@@ -11,8 +11,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..messages import to_pmt
-from ..time_tags import exact_time, exact_time_value, read_time
+from ..metadata.messages import to_pmt
+from ..metadata.time_tags import exact_time, exact_time_value, read_time
 from .drivers import to_seconds, to_time_spec
 from .events import MESSAGE_KEY
 

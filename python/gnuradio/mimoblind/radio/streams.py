@@ -11,9 +11,9 @@ from gnuradio import blocks, gr
 
 from mimoblind import InputError
 
-from ..base import Tag
-from ..bursts import BurstBlock
-from ..time_tags import exact_time, exact_time_value, read_time
+from ..metadata.bursts import BurstBlock
+from ..metadata.time_tags import exact_time, exact_time_value, read_time
+from ..runtime.base import Tag
 from .reception import Reception
 from .settings import BURST_GUARD
 

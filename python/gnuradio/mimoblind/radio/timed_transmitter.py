@@ -9,10 +9,10 @@ import numpy as np
 from mimoblind import InputError, Link, make_transmitter
 from mimoblind.sync.node import PADDING, Health
 
-from ..base import Tag
-from ..bursts import burst_tags
-from ..time_tags import exact_time_value
-from ..transmitter_block import MAX_SILENCE, PacketSource
+from ..metadata.bursts import burst_tags
+from ..metadata.time_tags import exact_time_value
+from ..runtime.base import Tag
+from ..transceivers.transmitter import MAX_SILENCE, PacketSource
 from .events import BurstReports
 from .settings import BURST_GUARD
 from .usrp import Radio

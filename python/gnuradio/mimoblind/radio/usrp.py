@@ -13,8 +13,8 @@ from gnuradio import blocks
 
 from mimoblind import InputError
 
-from ..bursts import LENGTH_KEY
-from ..flowgraph import Flowgraph
+from ..metadata.bursts import LENGTH_KEY
+from ..runtime.flowgraph import Flowgraph
 from . import host
 from .drivers import make_driver, to_seconds, uhd
 from .front_end import FrontEnd

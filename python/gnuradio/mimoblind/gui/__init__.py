@@ -1,0 +1,1 @@
+"""The blocks that need Qt."""

@@ -1,0 +1,134 @@
+"""A live display of a link, fed by the receiver's messages."""
+
+import threading
+import time
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pmt
+
+from mimoblind import InputError, Link, LinkEstimate
+from mimoblind.diagnosis.losses import Losses
+from mimoblind.schemes import as_link
+
+from ..runtime.base import Block
+
+_TRANSMITTER, _SEQUENCE, _SAMPLE = map(pmt.intern, ("transmitter", "sequence", "sample"))
+_LINKS, _CHANNEL = map(pmt.intern, ("links", "channel"))
+_NUMBERS = ("offset_hz", "delay_samples", "snr_db")
+_KEPT_MESSAGES = 4  # of each sender, between two looks at the display
+
+
+@dataclass
+class LinkStatus:
+    """What the monitor shows at one moment."""
+
+    good: int = 0
+    failed: int = 0
+    unseen: int = 0  # known only from a gap in the sequence numbers
+    recent: dict[int | None, list[bool]] = field(default_factory=dict)  # each sender's latest packets; True if lost
+    estimates: dict[int, LinkEstimate] = field(default_factory=dict)  # each transmitter's latest
+    ages: dict[int, float] = field(default_factory=dict)  # seconds since that estimate
+    silences: dict[int | None, float] = field(default_factory=dict)  # seconds since each sender's latest packet
+
+
+class link_monitor(Block):
+    """Shows each transmitter's offset, delay and SNR, the channel matrix and the packet error rate.
+
+    Connect the receiver's `packets` and `failed` ports to the ports of those names, and put `widget()` in a
+    window. A message is only counted and put aside; the few latest are read when `status` is called, so
+    a slow or frozen display costs the receiver nothing and memory stays bounded.
+    """
+
+    def __init__(self, link: Link | str | Path) -> None:
+        self.link = as_link(link)
+        super().__init__("mimoblind link monitor")
+        self._lock = threading.Lock()
+        self._losses: dict[int | None, Losses] = defaultdict(Losses)
+        self._unread: dict[int | None, deque[tuple[float, Any]]] = defaultdict(lambda: deque(maxlen=_KEPT_MESSAGES))
+        self._latest: dict[int, tuple[float, LinkEstimate]] = {}
+        self._last_packets: dict[int | None, float] = {}  # when each sender's came
+        self._widget: Any = None
+        self.subscribe("packets", lambda message: self._note(message, good=True))
+        self.subscribe("failed", lambda message: self._note(message, good=False))
+
+    def widget(self) -> Any:
+        """Return the display, a QWidget, whose window will open large enough. Call this on Qt's own thread."""
+        if self._widget is None:
+            from .link_monitor_widget import MonitorWidget
+            from .window import fit_window
+
+            self._widget = MonitorWidget(self.link, self.status, self.reset)
+            fit_window(self._widget)
+        return self._widget
+
+    def status(self) -> LinkStatus:
+        """Return the counts and each transmitter's latest estimates."""
+        with self._lock:
+            unread = [entry for entries in self._unread.values() for entry in entries]
+            self._unread.clear()
+            status = LinkStatus(
+                good=sum(losses.good for losses in self._losses.values()),
+                failed=sum(losses.failed for losses in self._losses.values()),
+                unseen=sum(losses.unseen for losses in self._losses.values()),
+                recent={sender: list(losses.recent) for sender, losses in self._losses.items()},
+                silences={sender: time.monotonic() - last for sender, last in self._last_packets.items()},
+            )
+        for arrival, metadata in sorted(unread, key=lambda entry: entry[0], reverse=True):
+            self._read_estimates(arrival, metadata)
+        for transmitter, (arrival, estimate) in self._latest.items():
+            status.estimates[transmitter], status.ages[transmitter] = estimate, time.monotonic() - arrival
+        return status
+
+    def reset(self) -> None:
+        """Start counting packets afresh."""
+        with self._lock:
+            self._losses.clear()
+
+    def _note(self, message: Any, good: bool) -> None:
+        if not pmt.is_pair(message) or not pmt.is_dict(metadata := pmt.car(message)):
+            raise InputError("it is not a PDU. Connect the receiver's packets and failed ports.")
+        sender, sequence = _integer(metadata, _TRANSMITTER), _integer(metadata, _SEQUENCE)
+        sample = _integer(metadata, _SAMPLE) or 0
+        if sender not in range(self.link.transmitters):
+            sender = None
+        with self._lock:
+            if good:
+                self._losses[sender].add_good(sequence or 0, sample)
+            else:
+                self._losses[sender].add_failed(sample)
+            self._last_packets[sender] = time.monotonic()
+            self._unread[sender].append((time.monotonic(), metadata))
+
+    def _read_estimates(self, arrival: float, metadata: Any) -> None:
+        sender, links = _integer(metadata, _TRANSMITTER), pmt.dict_ref(metadata, _LINKS, pmt.PMT_NIL)
+        for index in range(pmt.length(links) if pmt.is_vector(links) else 0):
+            fields = pmt.vector_ref(links, index)
+            transmitter = _integer(fields, _TRANSMITTER) if pmt.is_dict(fields) else None
+            if transmitter is None or transmitter not in range(self.link.transmitters):
+                continue
+            if sender not in (None, transmitter):  # that transmitter's own packet gives it
+                continue
+            if transmitter not in self._latest or arrival > self._latest[transmitter][0]:
+                numbers = {name: _real(fields, pmt.intern(name)) for name in _NUMBERS}
+                estimate = LinkEstimate(transmitter=transmitter, channel=self._channel(fields), **numbers)
+                self._latest[transmitter] = arrival, estimate
+
+    def _channel(self, fields: Any) -> np.ndarray | None:
+        flat, antennas = pmt.dict_ref(fields, _CHANNEL, pmt.PMT_NIL), self.link.receive_antennas
+        if not pmt.is_c32vector(flat) or not pmt.length(flat) or pmt.length(flat) % antennas:
+            return None
+        return np.nan_to_num(np.array(pmt.c32vector_elements(flat))).reshape(antennas, -1)
+
+
+def _integer(fields: Any, key: Any) -> int | None:
+    value = pmt.dict_ref(fields, key, pmt.PMT_NIL)
+    return pmt.to_long(value) if pmt.is_integer(value) else None
+
+
+def _real(fields: Any, key: Any) -> float:
+    value = pmt.dict_ref(fields, key, pmt.PMT_NIL)
+    return pmt.to_double(value) if pmt.is_real(value) or pmt.is_integer(value) else float("nan")

@@ -1,0 +1,1 @@
+"""What travels beside the samples: tags and messages."""

@@ -1,0 +1,1 @@
+"""The blocks that send and receive for any scheme."""

@@ -1,0 +1,148 @@
+"""Samples in, packets out, for every scheme."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from mimoblind import InputError, Link, Packet, make_receiver
+from mimoblind.receiving.buffering import Job
+from mimoblind.schemes import as_link
+
+from ..metadata.messages import PACKET_PORTS, publish_packet
+from ..metadata.recorded_link import link_warning
+from ..metadata.time_tags import GapFinder
+from ..runtime.alignment import TimeAligner
+from ..runtime.base import Block, Tag
+
+_MAX_BACKLOG = 64  # bursts found and not yet decoded
+_BATCH = 16  # most bursts decoded and then delivered together, which keeps each kind of work in the cache
+
+
+class receiver(Block):
+    """The receiver of a link, with one input an antenna or, with `vector`, one vector input.
+
+    Ports: `packets` has a PDU for each good packet, `failed` an empty one for each bad packet, both with
+    the estimates as metadata, and `symbols` the equalised symbols. `on_packet` is called with every Packet.
+    It searches on the scheduler's thread and decodes on another. When it falls behind it holds its source
+    up or, if `live`, skips work and counts it in `shed_bursts` and `shed_samples`.
+
+    Separate inputs are aligned by their rx_time tags. `update(link=...)` changes the receiver's own keys as it runs.
+    A duplex receiver takes what its own node sent after the antennas or, with `own_first`, before them.
+    """
+
+    searches = True
+
+    def __init__(
+        self,
+        link: Link | str | Path,
+        vector: bool = False,
+        live: bool = False,
+        on_packet: Callable[[Packet], None] | None = None,
+        own_first: bool = False,
+    ) -> None:
+        self.link = as_link(link)
+        if vector and own_first:
+            raise InputError("a vector always holds the antennas first. Turn own_first off.")
+        self._receiver = make_receiver(self.link)
+        super().__init__(
+            "mimoblind receiver",
+            self.link.receiver_inputs,
+            vector_in=vector,
+            publishes=PACKET_PORTS,
+            joiner=TimeAligner(self.link.sample_rate, self.warn_once),
+            first_port=self.link.own_antennas * own_first,
+        )
+        self.latency = self._receiver.lookahead
+        self.counts = self._receiver.counts
+        self.good = self.failed = self.shed_bursts = self.shed_samples = 0
+        self._live, self._on_packet = live, on_packet
+        self._gaps = GapFinder(self.link.sample_rate)
+        self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
+        self._backlog: deque[tuple[Future, int]] = deque()  # each batch, and its bursts
+        self._turn: AbstractContextManager = nullcontext() if self._receiver.overlaps else threading.Lock()
+        self._decoded_until = 0  # stream position after the latest burst that gave a packet
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        if self.link is not self._receiver.link:
+            self._replace_receiver(self.link)
+        if warning := link_warning(self.link, tags):
+            self.warn_once(warning)
+        overrun = self._live and samples.shape[1] > 0.9 * self.buffer_samples
+        for stretch in self._gaps.split(samples, tags):
+            if stretch.lost or overrun:
+                self._submit(self._receiver.find_last(gap=True))
+            if overrun:
+                self._shed(samples=stretch.samples.shape[1])
+                self.counts.samples += stretch.samples.shape[1]
+                self._submit(self._receiver.find_last())
+            else:
+                self._submit(self._receiver.find(stretch.samples))
+
+    def finish(self) -> None:
+        self._submit(self._receiver.find_last())
+        self.close()
+
+    def close(self) -> None:
+        while self._backlog:
+            self._backlog.popleft()[0].result()
+
+    def _change_link(self, link: Link) -> None:
+        self.link = link  # taken up with the next samples, so that a dragged slider costs one new receiver, not many
+
+    def _change_live(self, live: bool) -> None:
+        self._live = live
+
+    def _replace_receiver(self, link: Link) -> None:
+        successor = make_receiver(link)
+        self.close()
+        successor.take_over(self._receiver, self._decoded_until)
+        self._receiver, self.latency = successor, successor.lookahead
+
+    def _submit(self, jobs: Iterator[Job]) -> None:
+        while batch := self._next_batch(jobs):
+            while self._backlog and (self._backlog[0][0].done() or not (self._live or self._has_room(batch))):
+                self._backlog.popleft()[0].result()
+            if self._has_room(batch):
+                self._backlog.append((self._decoder.submit(self._decode, batch), len(batch)))
+            else:
+                self._shed(bursts=len(batch))
+
+    def _next_batch(self, jobs: Iterator[Job]) -> list[Job]:
+        with self._turn:
+            return list(islice(jobs, _BATCH))
+
+    def _has_room(self, batch: list[Job]) -> bool:
+        return sum(bursts for _, bursts in self._backlog) + len(batch) <= _MAX_BACKLOG
+
+    def _shed(self, bursts: int = 0, samples: int = 0) -> None:
+        if not self.shed_bursts and not self.shed_samples:
+            self.warn("falling behind the radio and skipping work. Lower sample_rate, or record and replay.")
+        self.shed_bursts += bursts
+        self.shed_samples += samples
+
+    def _decode(self, batch: list[Job]) -> None:
+        packets = []
+        try:
+            try:
+                for job in batch if self.error is None else ():
+                    with self._turn:
+                        packets += job()
+            finally:  # a job that fails must not cost the packets before it
+                for packet in packets:
+                    self._deliver(packet)
+        except Exception as error:
+            self.fail(error)
+
+    def _deliver(self, packet: Packet) -> None:
+        self._decoded_until = max(self._decoded_until, packet.sample + packet.length)
+        self.good += packet.crc_ok
+        self.failed += not packet.crc_ok
+        if self._on_packet is not None:
+            self._on_packet(packet)
+        publish_packet(self, packet)

@@ -1,0 +1,1 @@
+"""The terminal: messages, tables, progress, standard streams and Ctrl-C."""

@@ -1,0 +1,1 @@
+"""Where samples and payloads come from."""

@@ -1,0 +1,1 @@
+"""Where received packets go."""
