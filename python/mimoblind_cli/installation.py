@@ -53,9 +53,7 @@ def ask(python: str, program: str) -> tuple[bool, str]:
 
 def companion_block_paths() -> list[Path]:
     """Return the folders in which GNU Radio Companion looks for blocks; they differ between its releases."""
-    worked, paths = ask(
-        companion_python(),
-        "from gnuradio import gr; from gnuradio.grc.core.Config import Config; "
-        "print(':'.join(Config(version=gr.version(), prefs=gr.prefs()).block_paths))",
-    )
+    from gnuradio.mimoblind.runtime.grc_internals import PRINT_BLOCK_PATHS
+
+    worked, paths = ask(companion_python(), PRINT_BLOCK_PATHS)
     return [Path(path) for path in paths.split(":") if path] if worked else []

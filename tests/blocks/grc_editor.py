@@ -6,14 +6,22 @@ Standard input has a JSON list of flowgraphs. Each may have `edits`: [block, par
 import inspect
 import json
 import sys
+from types import SimpleNamespace
 
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
 from gnuradio.grc.core.platform import Platform
+from gnuradio.mimoblind.runtime import grc_internals
 
 prefix = {"install_prefix": gr.prefix()} if "install_prefix" in inspect.signature(Config).parameters else {}
 platform = Platform(version=gr.version(), version_parts=(3, 10, 0), prefs=gr.prefs(), **prefix)
 platform.build_library()
+# As in a later GRC whose insides have changed
+if "unrecognisable" in sys.argv:
+    grc_internals._frames_of_grc = lambda: iter(())
+elif "altered" in sys.argv:
+    stranger = SimpleNamespace()
+    grc_internals._calling_block = lambda: stranger
 findings = []
 for data in json.load(sys.stdin):
     graph = platform.make_flow_graph()

@@ -39,12 +39,12 @@ def link_with(**keys):
     return ("link", "mimoblind_cooperative_link", keys)
 
 
-def editor(*flowgraphs):
-    command = [sys.executable, Path(__file__).with_name("grc_editor.py")]
+def editor(*flowgraphs, grc="as it is"):
+    command = [sys.executable, Path(__file__).with_name("grc_editor.py"), grc]
     options = {"capture_output": True, "text": True, "timeout": 300, "env": grc_environment()}
     result = subprocess.run(command, input=json.dumps(flowgraphs), **options)
     assert result.returncode == 0, result.stderr
-    return json.loads(result.stdout.splitlines()[-1])
+    return [found | {"console": result.stderr} for found in json.loads(result.stdout.splitlines()[-1])]
 
 
 def run_python(folder, *arguments, **environment):
@@ -67,6 +67,15 @@ def test_one_bad_value_gives_one_reason_and_cuts_no_wire():
     }
     for words, found in zip(cases, editor(*cases.values()), strict=True):
         assert len(found["errors"]) == 1 and words in found["errors"][0] and found["wires"] == 4, (words, found)
+
+
+@pytest.mark.parametrize("grc", ["unrecognisable", "altered"])
+def test_a_grc_with_other_insides_still_takes_good_flowgraphs_and_refuses_bad_ones(grc, tmp_path):
+    bad = simulation(s0={"gap": "-1"}), simulation(link_with(transmitters="9"))
+    good, bad_gap, bad_link = editor(simulation(generate=str(tmp_path)), *bad, grc=grc)
+    assert not good["errors"] and "mimoblind.receiver(link" in (tmp_path / "made.py").read_text()
+    assert bad_gap["errors"] and "gap = -1 is not allowed" in bad_gap["console"]
+    assert bad_link["errors"] and "transmitters = 9 is not allowed" in bad_link["console"] + str(bad_link["errors"])
 
 
 def test_every_block_is_valid_as_dropped_beside_a_dropped_link():

@@ -1,4 +1,5 @@
 import ast
+import re
 import runpy
 import subprocess
 import sys
@@ -36,6 +37,13 @@ def test_imports_point_one_way():
             assert layer(other) <= layer(module), f"{module} imports {other}"
             if layer(other) == layer(module) == 2:
                 assert other.split(".")[1] == module.split(".")[1], f"{module} imports {other}"
+
+
+def test_the_insides_of_numba_and_grc_are_each_used_in_one_file():
+    fences = {"numba_internals.py": r"numba\.core|llvmlite\.binding", "grc_internals.py": r"gnuradio\.grc|f_locals"}
+    for fence, insides in fences.items():
+        users = [path.name for path in (ROOT / "python").rglob("*.py") if re.search(insides, path.read_text())]
+        assert users == [fence]
 
 
 def test_the_core_needs_no_gnu_radio_and_help_needs_no_numpy():

@@ -1,12 +1,9 @@
 """What the block definitions call in GNU Radio Companion: checks that give one readable reason, and Link blocks.
 
-GRC tells an expression nothing of the block that it belongs to, and an assertion cannot say why it failed. So
-these functions look for GRC's block among their callers. Where they find none, GRC's own behaviour remains.
+Where the reason cannot be put on the block (runtime/grc_internals.py), its assertion fails and the console says why.
 """
 
 import dataclasses
-import inspect
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,7 +11,7 @@ from mimoblind import InputError, Link, make_link
 from mimoblind.link_differences import shared_differences
 from mimoblind.schemes import as_link
 
-from ..runtime import notices
+from ..runtime import grc_internals, notices
 from .link_files import link_file
 
 USUAL_ID = "link"  # what the other blocks' Link parameter says as they are dropped
@@ -53,8 +50,7 @@ def link_file_value(path: str) -> Link | BrokenLink:
 def check(*rules: Callable[[], Any], **ranges: tuple[Any, float, float]) -> bool:
     """Give the block the first reason that its parameters will be refused: a name's (value, low, high) that is out
     of range, or the InputError of a rule. Parameters that GRC has found fault with itself are left to it."""
-    block = _calling_block()
-    if block is not None and not all(parameter.is_valid() for parameter in block.params.values()):
+    if grc_internals.has_bad_parameter():
         return True
     try:
         for name, (value, low, high) in ranges.items():
@@ -63,18 +59,16 @@ def check(*rules: Callable[[], Any], **ranges: tuple[Any, float, float]) -> bool
         for rule in rules:
             rule()
     except InputError as error:
-        if block is None:
+        if not grc_internals.show_error(str(error)):
+            _say_once("mimoblind", str(error))
             return False
-        block.add_error_message(str(error))
     return True
 
 
 def check_with(link: Any, scheme: str | None, *rules: Callable[[], Any], index: int = 0, **ranges: Any) -> bool:
     """As `check`, for a block that needs a link of `scheme`, and perhaps a transmitter's `index` in it."""
-    block = _calling_block()
     if not isinstance(link, Link) or scheme not in (None, link.scheme):
-        for port in block.ports() if block is not None else ():
-            del getattr(port, "_error_messages", [])[:]  # how many ports there should be is not known
+        grc_internals.excuse_ports()  # how many ports there should be is not known
         if isinstance(link, BrokenLink):
             return True
         if isinstance(link, str):
@@ -86,7 +80,7 @@ def check_with(link: Any, scheme: str | None, *rules: Callable[[], Any], index: 
 
 
 def check_channel(link: Any, transmitters: int, **keys: Any) -> bool:
-    """The check of the MIMO Channel block. A file of gains is sought only when the flowgraph runs."""
+    """The check of the MIMO Channel block. Files are sought only when the flowgraph runs."""
     from ..simulation.channel import check_settings
 
     keys["gains"] = None if isinstance(keys["gains"], str) else keys["gains"]
@@ -106,47 +100,27 @@ def change_link(link: Link, keys: Mapping[str, Any]) -> Link:
     try:
         if not (fixed := shared_differences(link.to_dict(), keys)):
             return make_link(**link.to_dict() | dict(keys))
-        if (text := notices.cannot_change(next(iter(fixed)))) not in _said:
-            _said.add(text)
-            notices.say("mimoblind link", text)
+        _say_once("mimoblind link", notices.cannot_change(next(iter(fixed))))
     except InputError as error:
         notices.say("mimoblind link", f"unchanged: {error}")
     return link
 
 
 def _value(make: Callable[[], Link], rough: Link | None) -> Link | BrokenLink:
-    if (block := _calling_block()) is None:
+    if (memory := grc_internals.block_memory()) is None:
         return make()
-    _take_usual_id(block)
+    grc_internals.take_id(USUAL_ID)
     try:
-        block.last_good_link = make()
+        memory["last good link"] = make()
     except InputError:  # the block's own check reports it
-        return BrokenLink(getattr(block, "last_good_link", rough))
-    return block.last_good_link
+        return BrokenLink(memory.get("last good link", rough))
+    return memory["last good link"]
 
 
-def _calling_block() -> Any:
-    """Return the block of GRC that is being evaluated."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith(("gnuradio.grc", "grc.")):
-            for name in ("variable_block", "self"):
-                if getattr(found := frame.f_locals.get(name), "is_block", False):
-                    return found
-        frame = frame.f_back
-    return None
-
-
-def _take_usual_id(block: Any) -> None:
-    """GRC names a new block after its type. Rename it if others look for the usual ID and nothing has that."""
-    others = [other for other in block.parent_flowgraph.blocks if other is not block and other.enabled]
-    words = {
-        word for other in others for parameter in other.params.values() for word in re.findall(r"\w+", parameter.value)
-    }
-    wanted = any(re.match(rf"{USUAL_ID}\b", other.params["link"].value) for other in others if "link" in other.params)
-    free = all(other.name != USUAL_ID for other in others)
-    if re.fullmatch(rf"{block.key}_\d+", block.name) and wanted and free and block.name not in words:
-        block.params["id"].set_value(USUAL_ID)
+def _say_once(speaker: str, text: str) -> None:
+    if text not in _said:
+        _said.add(text)
+        notices.say(speaker, text)
 
 
 def _rough_link(scheme: str, keys: Mapping[str, Any]) -> Link:

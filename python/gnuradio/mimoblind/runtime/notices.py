@@ -8,6 +8,8 @@ from mimoblind import InputError
 from mimoblind.phy.compiled import on_first_compilation
 from mimoblind.text import printable
 
+from .grc_internals import in_generated_program
+
 _COMPILING = "Compiling the MIMO Blind blocks for this machine. This takes about a minute, once."
 
 
@@ -27,8 +29,7 @@ def install() -> None:
     """Announce a first run's compilation. In a program that GRC wrote, show a user's mistake without a traceback."""
     if "mimoblind_cli" not in sys.modules:  # the command does both in its own words
         on_first_compilation(_announce_compilation)
-    program = getattr(getattr(sys.modules["__main__"], "main", None), "__code__", None)
-    if program is not None and "top_block_cls" in program.co_varnames and sys.excepthook is sys.__excepthook__:
+    if in_generated_program() and sys.excepthook is sys.__excepthook__:
         sys.excepthook = _report
 
 
