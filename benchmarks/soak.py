@@ -1,6 +1,7 @@
 """A long run of each scheme's flowgraph with faults thrown in: python benchmarks/soak.py [SCHEME[=PACKETS] ...]
 
 It fails on a hang, a wrong payload, growing memory, or more loss clear of the faults than without any.
+It also counts, for each kind of fault, the packets that it touched and how many of them were lost.
 """
 
 import resource
@@ -20,11 +21,21 @@ from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 from mimoblind import Link, Packet, make_link, make_transmitter
 from mimoblind.channel.hardware import complex_noise
+from mimoblind.channel.interference import Interference
+from mimoblind.channel.interference_settings import InterferenceSettings
 from mimoblind.phy.framing import SEQUENCE_MODULUS
 from mimoblind.schemes import SCHEMES
 from mimoblind.studies.trials import Traffic, run_trial
 
-FAULTS = ("overflow", "gain step", "clipping", "tone", "noise burst", "silence", "nan")
+# The simulated channel's interferers, each switched on for a random stretch; levels in dB over a transmitter
+INTERFERERS = {
+    "tone": InterferenceSettings(tone=(30,)),
+    "neighbour": InterferenceSettings(neighbour=(40,)),
+    "jammer": InterferenceSettings(jammer=(20,)),
+    "foreign packet": InterferenceSettings(foreign_packet=(15,), foreign_share=1),
+    "impulses": InterferenceSettings(impulses=(30,)),
+}
+FAULTS = ("overflow", "gain step", "clipping", "noise burst", "silence", "nan", *INTERFERERS)
 _GAP = 2000  # samples
 _REACH = 200  # samples by which a delay or an echo can move a burst
 _STALL_SECONDS = 60
@@ -32,12 +43,12 @@ _MOST_GROWTH = 20e6  # bytes
 
 
 class FaultySource(Block):
-    """Plays traffic with a fault in one slot of `every`, and notes in `touched` the slots that faults reach."""
+    """Plays traffic with a fault in one slot of `every`, and notes in `touched` the slots that each kind reaches."""
 
     def __init__(self, traffic: Traffic, every: int) -> None:
         link = traffic.link
         super().__init__("faulty source", outputs=link.receiver_inputs, vector_out=True)
-        self.touched = np.zeros(traffic.slots + 2, dtype=bool)
+        self.touched = {fault: np.zeros(traffic.slots, dtype=bool) for fault in FAULTS}
         self.faults: Counter[str] = Counter()
         self.clock = 0  # samples made, lost ones included
         self._link, self._every, self._gain = link, every, 1.0
@@ -50,34 +61,36 @@ class FaultySource(Block):
         if samples is None:
             return False
         antennas = samples[: self._link.receive_antennas]
-        antennas *= self._gain
-        first = stop = 0
+        gain, first, stop = np.full(samples.shape[1], self._gain, dtype=np.float32), 0, 0
         if self._random.integers(self._every) == 0:
             fault = FAULTS[self.faults.total() % len(FAULTS)]
             self.faults[fault] += 1
             first, stop = sorted(map(int, self._random.integers(samples.shape[1], size=2)))
-            stop = first if fault == "gain step" else stop
-            self._spoil(fault, antennas, first, stop)
+            if fault == "gain step":  # far larger than the channel's, and it lasts
+                gain[first:] = self._gain = 10 ** self._random.uniform(-2, 2)
+                stop = first
+            elif fault == "foreign packet":
+                stop = min(first + (self._period - _GAP) // 10, samples.shape[1])
+            self._spoil(fault, antennas[:, first:stop], float(np.std(antennas)))
             earliest = (self.clock + first - _REACH) // self._period
-            self.touched[max(earliest, 0) : (self.clock + stop + _REACH - _GAP) // self._period + 1] = True
+            self.touched[fault][max(earliest, 0) : (self.clock + stop + _REACH - _GAP) // self._period + 1] = True
             first = first if fault == "overflow" else stop
+        antennas *= gain
         for start, end in ((0, first), (stop, samples.shape[1])):
             time_tag = Tag(0, "rx_time", time_value((self.clock + start) / self._link.sample_rate))
             self.emit(samples[:, start:end], [time_tag])
         self.clock += samples.shape[1]
         return True
 
-    def _spoil(self, fault: str, antennas: np.ndarray, first: int, stop: int) -> None:
-        hit, level = antennas[:, first:stop], np.std(antennas)
-        if fault == "gain step":
-            gain = 10 ** self._random.uniform(-2, 2)
-            antennas[:, first:] *= gain / self._gain
-            self._gain = gain
+    def _spoil(self, fault: str, hit: np.ndarray, level: float) -> None:
+        """Change the samples `hit` (antennas, time) in place. `level` is the rms of their slot."""
+        if fault in INTERFERERS:
+            link, seed = self._link, self.faults.total()
+            interference = Interference(INTERFERERS[fault], len(hit), link.sample_rate, link.symbol_samples, seed)
+            interference.mark_burst(0, hit.shape[1])
+            interference.apply(hit)
         elif fault == "clipping":
             hit[...] = np.clip(30 * hit.real, -level, level) + 1j * np.clip(30 * hit.imag, -level, level)
-        elif fault == "tone":
-            tone = np.exp(1j * self._random.uniform(-0.5, 0.5) * np.arange(stop - first))
-            hit += 5 * level * complex_noise(self._random, (len(hit), 1)) * tone
         elif fault == "noise burst":
             hit += 5 * level * complex_noise(self._random, hit.shape)
         elif fault in ("silence", "nan"):
@@ -88,6 +101,7 @@ class FaultySource(Block):
 class Result:
     clear: int = 0  # packets that no fault touched
     clear_lost: int = 0
+    touched: dict[str, tuple[int, int]] = field(default_factory=dict)  # packets lost and touched, by kind of fault
     wrong: int = 0
     faults: int = 0
     memory: list[int] = field(default_factory=list)  # resident bytes, about once a second
@@ -122,19 +136,22 @@ def soak(link: Link, slots: int, every: int = 20) -> Result:
     graph.join([source], receiver(link, vector=True, on_packet=count))
     progress = 0, time.monotonic()
     graph.run_to_end(watch)
-    clear = delivered[[sender or 0 for sender in traffic.senders]][:, ~source.touched[:slots]]
-    result.clear, result.clear_lost, result.faults = clear.size, int(np.sum(~clear)), source.faults.total()
+    lost = ~delivered[[sender or 0 for sender in traffic.senders]]
+    clear = lost[:, ~np.any(list(source.touched.values()), axis=0)]
+    result.clear, result.clear_lost, result.faults = clear.size, int(clear.sum()), source.faults.total()
+    result.touched = {fault: (int(lost[:, hit].sum()), lost[:, hit].size) for fault, hit in source.touched.items()}
     return result
 
 
 def main() -> int:
     print(f"{'scheme':13}{'packets':>8}{'faults':>8}{'wrong':>7}{'lost clear':>12}{'usual':>8}{'growth':>10}")
-    failed = False
+    failed, results = False, []
     for word in sys.argv[1:] or SCHEMES:
         scheme, _, given = word.partition("=")
         link, packets = make_link(scheme), int(given or (100_000 if scheme == "cooperative" else 5000))
         slots = -(-packets // len(link.senders))
         usual, result = run_trial(link, min(slots, 5000), gap=_GAP), soak(link, slots)
+        results.append((scheme, result))
         quarters = np.array_split(result.memory, 4)
         growth = np.median(quarters[3]) - np.median(quarters[1]) if len(result.memory) >= 4 else 0.0
         table = [[result.clear_lost, result.clear - result.clear_lost], [usual.lost, usual.delivered]]
@@ -145,6 +162,9 @@ def main() -> int:
             f"{result.clear_lost / result.clear:12.2%}{usual.loss_rate:8.2%}{growth / 1e6:+7.1f} MB",
             flush=True,
         )
+    print(f"\n{'lost of touched':16}" + "".join(f"{scheme:>15}" for scheme, _ in results))
+    for fault in FAULTS:
+        print(f"{fault:16}" + "".join("{} of {}".format(*result.touched[fault]).rjust(15) for _, result in results))
     return int(failed)
 
 
