@@ -18,7 +18,7 @@ import time
 import numpy as np
 from PyQt5 import QtWidgets
 from gnuradio.mimoblind import link_monitor, make_link
-from gnuradio.mimoblind.messages import packet_pdu
+from gnuradio.mimoblind.metadata.messages import packet_pdu
 from mimoblind import LinkEstimate, Packet
 
 application, now = QtWidgets.QApplication([]), [0.0]
