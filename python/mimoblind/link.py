@@ -34,6 +34,7 @@ class Link(Settings):
     max_frequency_offset: float = setting(
         10e3, "largest carrier offset of a transmitter against the receiver, Hz", low=0, high=1e9
     )
+    front_end: bool = setting(True, "remove tones, neighbours, jammers and impulses before the receiver")
 
     def __str__(self) -> str:
         return f"{self.scheme} {self.transmitters * self.transmit_antennas}x{self.receive_antennas}"
@@ -42,6 +43,11 @@ class Link(Settings):
     def symbol_samples(self) -> int:
         """Samples that Es, the energy of a symbol, is counted over."""
         return 1
+
+    @property
+    def bandwidth(self) -> float:
+        """Hertz that a burst occupies. A scheme that leaves this 0 gets no front end."""
+        return 0.0
 
     @property
     def own_antennas(self) -> int:
@@ -108,3 +114,7 @@ class PulseLink(Link):
     def symbol_rate(self) -> float:
         """Symbols a second."""
         return self.sample_rate / self.samples_per_symbol
+
+    @property
+    def bandwidth(self) -> float:
+        return self.symbol_rate * (1 + self.rolloff)

@@ -5,6 +5,7 @@ from typing import Any
 
 _RECEIVER_KEYS = (
     "max_frequency_offset",
+    "front_end",
     "max_delay",
     "max_loop_delay",
     "delay_spread",

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..link import Link
 from ..packets import Packet
+from .front_end import Conditioned, Conditioner, Interferer
+from .front_end.queue import SampleQueue, WeightQueue
 
 _PIECE = 1 << 16  # samples buffered at a time, however many the caller brings
 
@@ -44,6 +46,7 @@ class BurstReceiver(ABC):
 
     A scheme writes `_scan` as a generator that walks along the stream. It yields a `Read` and is sent
     a fresh (inputs, count) complex64 array once those samples exist, or yields a `Job` for a burst it found.
+    The samples have been through the front end, unless the link turns that off.
     """
 
     # How far before the start of its latest Read a scan's next Read may start, in samples
@@ -51,6 +54,8 @@ class BurstReceiver(ABC):
     # Whether scan and jobs gain from running at once. If they make many short calls, two threads spend more on
     # handing the interpreter to and fro than they save, and should take turns.
     overlaps = False
+    # False for a receiver that has work to do before the front end, and so runs `front_end` itself
+    conditions_input = True
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -58,9 +63,11 @@ class BurstReceiver(ABC):
         # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it hands them back
         # to the system after every burst, and a third of the time goes on page faults.
         np.empty(1 << 24, dtype=np.uint8)
-        self._buffer: np.ndarray = np.empty((link.receiver_inputs, 0), dtype=np.complex64)
-        self._storage = self._buffer  # the buffer is a view of it, since fresh memory is slow to touch
-        self._start = 0  # stream position of the buffer's first column
+        self.front_end = Conditioner.for_link(link) if link.front_end and link.bandwidth else None
+        self._conditioner = self.front_end if self.conditions_input else None
+        if self.front_end is not None:
+            self.front_end.prepare()
+        self._held, self._weights = SampleQueue(link.receiver_inputs), WeightQueue()
         self._running: tuple[Scan, Read] | None = None
 
     @abstractmethod
@@ -74,17 +81,39 @@ class BurstReceiver(ABC):
     @property
     def settled(self) -> int:
         """The stream position before which no further burst can be found."""
-        return self._start
+        return self._held.start
 
     @property
     def lookahead(self) -> int:
         """The most samples after the end of a burst that `process` needs before it returns the burst's packets."""
-        return self.lookback
+        return self.lookback + (0 if self.front_end is None else self.front_end.latency)
+
+    @property
+    def interferers(self) -> tuple[Interferer, ...]:
+        """What the front end has found so far. Any thread may read this."""
+        return () if self.front_end is None else self.front_end.interferers
+
+    def sample_weights(self, read: Read) -> np.ndarray | None:
+        """Return the weights (count,) float32 of a Read that has just been answered, or None if all are 1.
+
+        A sample of weight 1 can be trusted, and one of weight 0 was erased.
+        """
+        return self._weights.read(read.start, read.count)
 
     def take_over(self, other: "BurstReceiver", start: int) -> None:
         """Go on with the stream of a receiver that has other settings, and search what it holds from `start` on."""
-        self._start = min(max(start, other._start), other.counts.samples)
-        self.counts, self._buffer, self._running = other.counts, other._buffer[:, self._start - other._start :], None
+        self.counts, self._held, self._weights, self._running = other.counts, other._held, other._weights, None
+        ours, theirs = self._conditioner, other._conditioner
+        if ours is not None and theirs is not None and ours.settings == theirs.settings:
+            self.front_end = self._conditioner = theirs
+        else:
+            if theirs is not None:
+                self._keep(theirs.flush())
+            if self.front_end is not None:
+                self.front_end.restart(self.counts.samples)
+                if other.front_end is not None:
+                    self.front_end.keep_findings_of(other.front_end)
+        self._held.forget(start)
 
     def process(self, samples: ArrayLike) -> list[Packet]:
         """Take the next samples (inputs, n) and return the packets that they complete."""
@@ -101,10 +130,10 @@ class BurstReceiver(ABC):
     def find(self, samples: ArrayLike) -> Generator[Job, None, None]:
         """The search half of `process`, for callers that decode on another thread. Iterate it to its end."""
         samples = np.atleast_2d(samples)
-        if samples.ndim != 2 or len(samples) != len(self._buffer):
+        if samples.ndim != 2 or len(samples) != self.link.receiver_inputs:
             raise InputError(
                 f"the samples have shape {samples.shape}, but this link's receiver takes "
-                f"({len(self._buffer)}, time). Give one row an antenna, or change receive_antennas."
+                f"({self.link.receiver_inputs}, time). Give one row per antenna, or change receive_antennas."
             )
         for first in range(0, samples.shape[1], _PIECE):
             self._append(samples[:, first : first + _PIECE])
@@ -113,37 +142,37 @@ class BurstReceiver(ABC):
     def find_last(self, gap: bool = False) -> Generator[Job, None, None]:
         """The search half of `flush` or, with `gap`, of `gap`."""
         self.counts.gaps += gap
+        if self._conditioner is not None:
+            self._keep(self._conditioner.flush())
+            self._conditioner.restart(self.counts.samples)
         if self._running is not None:
             for job in self._advance(ended=True):
                 yield partial(_only_good, job) if gap else job
         self._running = None
-        self._buffer, self._start = self._buffer[:, :0], self.counts.samples
+        self._held.restart(self.counts.samples)
+        self._weights = WeightQueue()
 
     def _append(self, samples: np.ndarray) -> None:
-        kept, count = self._buffer.shape[1], samples.shape[1]
-        if kept + count > self._storage.shape[1]:
-            self._storage = np.empty((len(self._buffer), (kept + count) * 5 // 4), dtype=np.complex64)
-        joined = self._storage[:, : kept + count]
-        for row, old in zip(joined, self._buffer, strict=True):
-            row[:kept] = old
-        fresh = joined[:, kept:]
-        with np.errstate(over="ignore", invalid="ignore"):
-            fresh[...] = samples
-            suspect = not all(np.isfinite(parts @ parts) for parts in fresh.view(np.float32))  # one quick pass
-        if suspect:
-            invalid = ~np.isfinite(fresh)
-            self.counts.invalid_samples += int(invalid.any(axis=0).sum())
-            fresh[invalid] = 0
-        self._buffer = joined
-        self.counts.samples += count
+        if self._conditioner is None:
+            self.counts.invalid_samples += self._held.append_finite(samples)
+        else:
+            before = self._conditioner.invalid_samples
+            self._keep(self._conditioner.process(samples))
+            self.counts.invalid_samples += self._conditioner.invalid_samples - before
+        self.counts.samples += samples.shape[1]
+
+    def _keep(self, conditioned: Conditioned) -> None:
+        if len(conditioned.weights):
+            self._weights.add(self._held.end, conditioned.weights)
+            self._held.append(conditioned.samples)
 
     def _advance(self, ended: bool) -> Generator[Job, None, None]:
         if self._running is None:
-            scan = self._scan(self._start)
+            scan = self._scan(self._held.start)
             request = next(scan)
         else:
             scan, request = self._running
-        end = self.counts.samples
+        end = self._held.end
         while True:
             if not isinstance(request, Read):
                 yield request
@@ -153,12 +182,12 @@ class BurstReceiver(ABC):
             else:
                 break
         self._running = scan, request
-        spent = min(max(request.start - self.lookback - self._start, 0), self._buffer.shape[1])
-        self._buffer, self._start = self._buffer[:, spent:], self._start + spent
+        self._held.forget(request.start - self.lookback)
+        self._weights.forget(self._held.start)
 
     def _read(self, request: Read) -> np.ndarray:
-        first = request.start - self._start
-        present = self._buffer[:, max(first, 0) : max(first + request.count, 0)]
+        first = request.start - self._held.start
+        present = self._held.samples[:, max(first, 0) : max(first + request.count, 0)]
         if present.shape[1] == request.count:
             return present.copy()
         # Beyond the stream's ends the samples rest at their mean, since zeros would make DC a step.

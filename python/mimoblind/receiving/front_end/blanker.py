@@ -1,0 +1,56 @@
+"""The impulse blanker. Impulses are samples far stronger than anything nearby that lasts as long as a burst."""
+
+import numpy as np
+
+from ...phy.compiled import kernel
+from .band import mean
+
+THRESHOLD = 24.0  # times the local power; Gaussian noise on one antenna reaches it less than once in 10^8 samples
+
+
+def blank(samples: np.ndarray, chunk: int, impulses: np.ndarray) -> None:
+    """Put DC in place of each impulse in `samples` (antennas, n), and note its power in `impulses` (n,)."""
+    for _ in range(4):  # a huge impulse shifts the mean, which hides the smaller ones
+        hits, powers = find_impulses(samples, chunk)
+        if not len(hits):
+            break
+        impulses[hits] = np.maximum(impulses[hits], powers[hits])
+        samples[:, hits] = 0
+        samples[:, hits] = samples.sum(axis=1, keepdims=True) / (samples.shape[1] - len(hits))
+
+
+@kernel
+def find_impulses(samples: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the columns of the impulses in complex128 samples (antennas, n), and every column's power about DC."""
+    antennas, count = samples.shape
+    powers, means = np.zeros(count), np.empty(count // chunk)
+    for m in range(antennas):
+        dc = mean(samples[m])
+        for n in range(count):
+            powers[n] += ((samples[m, n].real - dc.real) ** 2 + (samples[m, n].imag - dc.imag) ** 2) * (1 / antennas)
+    for c in range(len(means)):  # each without its strongest sample
+        total = strongest = 0.0
+        for value in powers[c * chunk : (c + 1) * chunk]:
+            total += min(value, strongest)
+            strongest = max(value, strongest)
+        means[c] = total / (chunk - 1)
+    levels, hits, found = lasting_power(means), np.empty(count, np.int64), 0
+    for c in range(len(means) if len(means) >= 3 else 0):
+        for n in range(c * chunk, count if c == len(means) - 1 else (c + 1) * chunk):
+            if powers[n] > THRESHOLD * levels[c]:
+                hits[found], found = n, found + 1
+    return hits[:found], powers
+
+
+@kernel
+def lasting_power(means: np.ndarray) -> np.ndarray:
+    """Return, for each chunk, the highest power that three adjacent chunks near it all reach.
+
+    The edge of a burst therefore has the burst's own level, and a click has that of its surroundings.
+    """
+    levels = np.zeros(len(means))
+    for middle in range(1, len(means) - 1):
+        lasting = min(means[middle - 1], means[middle], means[middle + 1])
+        for near in range(max(middle - 4, 0), min(middle + 5, len(means))):
+            levels[near] = max(levels[near], lasting)
+    return levels

@@ -1,0 +1,229 @@
+"""The front end on an endless stream."""
+
+import math
+import numbers
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...link import Link
+from . import channel_filter
+from .band import NARROWEST, Band, noise_floor, spill, without_dc
+from .blanker import blank, find_impulses
+from .findings import Findings, Interferer, Sighting
+from .queue import SampleQueue
+from .screening import screen
+from .tones import excise
+from .whitening import Whitener
+
+_MAX_ANTENNAS = 1024
+_PIECE = 1 << 16  # samples buffered at a time, however many the caller brings
+_PATROL = 128  # blocks; one in so many gets the full treatment even if it looks clean
+_FLOOR_JUMP = 5.0  # from one block to the next, which may be a jammer that fills the spectrum
+_NARROW = 0.08  # spill of all the antennas together, below which a jammer is sought
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class Conditioned(NamedTuple):
+    """The next stretch of the conditioned stream."""
+
+    samples: np.ndarray  # (antennas, n) complex64
+    weights: np.ndarray  # (n,) float32: 1 for a sample to trust, 0 for one that was erased
+
+
+class Conditioner:
+    """Takes samples in pieces of any size, and returns them without the interference that it can remove.
+
+    The wanted signal is `bandwidth` wide, and its centre is within `max_frequency_offset` of zero. Give its
+    `symbol_rate` if it is a train of pulses, which helps to tell it from a jammer. All are in hertz.
+
+    The output is aligned with the input and as long, but comes up to `latency` samples later, and `flush` returns
+    the rest. It does not depend on how the stream is cut, and in clean air it equals the input. NaN and infinity
+    count as zero.
+
+    >>> conditioner = Conditioner(antennas=1, sample_rate=1e6, bandwidth=300e3)
+    >>> noise = np.random.default_rng(0).normal(size=(1, 20_000)).view(complex) / np.sqrt(2)
+    >>> samples, weights = conditioner.process(noise + 31.6 * np.exp(2j * np.pi * 0.047 * np.arange(10_000)))
+    >>> print(conditioner.interferers[0])
+    a tone at +47 kHz, 30 dB, removed
+    """
+
+    def __init__(
+        self,
+        antennas: int,
+        sample_rate: float,
+        bandwidth: float,
+        max_frequency_offset: float = 0.0,
+        symbol_rate: float = 0.0,
+    ) -> None:
+        _check("antennas", antennas, 1, _MAX_ANTENNAS, numbers.Integral)
+        _check("sample_rate", sample_rate, 1e-9, 1e12)
+        _check("bandwidth", bandwidth, NARROWEST * sample_rate, sample_rate)
+        _check("max_frequency_offset", max_frequency_offset, 0, math.inf)
+        if symbol_rate != 0:
+            _check("symbol_rate", symbol_rate, bandwidth / 2, bandwidth)
+        self.antennas = int(antennas)
+        self.settings = (antennas, sample_rate, bandwidth, max_frequency_offset, symbol_rate)
+        self._band = band = Band(bandwidth / sample_rate, max_frequency_offset / sample_rate, symbol_rate / sample_rate)
+        self._margin = band.context + band.settling
+        self.latency = band.block + self._margin
+        self.invalid_samples = 0  # columns that had NaN or infinity
+        self._findings = Findings(sample_rate)
+        self._input = SampleQueue(self.antennas)
+        self.restart(0)
+
+    @classmethod
+    def for_link(cls, link: Link) -> "Conditioner":
+        """Return the conditioner for a link's receive antennas, whatever its `front_end` key says."""
+        rate, symbol_rate = link.sample_rate, getattr(link, "symbol_rate", 0.0)
+        return cls(link.receive_antennas, rate, min(link.bandwidth, rate), link.max_frequency_offset, symbol_rate)
+
+    @property
+    def interferers(self) -> tuple[Interferer, ...]:
+        """What has been found so far, at most the latest 16. Any thread may read this."""
+        return self._findings.interferers
+
+    @staticmethod
+    @cache
+    def prepare() -> None:
+        """Load every compiled loop, so that none is compiled while samples flow."""
+        rehearsal = Conditioner(2, 1.0, 0.3)
+        rehearsal.process(np.exp(1j * np.arange(3 * rehearsal.latency) * [[0.5], [0.5]]))
+        rehearsal.flush()
+
+    def process(self, samples: ArrayLike) -> Conditioned:
+        """Take the next samples (antennas, n), and return the conditioned ones that they complete."""
+        samples = np.atleast_2d(samples)
+        if samples.ndim != 2 or len(samples) != self.antennas or samples.dtype.kind not in "biufc":
+            raise InputError(
+                f"the samples have shape {samples.shape} and type {samples.dtype}, but this front end takes numbers "
+                f"shaped ({self.antennas}, time). Give one row per antenna."
+            )
+        parts = []
+        for first in range(0, max(samples.shape[1], 1), _PIECE):
+            self.invalid_samples += self._input.append_finite(samples[:, first : first + _PIECE])
+            blocks = max(self._input.end - self._margin - self._position, 0) // self._band.block
+            parts.append(self._emit(blocks * self._band.block))
+        return parts[0] if len(parts) == 1 else Conditioned(*map(np.hstack, zip(*parts, strict=True)))
+
+    def flush(self) -> Conditioned:
+        """End the stream and return the rest of it. Further samples count as a new stream; findings are kept."""
+        rest = self._emit(self._input.end - self._position)
+        self.restart(self._position)
+        return rest
+
+    def restart(self, position: int) -> None:
+        """Drop the samples held, and begin a new stream whose first sample findings count as `position`."""
+        self._input.restart(position)
+        self._first = self._position = position  # of the stream's first sample, and of the next to return
+        self._whitener = Whitener(self._band)
+        self._alert = False  # whether the last block had lasting interference
+        self._floor = math.inf  # of the last block
+        self._search_until = position  # where the search for a jammer that raised the floor ends
+
+    def keep_findings_of(self, other: "Conditioner") -> None:
+        """Go on with the list of a conditioner that this one replaces."""
+        self._findings.interferers = other.interferers
+
+    def _emit(self, count: int) -> Conditioned:
+        """Return the next `count` samples, which are whole blocks unless the stream ends."""
+        band, held, start = self._band, self._input, self._position
+        result = Conditioned(held.samples[:, start - held.start :][:, :count].copy(), np.ones(count, np.float32))
+        starts = range(start, start + count, band.block)
+        for first, (suspect, floor) in zip(starts, self._screen(starts), strict=True):
+            if floor > _FLOOR_JUMP * self._floor:
+                self._search_until = first + 3 * band.block  # by then it fills a whole window
+            search = first < self._search_until or (first - self._first) // band.block % _PATROL == 0
+            if suspect or search or self._alert or self._whitener.busy:
+                block = range(first, min(first + band.block, start + count))
+                columns = slice(first - start, block.stop - start)
+                self._condition(block, result.samples[:, columns], result.weights[columns], search)
+            self._floor = floor
+        self._position += count
+        held.forget(self._position - self._margin)
+        return result
+
+    def _screen(self, starts: range) -> list[tuple[bool, float]]:
+        """Return for each block whether it is suspect, and its noise floor. Those at the stream's ends always are."""
+        band, held = self._band, self._input
+        head = int(starts.start == self._first and len(starts) > 0)
+        whole = max(min((held.end - band.context - starts.start) // band.block, len(starts)) - head, 0)
+        verdicts = [(True, math.inf)] * len(starts)
+        if whole:
+            first = starts[head] - band.context - held.start
+            samples = held.samples[:, first : first + whole * band.block + 2 * band.context]
+            suspects, floors = screen(band, samples, whole)
+            verdicts[head : head + whole] = zip(suspects.tolist(), floors.tolist(), strict=True)
+        return verdicts
+
+    def _condition(self, block: range, output: np.ndarray, weights: np.ndarray, search: bool) -> None:
+        """Treat one block of stream positions. `output` and `weights` are changed only if there is cause.
+
+        With `search`, jammers are sought even if the spectrum does not suggest one.
+        """
+        band, held = self._band, self._input
+        origin = block.start - self._margin  # of the window
+        present = slice(max(self._first - origin, 0), min(held.end - origin, band.block + 2 * self._margin))
+        heard = held.samples[:, origin + present.start - held.start : origin + present.stop - held.start]
+        if heard.shape[1] < band.context:
+            return
+        window = np.empty((self.antennas, band.block + 2 * self._margin), dtype=complex)
+        if heard.shape != window.shape:  # beyond the stream's ends, zeros would make DC a step
+            window[...] = heard.mean(axis=1, keepdims=True, dtype=complex)
+        window[:, present] = heard
+        span = slice(max(present.start, band.settling), min(present.stop, window.shape[1] - band.settling))
+        columns = slice(self._margin - span.start, self._margin - span.start + len(block))  # the block's, in the span
+
+        samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span)
+        blank(samples, band.chunk, impulses)
+        search = search or (not self._whitener.nulling and spill(levels[band.inside], noise, band.core) < _NARROW)
+        whitened, jammers, beneath = self._whitener.process(samples, columns, noise, search)
+        if whitened is not samples:
+            blank(whitened, band.chunk, impulses)  # those that the jammer hid
+
+        self._alert = bool(seen)
+        erased = impulses[columns] > 0
+        if erased.any():
+            weights[erased] = 0
+            seen.append(Sighting("impulses", float(impulses[columns][erased].mean()), samples=int(erased.sum())))
+        if seen or whitened is not samples or not np.array_equal(samples[:, columns], output):
+            output.view(np.float32)[...] = whitened[:, columns].view(float).clip(-_LARGEST, _LARGEST)
+        for sighting in seen + jammers:
+            self._findings.add(sighting, noise if beneath is None else beneath, block)
+
+
+def remove_narrowband(
+    band: Band, window: np.ndarray, present: slice, span: slice
+) -> tuple[np.ndarray, list[Sighting], float, np.ndarray, np.ndarray]:
+    """Filter a window (antennas, n) whose columns `present` are real samples, and excise the tones in `span`.
+
+    Return that span, what was seen, the noise power per sample, the levels that are left, and the power of each
+    impulse taken out on the way. Impulses show only once the neighbours and tones are gone, and by then the filter
+    has smeared them. So they are subtracted from the window, and the work is done again.
+    """
+    impulses = np.zeros(span.stop - span.start)
+    for again in (False, True):
+        density, heard = band.density(window[:, present])
+        gains, neighbours = channel_filter.design(band, density, heard)
+        filtered = window if gains is None else channel_filter.apply(window, gains)
+        samples, tones, levels = excise(band, filtered[:, span].copy())
+        if again or (gains is None and not tones):
+            break
+        hits, powers = find_impulses(samples, band.chunk)
+        if gains is not None:  # the peaks alone, and not the filter's ringing
+            hits = hits[[powers[hit] >= powers[max(hit - 8, 0) : hit + 9].max() for hit in hits]]
+        if not len(hits):
+            break
+        peak_gain = 1.0 if gains is None else gains.mean()
+        window[:, span.start + hits] -= without_dc(samples)[:, hits] / peak_gain
+        impulses[hits] = powers[hits] / peak_gain**2
+    return samples, neighbours + tones, noise_floor(heard), levels, impulses
+
+
+def _check(name: str, value: Any, low: float, high: float, kind: Any = numbers.Real) -> None:
+    if not (isinstance(value, kind) and low <= value <= high):
+        wanted = "a whole number" if kind is numbers.Integral else "a number of hertz"
+        raise InputError(f"{name} = {value!r} is not allowed. Use {wanted} from {low:g} to {high:g}.")

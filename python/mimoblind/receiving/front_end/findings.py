@@ -1,0 +1,104 @@
+"""What the front end has found, for people to read."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_MOST_KEPT = 16
+_MEMORY = 32  # blocks over which a finding's figures are averaged
+_SAME_TONE = 2e-3  # cycles per sample
+_HIGHEST_DB = 200.0  # in a simulation without noise
+
+
+class Sighting(NamedTuple):
+    """One interferer in one block. Frequencies are in cycles per sample."""
+
+    kind: str
+    power: float  # per sample and antenna
+    frequency: float = 0.0
+    width: float = 0.0
+    samples: int = 0  # how many it touched, if not the whole block
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interferer:
+    """Something on the air that is not the link's signal. `str` describes it."""
+
+    kind: str  # "tone", "neighbour" (outside the band), "jammer" (inside it, from one direction) or "impulses"
+    frequency_hz: float  # of its centre, from the receiver's; 0 for impulses
+    bandwidth_hz: float  # 0 for a tone and for impulses
+    level_db: float  # its power at an antenna over that of the noise in the whole sampled band
+    first_sample: int  # the stream position of the block in which it was first seen
+    last_sample: int  # and the position after the latest such block
+    samples: int  # that were treated; for impulses, those blanked
+
+    def __str__(self) -> str:
+        level, place = f"{self.level_db:.0f} dB", f"at {_hertz(self.frequency_hz, '+')}"
+        if self.kind == "tone":
+            return f"a tone {place}, {level}, removed"
+        if self.kind == "impulses":
+            return f"impulses on {self.samples} sample{'s' * (self.samples != 1)}, {level}, blanked"
+        treatment = "filtered out" if self.kind == "neighbour" else "nulled"
+        return f"a {self.kind} {place}, {_hertz(self.bandwidth_hz)} wide, {level}, {treatment}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as plain numbers, and the description as `text`."""
+        fields = {key: round(value, 1) if isinstance(value, float) else value for key, value in vars(self).items()}
+        return {**fields, "text": str(self)}
+
+
+class Findings:
+    """Merges sightings into a short list. `interferers` is replaced whole, so any thread may read it."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self.interferers: tuple[Interferer, ...] = ()
+        self._rate = sample_rate
+
+    def add(self, sighting: Sighting, noise: float, block: range) -> None:
+        """Note what was seen in a block of stream positions, over noise of this power per sample."""
+        level = 10 * (math.log10(max(sighting.power, 1e-300)) - math.log10(max(noise, 1e-300)))
+        new = Interferer(
+            kind=sighting.kind,
+            frequency_hz=float(sighting.frequency * self._rate),
+            bandwidth_hz=float(sighting.width * self._rate),
+            level_db=min(level, _HIGHEST_DB),
+            first_sample=block.start,
+            last_sample=block.stop,
+            samples=sighting.samples or len(block),
+        )
+        kept = list(self.interferers)
+        for index, old in enumerate(kept):
+            reach = max(old.bandwidth_hz / 2, new.bandwidth_hz / 2, _SAME_TONE * self._rate)
+            if old.kind == new.kind and abs(old.frequency_hz - new.frequency_hz) <= reach:
+                kept[index] = old if old.last_sample == block.stop else _merged(old, new)
+                break
+        else:
+            if len(kept) == _MOST_KEPT:
+                kept.remove(min(kept, key=lambda each: each.last_sample))
+            kept.append(new)
+        self.interferers = tuple(kept)
+
+
+def extent(centres: np.ndarray, excess: np.ndarray) -> tuple[float, float]:
+    """Return the centre and width of the flat spectrum with the same moments as `excess` at these frequencies."""
+    shares = excess / excess.sum()
+    centre = float(shares @ centres)
+    return centre, math.sqrt(12 * shares @ (centres - centre) ** 2)
+
+
+def _merged(old: Interferer, new: Interferer) -> Interferer:
+    share = max(new.samples / (old.samples + new.samples), 1 / _MEMORY)
+    means = {
+        name: (1 - share) * getattr(old, name) + share * getattr(new, name)
+        for name in ("frequency_hz", "bandwidth_hz", "level_db")
+    }
+    return replace(old, last_sample=new.last_sample, samples=old.samples + new.samples, **means)
+
+
+def _hertz(value: float, sign: str = "") -> str:
+    for size, unit in ((1e6, "MHz"), (1e3, "kHz")):
+        if abs(value) >= 0.9995 * size:
+            return f"{value / size:{sign}.{3 if unit == 'MHz' or abs(value) >= 99.5 * size else 2}g} {unit}"
+    return f"{value:{sign}.0f} Hz"

@@ -1,0 +1,77 @@
+"""The samples of a stream that are still needed, and their weights."""
+
+from collections import deque
+
+import numpy as np
+
+
+class SampleQueue:
+    """Holds `samples` (rows, n) complex64, whose first column is at stream position `start`."""
+
+    def __init__(self, rows: int) -> None:
+        self.samples: np.ndarray = np.empty((rows, 0), dtype=np.complex64)
+        self.start = 0
+        self._storage = self.samples  # the samples are a view of it, since fresh memory is slow to touch
+
+    @property
+    def end(self) -> int:
+        """The stream position after the last sample."""
+        return self.start + self.samples.shape[1]
+
+    def append(self, samples: np.ndarray) -> np.ndarray:
+        """Add samples (rows, n), and return a view of the copy."""
+        kept, count = self.samples.shape[1], samples.shape[1]
+        if kept + count > self._storage.shape[1]:
+            self._storage = np.empty((len(self.samples), (kept + count) * 5 // 4), dtype=np.complex64)
+        joined = self._storage[:, : kept + count]
+        for row, old in zip(joined, self.samples, strict=True):
+            row[:kept] = old
+        joined[:, kept:] = samples
+        self.samples = joined
+        return joined[:, kept:]
+
+    def append_finite(self, samples: np.ndarray) -> int:
+        """Add samples with zero in place of NaN and infinity. Return the number of columns that had any."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            fresh = self.append(samples)
+            if all(np.isfinite(parts @ parts) for parts in fresh.view(np.float32)):  # one quick pass
+                return 0
+        invalid = ~np.isfinite(fresh)
+        fresh[invalid] = 0
+        return int(invalid.any(axis=0).sum())
+
+    def forget(self, before: int) -> None:
+        """Drop the samples before a stream position."""
+        spent = min(max(before - self.start, 0), self.samples.shape[1])
+        self.samples, self.start = self.samples[:, spent:], self.start + spent
+
+    def restart(self, position: int) -> None:
+        """Drop every sample. The next one is at this stream position."""
+        self.samples, self.start = self.samples[:, :0], position
+
+
+class WeightQueue:
+    """The weights of a stream's samples. Most are 1, and only stretches with others are stored."""
+
+    def __init__(self) -> None:
+        self._stretches: deque[tuple[int, np.ndarray]] = deque()
+
+    def add(self, start: int, weights: np.ndarray) -> None:
+        """Note the weights from a stream position on, which is later than all before."""
+        if len(weights) and weights.min() < 1:
+            self._stretches.append((start, weights))
+
+    def read(self, start: int, count: int) -> np.ndarray | None:
+        """Return `count` weights from a stream position, or None if all are 1."""
+        result = None
+        for first, weights in self._stretches:
+            part = weights[max(start - first, 0) : max(start + count - first, 0)]
+            if len(part) and part.min() < 1:
+                result = np.ones(count, np.float32) if result is None else result
+                result[max(first - start, 0) :][: len(part)] = part
+        return result
+
+    def forget(self, before: int) -> None:
+        """Drop the stretches that end before a stream position."""
+        while self._stretches and self._stretches[0][0] + len(self._stretches[0][1]) <= before:
+            self._stretches.popleft()
