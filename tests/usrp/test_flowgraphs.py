@@ -154,7 +154,7 @@ _LATE = """
 import json, time, numpy as np
 from fractions import Fraction
 from gnuradio import mimoblind
-from gnuradio.mimoblind.flowgraph import Flowgraph
+from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 from radio.lab import Bursts
 radio = mimoblind.usrp_radio(250e3, 915e6, transmit=2, receive=0)
 radio.start_time = radio.now()
