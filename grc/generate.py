@@ -254,7 +254,7 @@ def receiver_block(scheme: str) -> dict[str, Any]:
         "flags": ["python"],
         "parameters": [_link_parameter(), _vector_parameter("Input"), behind],
         "inputs": inputs,
-        "outputs": _messages("packets", "failed", "symbols"),
+        "outputs": _messages("packets", "failed", "symbols", "interference"),
         "asserts": [f"${{ {_COMPANION}.check_with(link, {scheme!r}) }}"],
         "templates": {
             "imports": _IMPORT,
@@ -271,7 +271,8 @@ def receiver_block(scheme: str) -> dict[str, Any]:
             "sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, "
             "snr_db and channel.\n"
             "    failed: the same with no bytes, where the CRC failed\n"
-            "    symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message\n\n"
+            "    symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message\n"
+            "    interference: what the front end found, as from the Front End block, for QT GUI Link Monitor\n\n"
             f"Parameters:\n    Link: a {scheme.capitalize()} Link or Link File block's ID\n"
             + _VECTOR_HELP
             + "    When behind: hold the source up and lose nothing, or skip work so that a radio does not overflow\n"

@@ -25,6 +25,7 @@ outputs:
 - {id: packets, domain: message, optional: true}
 - {id: failed, domain: message, optional: true}
 - {id: symbols, domain: message, optional: true}
+- {id: interference, domain: message, optional: true}
 asserts: ['${ mimoblind.companion.check_with(link, ''cooperative'') }']
 templates:
   imports: from gnuradio import mimoblind
@@ -40,6 +41,7 @@ documentation: |
       packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, snr_db and channel.
       failed: the same with no bytes, where the CRC failed
       symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message
+      interference: what the front end found, as from the Front End block, for QT GUI Link Monitor
 
   Parameters:
       Link: a Cooperative Link or Link File block's ID

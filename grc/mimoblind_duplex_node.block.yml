@@ -17,6 +17,7 @@ outputs:
 - {id: packets, domain: message, optional: true}
 - {id: failed, domain: message, optional: true}
 - {id: symbols, domain: message, optional: true}
+- {id: interference, domain: message, optional: true}
 
 asserts:
 - ${ mimoblind.companion.check_with(link, 'duplex', lead=(lead, 0, 10), gap=(gap, 0, 1000000000)) }
@@ -38,7 +39,7 @@ documentation: |
 
   Outputs:
       tx: a stream a transmit antenna, with a packet_len tag on each burst
-      packets, failed, symbols: as from Duplex Receiver. The other end is always transmitter 1.
+      packets, failed, symbols, interference: as from Duplex Receiver. The other end is always transmitter 1.
 
   Parameters:
       Link: a Duplex Link or Link File block's ID

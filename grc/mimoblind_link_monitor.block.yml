@@ -10,6 +10,7 @@ parameters:
 inputs:
 - {id: packets, domain: message}
 - {id: failed, domain: message, optional: true}
+- {id: interference, domain: message, optional: true}
 
 asserts:
 - |-
@@ -24,12 +25,13 @@ templates:
     ${gui_hint() % win}
 
 documentation: |
-  Shows a link as it runs: a row for each transmitter (heard or not, carrier offset, delay, SNR, packet errors), the channel matrix and the packet error rate. It redraws four times a second from the latest packets, and the receiver never waits for it. It needs a flowgraph whose Generate Options is QT GUI, and enlarges that window to show all its contents.
+  Shows a link as it runs: a row for each transmitter (heard or not, carrier offset, delay, SNR, packet errors), the channel matrix, the packet error rate and the interferers that the front end found. It redraws four times a second from the latest packets, and the receiver never waits for it. It needs a flowgraph whose Generate Options is QT GUI, and enlarges that window to show all its contents.
 
   The error rate covers each sender's last 200 packets. It counts those whose CRC failed and those missed, which only a gap in the sequence numbers reveals. After 1.5 s with no packet it shows how long the link has been silent, and no rate.
 
   Inputs:
       packets, failed: the receiver's ports of the same names
+      interference: that port of the receiver, or of a Front End block
 
   Parameters:
       Link: the ID of the link block that the receiver uses

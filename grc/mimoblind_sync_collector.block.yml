@@ -28,6 +28,7 @@ outputs:
 - {id: packets, domain: message, optional: true}
 - {id: failed, domain: message, optional: true}
 - {id: symbols, domain: message, optional: true}
+- {id: interference, domain: message, optional: true}
 
 asserts:
 - |-
@@ -54,7 +55,7 @@ documentation: |
 
   Outputs:
       beacon: bursts with packet_len and tx_time tags, for USRP Transmit on the same radio. With shared time it stays silent, and may end in a Null Sink.
-      packets, failed, symbols: as from the scheme's receiver block
+      packets, failed, symbols, interference: as from the scheme's receiver block
 
   Parameters:
       Link: the same as the sensors'

@@ -150,7 +150,7 @@ def test_only_a_first_run_says_that_it_is_compiling(tmp_path):
 
 
 def test_ports_are_labelled_and_message_ports_keep_one_order():
-    order = ["packets", "failed", "symbols", "estimates"]
+    order = ["packets", "failed", "symbols", "estimates", "interference"]
     for block in DEFINITIONS:
         for ports in (block.get("inputs", []), block.get("outputs", [])):
             assert all(port.get("label") for port in ports if port["domain"] == "stream"), block["id"]

@@ -144,6 +144,19 @@ def test_rx_says_what_it_saw(make, advice, air, rx, tmp_path):
     assert advice in said and "swapped" not in said
 
 
+def test_rx_and_the_report_name_an_interferer_even_when_all_decodes(air, rx, tmp_path):
+    path = write_sigmf(tmp_path / "x", sent(air.link, tone=20, tone_frequency=47e3) / 20)
+    result = rx(path, "--report", tmp_path / "r.html")
+    assert len(result.good) == 6 and "a tone at +47 kHz, 34 dB, removed" in result.said  # the noise is at -14 dB
+    assert Page((tmp_path / "r.html").read_text()).text.count("a tone at +47 kHz") == 2
+    assert "Set front_end = true" in rx(path, link_file=write_link(tmp_path, air.link.replace(front_end=False))).said
+
+
+def test_a_neighbour_alone_is_not_taken_for_a_mistuned_link(air, rx, tmp_path):
+    said = rx(write_sigmf(tmp_path / "x", sent(air.link, neighbour=10, silent=(0, 1)) / 9)).said
+    assert "a neighbour at +3" in said and "check the transmitters" in said and "try --shift" not in said
+
+
 def test_rx_points_to_the_link_that_a_recording_carries(air, rx, tmp_path):
     other = air.link.replace(samples_per_symbol=8)
     with RecordingWriter(tmp_path / "x", 1e6, 2, link=other) as writer:

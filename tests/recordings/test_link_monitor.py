@@ -18,7 +18,7 @@ import time
 import numpy as np
 from PyQt5 import QtWidgets
 from gnuradio.mimoblind import link_monitor, make_link
-from gnuradio.mimoblind.metadata.messages import packet_pdu
+from gnuradio.mimoblind.metadata.messages import packet_pdu, to_pmt
 from mimoblind import LinkEstimate, Packet
 
 application, now = QtWidgets.QApplication([]), [0.0]
@@ -42,7 +42,12 @@ for antennas, taps in ((2, 1), (128, 9)):
     now[0] += 7
     widget.refresh()
     assert "No packets for 7 s" in widget.summary.text() and "%" not in widget.summary.text()
-    assert widget.table.item(1, 5).text() == ""
+    assert widget.table.item(1, 5).text() == "" and widget.interference.text() == ""
+    for texts, shown in (([], "No interference found"), (["a <tone>"], "a &lt;tone&gt;"), ([], "for 7 s.</b> Before")):
+        monitor._note_interference(to_pmt({"interferers": [{"text": text} for text in texts]}))
+        now[0] += 7
+        widget.refresh()
+        assert shown in widget.interference.text(), widget.interference.text()
 """
 
 
@@ -67,6 +72,7 @@ def test_the_monitor_follows_a_receiver_and_lets_the_flowgraph_end(air):
 def test_odd_messages_are_skipped_and_an_unread_monitor_keeps_few(air, capsys):
     monitor = blocks.link_monitor(air.link)
     monitor._worker.handle_packets(pmt.intern("hello"))
+    monitor._worker.handle_interference(pmt.intern("hello"))
     for number in range(500):
         fields = {"transmitter": number, "sequence": "x", "links": [1, {"transmitter": 0, "channel": np.ones(3)}]}
         monitor._worker.handle_packets(pmt.cons(pmt.to_pmt(fields), pmt.make_u8vector(1, 0)))

@@ -14,6 +14,7 @@ from mimoblind.schemes import SCHEMES
 _BLOCKS = {
     "channel": "simulation.channel",
     "fit_window": "gui.window",
+    "front_end": "transceivers.front_end",
     "link_file": "companion.link_files",
     "link_monitor": "gui.link_monitor",
     "receiver": "transceivers.receiver",

@@ -1,7 +1,7 @@
 """Why a recording gave few packets or none, for every scheme."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from ..packets import Packet
 from ..receiving.buffering import Counts
+from ..receiving.front_end import Interferer
+from .interference import interference_summary
 from .levels import Levels, level_findings
 from .losses import Reception
 from .retries import Assumption, Retries, Tuner
@@ -32,10 +34,12 @@ class Evidence:
     tuner: Tuner
     quantum: float = 0.0  # the step between the stored integers, or 0
     recorded_link: Mapping[str, Any] | None = None
+    interferers: Sequence[Interferer] = ()
 
 
 def diagnose(evidence: Evidence) -> list[str]:
-    """Return what went wrong and what to try, in sentences. A healthy run gives none, and costs next to nothing."""
+    """Return what went wrong and what to try, in sentences. A healthy run names only its interferers, if any, and
+    costs next to nothing."""
     link, reception = evidence.used.link, evidence.reception
     antennas = evidence.excerpt
     good, lost = reception.total("good"), reception.total("lost")
@@ -49,8 +53,9 @@ def diagnose(evidence: Evidence) -> list[str]:
     unexplained = sparse and 3 * reception.burst_samples < busy_samples(antennas, block)
     snr_db = _median_snr(reception.latest_good)
     marginal = sparse and good < _FEW and snr_db + 10 * math.log10(link.receive_antennas) < _MARGINAL_SNR_DB
+    interference = interference_summary(evidence.interferers)
     if not (failing or unheard or unexplained or marginal):
-        return []
+        return interference
 
     levels = Levels(len(antennas), evidence.quantum)
     levels.add(antennas)
@@ -62,7 +67,8 @@ def diagnose(evidence: Evidence) -> list[str]:
     has_energy = band.height > 1.5 or busy_samples(antennas, block) > 0
     retries = Retries(evidence.used, evidence.tuner, band if has_energy else None)
     if cure := _cure(evidence, retries, has_energy, failing):
-        return [cure, *findings]
+        return [cure, *findings]  # what the front end found may have been the mistuned signal itself
+    findings = interference + findings
     if unheard and good:
         findings.append(
             f"Transmitter {', '.join(map(str, unheard))} was never heard. If it was on, check its number, its gain, "
@@ -79,7 +85,7 @@ def diagnose(evidence: Evidence) -> list[str]:
         findings.append(_foreign_signal(evidence, band))
     elif marginal:
         findings.append(f"The few packets have an SNR of about {round(snr_db)} dB, so others may have gone unseen.")
-    elif unexplained and not link.own_antennas:
+    elif unexplained and not link.own_antennas and not interference:
         findings.append("Most of the energy gave no packet. The spectrogram of --report shows what else is there.")
     return findings
 
@@ -91,12 +97,15 @@ def _cure(evidence: Evidence, retries: Retries, has_energy: bool, failing: bool)
         return cure
     if not failing:
         return retries.wider_search()
+    if not evidence.used.link.front_end and (cure := retries.other_front_end()):
+        return cure
     found_clearly = _median_snr(retries.packets) > _AMPLE_SNR_DB / 2
     return (
         (retries.other_payload() if found_clearly else None)
         or retries.off_centre()
         or retries.other_rate(link_bandwidth(evidence.used.link))
         or retries.wider_search()
+        or (retries.other_front_end() if evidence.interferers else None)
         or (retries.other_payload() if not retries.packets else None)
     )
 
@@ -110,13 +119,24 @@ def _failures(evidence: Evidence, packets: list[Packet]) -> str:
     text = "; ".join(seen) + ("." if math.isnan(snr_db) else f". The SNR is about {round(snr_db)} dB.")
     if evidence.counts.gaps:
         text += f" The recording has {evidence.counts.gaps} gaps, each of which loses the bursts that it touches."
+    if evidence.interferers:
+        return f"{text} {_against_interference(evidence)}"
     if snr_db >= _AMPLE_SNR_DB:
         return (
             f"{text} Check that both ends use one link file (modulation, fec, packet_size), then look for "
-            "interference or distortion in the constellations of --report."
+            "distortion, or interference that the front end cannot remove, in the pictures of --report."
         )
     sturdier = ['fec = "conv"'] * (link.fec == "none") + ["a simpler modulation"] * (link.modulation != "bpsk")
     return f"{text} Raise the transmit gain or bring the radios closer{''.join(f', or use {s}' for s in sturdier)}."
+
+
+def _against_interference(evidence: Evidence) -> str:
+    if any(each.kind == "jammer" for each in evidence.interferers):
+        return (
+            f"Each jammer that is nulled uses up one of the {evidence.used.link.receive_antennas} receive antennas. "
+            "Add antennas, or use another frequency."
+        )
+    return "What is left of the interference may be the cause. Use another frequency, or raise the transmit gain."
 
 
 def _foreign_signal(evidence: Evidence, band: Band) -> str:
@@ -124,6 +144,13 @@ def _foreign_signal(evidence: Evidence, band: Band) -> str:
     centre = band.centre * used.sample_rate * (-1 if used.swap_iq else 1) + used.shift
     width, expected = band.width * used.sample_rate, link_bandwidth(used.link)
     text = f"There is energy, but no burst of this link ({counts.triggers} triggers, {counts.detections} detections)."
+    wide = [each for each in evidence.interferers if each.bandwidth_hz]
+    if band.height > 1.5 and any(abs(each.frequency_hz - centre) < width / 2 for each in wide):
+        return (
+            f"{text} The front end took the strongest signal, about {width / 1e3:.0f} kHz wide at "
+            f"{round(centre / 1e3):+} kHz, for interference; this link's is {expected / 1e3:.0f} kHz wide at 0. "
+            "If it is yours, check --sample-rate, --shift and the link file. If not, check the transmitters."
+        )
     if band.height > 1.5:
         text += f" The signal is about {width / 1e3:.0f} kHz wide at {round(centre / 1e3):+} kHz; this link's is "
         text += f"{expected / 1e3:.0f} kHz wide at 0."

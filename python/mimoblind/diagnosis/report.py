@@ -9,8 +9,10 @@ import numpy as np
 from .. import __version__
 from ..link import Link
 from ..packets import Packet
+from ..receiving.front_end import Interferer
 from ..text import printable
 from .history import History
+from .interference import INTERFERER_COLUMNS, interferer_rows
 from .levels import LEVEL_COLUMNS, Levels, level_rows
 from .losses import Reception
 from .spectra import Spectrogram
@@ -54,7 +56,12 @@ class Report:
         self._reception.add(packet)
 
     def page(
-        self, name: str, facts: Mapping[str, str], findings: Sequence[str], excerpt: tuple[int, np.ndarray]
+        self,
+        name: str,
+        facts: Mapping[str, str],
+        findings: Sequence[str],
+        excerpt: tuple[int, np.ndarray],
+        interferers: Sequence[Interferer] = (),
     ) -> str:
         """Return the page. `excerpt` is the position and samples of a stretch to enlarge."""
         total = self._reception.total
@@ -67,6 +74,7 @@ class Report:
             _table((), facts.items()),
             "<p></p>",
             _table(LEVEL_COLUMNS, level_rows(self._levels.antennas())),
+            *self._interference(interferers),
             *self._pictures(*excerpt),
             *self._packets(),
             f"<h2>Link file</h2><pre>{html.escape(self._link.to_toml())}</pre>",
@@ -80,6 +88,18 @@ class Report:
         return "\n".join(
             ["<!DOCTYPE html>", f'<html lang="en-GB"><head>{head}</head><body>', *body, "</body></html>\n"]
         )
+
+    def _interference(self, interferers: Sequence[Interferer]) -> Iterable[str]:
+        yield "<h2>Interference</h2>"
+        if not interferers:
+            yield _note("The front end found none." if self._link.front_end else "The link turns the front end off.")
+            return
+        yield _note(
+            "What the front end found, at most the latest 16. Frequencies are from the link's centre, and levels are "
+            "over the noise in the link's sampled band. The spectrogram shows the samples before it."
+        )
+        rows = interferer_rows(interferers, self._link.sample_rate, self._origin / self._sample_rate)
+        yield _table(INTERFERER_COLUMNS, rows)
 
     def _pictures(self, start: int, samples: np.ndarray) -> Iterable[str]:
         from . import plots

@@ -59,6 +59,15 @@ class Retries:
                 )
         return None
 
+    def other_front_end(self) -> str | None:
+        """Turn the front end on if it was off, and off if it was on."""
+        link = self._used.link
+        if not self._better(replace(self._used, link=link.replace(front_end=not link.front_end))):
+            return None
+        if link.front_end:
+            return "The front end takes part of the signal for interference. Set front_end = false in the link file."
+        return "There is interference, and it decodes with the front end on. Set front_end = true in the link file."
+
     def mirrored(self) -> str | None:
         if self._better(replace(self._used, swap_iq=not self._used.swap_iq)):
             return f"I and Q are swapped: it decodes the other way round. {self._swap_advice()}."

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..link import Link
 from ..network.hub import Hub
 from ..packets import Packet
+from ..receiving.front_end import Interferer
 from ..schemes import make_receiver
 from .beacon import COLLECTOR, BeaconReceiver, beacon_burst, beacon_samples
 from .node import Node
@@ -90,6 +91,11 @@ class Collector(Node):
 
     def close(self) -> None:
         self.hub.close()
+
+    @property
+    def interferers(self) -> tuple[Interferer, ...]:
+        """What the front end has found in the slots that were listened to."""
+        return self._receiver.interferers
 
     @property
     def all_ordered(self) -> bool:

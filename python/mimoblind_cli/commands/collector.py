@@ -62,6 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     from gnuradio.mimoblind.radio.usrp import Radio
     from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
+    from mimoblind.diagnosis.interference import interference_summary
     from mimoblind.outputs import claim_outputs
     from mimoblind.recordings import sigmf_paths
 
@@ -117,6 +118,8 @@ def run(arguments: argparse.Namespace) -> None:
 
         with suppress(KeyboardInterrupt):
             radio.run(graph, tick)
+    for line in interference_summary(collector.interferers):
+        terminal.say(line)
     output.check()
 
 

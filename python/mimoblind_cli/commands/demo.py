@@ -41,6 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
     from gnuradio.mimoblind import channel, receiver, transmitter
     from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
+    from mimoblind.diagnosis.interference import interference_summary
+
     if arguments.link:
         link = as_link(load_link(arguments.link), arguments.scheme)
     else:
@@ -58,9 +60,9 @@ def run(arguments: argparse.Namespace) -> None:
     packets: list[Packet] = []
     senders = [transmitter(link, k, packets=payloads[k]) for k in range(link.transmitters)]
     air = channel(link, **options.channel_keys(arguments))
-    graph = Flowgraph()
+    sink, graph = receiver(link, on_packet=packets.append), Flowgraph()
     graph.join(senders, air)
-    graph.join([air, *senders[: bool(link.own_antennas)]], receiver(link, on_packet=packets.append))
+    graph.join([air, *senders[: bool(link.own_antennas)]], sink)
     graph.run_to_end()
 
     print(
@@ -68,6 +70,8 @@ def run(arguments: argparse.Namespace) -> None:
         f"{link.modulation.upper()}, {link.sample_rate / 1e6:g} MS/s, Es/N0 {air.model.settings.snr:g} dB"
     )
     _show_estimates(packets, air.model.draws)
+    for line in interference_summary(sink.interferers):
+        print(line)
     _show_texts(link, packets, len(payloads[0]))
 
 

@@ -44,6 +44,7 @@ def receive(link: Link, arguments: argparse.Namespace) -> None:
     from gnuradio.mimoblind.radio.own_signal import load_own, own_joiner, own_sender
     from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
+    from mimoblind.diagnosis.interference import interference_summary
     from mimoblind.outputs import claim_outputs
     from mimoblind.recordings import open_recording, sigmf_paths
     from mimoblind.sync.node import Health
@@ -79,4 +80,6 @@ def receive(link: Link, arguments: argparse.Namespace) -> None:
     terminal.say(f"{decoder.counts.samples} samples received; trouble: {health}")
     if decoder.shed_bursts or decoder.shed_samples:
         terminal.say(f"{decoder.shed_bursts} bursts and {decoder.shed_samples} samples skipped to keep up")
+    for line in interference_summary(decoder.interferers):
+        terminal.say(line)
     output.check()

@@ -13,6 +13,7 @@ from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 from mimoblind import InputError, Link, Packet
 from mimoblind.diagnosis.advice import Evidence, diagnose
 from mimoblind.diagnosis.excerpt import Excerpt
+from mimoblind.diagnosis.interference import interference_summary
 from mimoblind.diagnosis.report import Report
 from mimoblind.diagnosis.retries import Assumption
 from mimoblind.diagnosis.spectra import link_bandwidth
@@ -80,17 +81,19 @@ class Replay:
             used=self._used,
             reception=output.reception,
             counts=sink.counts,
+            interferers=sink.interferers,
             excerpt=excerpt[1],
             tuner=lambda assumption: self._retune(*excerpt, assumption),
             quantum=self._stored.quantum,
             recorded_link=self._stored.link,
         )
-        findings = [] if interrupted else diagnose(evidence)
+        findings = interference_summary(sink.interferers) if interrupted else diagnose(evidence)
         for finding in findings:
             terminal.say(finding)
         if report is not None:
             notes = findings + [f"Warning: {text}" for text in self._progress.warnings]
-            replace_text(arguments.report, report.page(self._stored.files[0].name, self._facts(), notes, excerpt))
+            page = report.page(self._stored.files[0].name, self._facts(), notes, excerpt, sink.interferers)
+            replace_text(arguments.report, page)
             terminal.say(f"wrote {arguments.report}")
         if interrupted:
             raise KeyboardInterrupt

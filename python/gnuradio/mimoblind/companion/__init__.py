@@ -89,6 +89,15 @@ def check_channel(link: Any, transmitters: int, **keys: Any) -> bool:
     )
 
 
+def check_front_end(link: Any, vector: bool, **signal: Any) -> bool:
+    """The check of the Front End block, whose link may be None."""
+    from ..transceivers.front_end import make_conditioner
+
+    if link is not None:
+        return check_with(link, None, lambda: make_conditioner(link))
+    return check(lambda: make_conditioner(**signal), antennas=(signal["antennas"], 1, 1024 if vector else 128))
+
+
 def require(condition: Any, reason: str) -> None:
     """A rule for `check`."""
     if not condition:

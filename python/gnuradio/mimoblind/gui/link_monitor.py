@@ -14,6 +14,7 @@ from mimoblind import InputError, Link, LinkEstimate
 from mimoblind.diagnosis.losses import Losses
 from mimoblind.schemes import as_link
 
+from ..metadata.interference import INTERFERENCE_PORT, read_descriptions
 from ..runtime.base import Block
 
 _TRANSMITTER, _SEQUENCE, _SAMPLE = map(pmt.intern, ("transmitter", "sequence", "sample"))
@@ -33,13 +34,15 @@ class LinkStatus:
     estimates: dict[int, LinkEstimate] = field(default_factory=dict)  # each transmitter's latest
     ages: dict[int, float] = field(default_factory=dict)  # seconds since that estimate
     silences: dict[int | None, float] = field(default_factory=dict)  # seconds since each sender's latest packet
+    interferers: list[str] | None = None  # the latest that were seen, in words; None until a front end has reported
+    clean_for: float | None = None  # seconds since it reported that they had gone
 
 
 class link_monitor(Block):
-    """Shows each transmitter's offset, delay and SNR, the channel matrix and the packet error rate.
+    """Shows each transmitter's offset, delay and SNR, the channel matrix, the packet error rate and interferers.
 
-    Connect the receiver's `packets` and `failed` ports to the ports of those names, and put `widget()` in a
-    window. A message is only counted and put aside; the few latest are read when `status` is called, so
+    Connect the receiver's `packets`, `failed` and `interference` to the ports of those names, and put `widget()` in
+    a window. A packet is only counted and put aside; the few latest are read when `status` is called, so
     a slow or frozen display costs the receiver nothing and memory stays bounded.
     """
 
@@ -51,9 +54,12 @@ class link_monitor(Block):
         self._unread: dict[int | None, deque[tuple[float, Any]]] = defaultdict(lambda: deque(maxlen=_KEPT_MESSAGES))
         self._latest: dict[int, tuple[float, LinkEstimate]] = {}
         self._last_packets: dict[int | None, float] = {}  # when each sender's came
+        self._interferers: list[str] | None = None
+        self._clean_since: float | None = None
         self._widget: Any = None
         self.subscribe("packets", lambda message: self._note(message, good=True))
         self.subscribe("failed", lambda message: self._note(message, good=False))
+        self.subscribe(INTERFERENCE_PORT, self._note_interference)
 
     def widget(self) -> Any:
         """Return the display, a QWidget, whose window will open large enough. Call this on Qt's own thread."""
@@ -76,6 +82,8 @@ class link_monitor(Block):
                 unseen=sum(losses.unseen for losses in self._losses.values()),
                 recent={sender: list(losses.recent) for sender, losses in self._losses.items()},
                 silences={sender: time.monotonic() - last for sender, last in self._last_packets.items()},
+                interferers=self._interferers,
+                clean_for=None if self._clean_since is None else time.monotonic() - self._clean_since,
             )
         for arrival, metadata in sorted(unread, key=lambda entry: entry[0], reverse=True):
             self._read_estimates(arrival, metadata)
@@ -102,6 +110,12 @@ class link_monitor(Block):
                 self._losses[sender].add_failed(sample)
             self._last_packets[sender] = time.monotonic()
             self._unread[sender].append((time.monotonic(), metadata))
+
+    def _note_interference(self, message: Any) -> None:
+        seen = read_descriptions(message)
+        with self._lock:
+            self._interferers = seen or self._interferers or []
+            self._clean_since = None if seen else self._clean_since or time.monotonic()
 
     def _read_estimates(self, arrival: float, metadata: Any) -> None:
         sender, links = _integer(metadata, _TRANSMITTER), pmt.dict_ref(metadata, _LINKS, pmt.PMT_NIL)

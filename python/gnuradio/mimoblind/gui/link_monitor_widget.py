@@ -1,5 +1,6 @@
 """The Qt side of the link monitor."""
 
+import html
 import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _REFRESH_MS = 250
 _HEARD_SECONDS = 1.5  # a transmitter counts as heard for this long after its last burst
+_MOST_INTERFERERS = 4  # that are named
 _RANGE_DB = 30  # of the channel's colours, below its strongest entry
 _SHADES = np.array([(247, 251, 255), (107, 174, 214), (8, 48, 107)])  # weakest to strongest
 _COLUMNS = ("Transmitter", "Heard", "Offset\n(Hz)", "Delay\n(samples)", "SNR\n(dB)", "Packet\nerrors")
@@ -23,7 +25,7 @@ _GREEN, _RED = QtGui.QColor("#1a8f4a"), QtGui.QColor("#d1442b")
 
 
 class MonitorWidget(QtWidgets.QGroupBox):
-    """A row a transmitter, the packet counts and the channel matrix, refreshed by a timer while visible."""
+    """A row a transmitter, the packet counts, the channel matrix and the interferers, refreshed while visible."""
 
     def __init__(self, link: Link, status: Callable[[], "LinkStatus"], reset: Callable[[], None]) -> None:
         super().__init__(f"Link monitor: {link}")
@@ -31,6 +33,11 @@ class MonitorWidget(QtWidgets.QGroupBox):
         self.summary = QtWidgets.QLabel()
         self.table = _make_table(link.transmitters)
         self.matrix = ChannelMatrix()
+        self.interference = QtWidgets.QLabel()
+        self.interference.setWordWrap(True)
+        self.interference.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 4)  # so that nothing jumps
+        self.interference.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.interference.setToolTip("What the front end found. Levels are over the noise.")
         button = QtWidgets.QPushButton("Reset counts")
         button.clicked.connect(lambda: reset())
 
@@ -39,6 +46,7 @@ class MonitorWidget(QtWidgets.QGroupBox):
         layout.addWidget(button, 0, 1)
         layout.addWidget(self.table, 1, 0, 1, 2)
         layout.addWidget(self.matrix, 0, 2, 2, 1)
+        layout.addWidget(self.interference, 2, 0, 1, 3)
         layout.setColumnStretch(0, 3)
         layout.setColumnStretch(2, 2)
         self._timer = QtCore.QTimer(self)
@@ -54,6 +62,7 @@ class MonitorWidget(QtWidgets.QGroupBox):
         if (silence := min(status.silences.values(), default=0)) >= _HEARD_SECONDS:  # the rate would be an old one
             rate = f'<b><font color="{_RED.name()}">No packets for {silence:.0f} s</font></b><br>{counts}'
         self.summary.setText(rate if recent else "<b>Waiting for packets</b><br>")
+        self.interference.setText(_interference(status))
         for transmitter in range(self._link.transmitters):
             self._fill_row(transmitter, status)
         heard = sorted(k for k, age in status.ages.items() if age < min(status.ages.values()) + _HEARD_SECONDS)
@@ -148,6 +157,16 @@ def _make_table(rows: int) -> QtWidgets.QTableWidget:
             item.setTextAlignment(_CENTRED)
             table.setItem(row, column, item)
     return table
+
+
+def _interference(status: "LinkStatus") -> str:
+    if not status.interferers:
+        return "" if status.interferers is None else "<b>No interference found</b>"
+    named, more = status.interferers[:_MOST_INTERFERERS], len(status.interferers) - _MOST_INTERFERERS
+    text = html.escape("; ".join(named)) + f"; and {more} weaker" * (more > 0)
+    if status.clean_for is None or status.clean_for < _HEARD_SECONDS:
+        return f'<b><font color="{_RED.name()}">Interference:</font></b> {text}'
+    return f"<b>No interference for {status.clean_for:.0f} s.</b> Before that: {text}"
 
 
 def _percentage(lost: Sequence[bool]) -> str:

@@ -20,7 +20,7 @@ from mimoblind.schemes import as_link
 from . import notices
 from .inputs import Joiner, Tag
 from .peers import Peers
-from .worker import Worker
+from .worker import Worker, item_type
 
 __all__ = ["LOST_COUNT", "Block", "Claim", "Tag", "unowned_blocks"]
 
@@ -53,6 +53,7 @@ class Block(gr.hier_block2):
     `vector_in` or `vector_out`, the rows travel as one vector stream instead of one port each. Tags are
     read from input 0, written to every output, and never passed on unasked. A `joiner` can line the inputs
     up otherwise than sample for sample. Row 0 comes from input `first_port`, and the others follow in a circle.
+    With `real_out`, `emit` takes one more row, whose real part goes to a last output of floats.
 
     An exception ends the block's streams and is kept in `error`.
     """
@@ -85,13 +86,15 @@ class Block(gr.hier_block2):
         *,
         vector_in: bool = False,
         vector_out: bool = False,
+        real_out: bool = False,
         publishes: Sequence[str] = (),
         joiner: Joiner | None = None,
         first_port: int = 0,
     ) -> None:
         in_ports, in_width = (1, inputs) if vector_in else (inputs, 1)
         out_ports, out_width = (1, outputs) if vector_out else (outputs, 1)
-        gr.hier_block2.__init__(self, name, _signature(in_ports, in_width), _signature(out_ports, out_width))
+        out_types = [item_type(out_width)] * out_ports + [np.dtype(np.float32)] * real_out
+        gr.hier_block2.__init__(self, name, _signature([item_type(in_width)] * in_ports), _signature(out_types))
         unowned_blocks.add(self)
         self.error: Exception | None = None
         self.has_inputs = inputs > 0
@@ -106,12 +109,12 @@ class Block(gr.hier_block2):
         copy_count = in_ports if joiner.separate else min(in_ports, 1)
         copies = [blocks.copy(gr.sizeof_gr_complex * in_width) for _ in range(copy_count)]
         feeders = [(copies[port], 0) if joiner.separate else (copies[0], port) for port in range(in_ports)]
-        self._worker = Worker(self, joiner, feeders, in_width, [out_width] * out_ports)
+        self._worker = Worker(self, joiner, feeders, in_width, out_types)
         for port, (feeder, feeder_port) in enumerate(feeders):
             feeder.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
             feeder.set_min_output_buffer(feeder_port, self.buffer_samples)
             self.connect((self, (port + first_port) % in_ports), (feeder, feeder_port), (self._worker, port))
-        for port in range(out_ports):
+        for port in range(len(out_types)):
             self._worker.set_min_output_buffer(port, self.buffer_samples // 2)
             self.connect((self._worker, port), (self, port))
         for message_port in publishes:
@@ -236,5 +239,5 @@ def _same(one: Any, other: Any) -> bool:
     return bool(one == other)
 
 
-def _signature(ports: int, width: int) -> gr.io_signature:
-    return gr.io_signature(ports, ports, gr.sizeof_gr_complex * width if ports else 0)
+def _signature(types: Sequence[np.dtype]) -> gr.io_signature:
+    return gr.io_signature.makev(len(types), len(types), [each.itemsize for each in types] or [0])

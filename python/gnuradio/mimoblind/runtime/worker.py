@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 _DONE = -1  # gr.WORK_DONE, returned from Python, hangs the scheduler
 
 
+def item_type(width: int) -> np.dtype:
+    """Return the type of a stream of complex samples, or of vectors of so many."""
+    return np.dtype(np.complex64 if width == 1 else (np.complex64, width))
+
+
 class _Inlet:
     """One input port, and the port of the Copy block that feeds it."""
 
@@ -49,13 +54,10 @@ class Worker(gr.basic_block):
     but it can ask a block of its own that feeds it."""
 
     def __init__(
-        self, owner: "Block", joiner: Joiner, feeders: list[tuple[Any, int]], in_width: int, out_widths: list[int]
+        self, owner: "Block", joiner: Joiner, feeders: list[tuple[Any, int]], in_width: int, out_types: list[np.dtype]
     ) -> None:
-        in_sig, out_sig = (
-            [np.complex64 if width == 1 else (np.complex64, width) for width in widths]
-            for widths in ([in_width] * len(feeders), out_widths)
-        )
-        gr.basic_block.__init__(self, type(owner).__name__, in_sig or None, out_sig or None)
+        in_types = [item_type(in_width)] * len(feeders)
+        gr.basic_block.__init__(self, type(owner).__name__, in_types or None, out_types or None)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.outbox: deque[tuple[np.ndarray, list[Tag]]] = deque()
         self.subscribed: dict[str, bool] = {}  # by message port; rewiring a flowgraph starts its blocks again
@@ -64,7 +66,7 @@ class Worker(gr.basic_block):
         self._finished = False
         self._has_run = False
         # The scheduler ends a sink without a call once its input is empty, so a sink leaves one sample.
-        self._reserve = 0 if out_widths else 1
+        self._reserve = 0 if out_types else 1
         if self._reserve:
             self.set_max_noutput_items(1)  # which spares the halvings of `forecast`
         self._asked_for, self._needs = 0, [0] * len(feeders)  # the latest forecast
@@ -143,7 +145,10 @@ class Worker(gr.basic_block):
             samples, tags = self.outbox.popleft()
             count = min(samples.shape[1], room - produced)
             for port, output in enumerate(output_items):
-                rows = samples[:, :count].T if output.ndim == 2 else samples[port, :count]
+                if output.dtype == np.float32:
+                    rows = samples[-1, :count].real
+                else:
+                    rows = samples[: output.shape[1], :count].T if output.ndim == 2 else samples[port, :count]
                 output[produced : produced + count] = rows
                 for tag in tags:
                     if tag.index < count:

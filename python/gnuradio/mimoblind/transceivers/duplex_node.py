@@ -14,6 +14,8 @@ from mimoblind.schemes import as_link
 from mimoblind.sync.node import PADDING
 
 from ..metadata.bursts import burst_tags
+from ..metadata.interference import INTERFERENCE_PORT
+from ..metadata.messages import PACKET_PORTS
 from ..metadata.time_tags import GapFinder, exact_time, exact_time_value
 from ..radio.settings import BURST_GUARD
 from ..runtime.alignment import TimeAligner
@@ -30,7 +32,7 @@ class node(gr.hier_block2):
     """One end of a duplex link. Inputs: its receive antennas. Outputs: its transmit antennas.
 
     PDUs on port `send`, or the payloads in `packets`, go out as bursts at least `gap` samples apart. Ports
-    `packets`, `failed` and `symbols`, and `on_packet`, are those of the receiver.
+    `packets`, `failed`, `symbols` and `interference`, and `on_packet`, are those of the receiver.
 
     With a `lead` of 0 the output never pauses, and its sample n is taken to be on air as input sample n arrives:
     use that in a simulation. For a radio, give the seconds by which to schedule ahead. Bursts then come out
@@ -62,7 +64,7 @@ class node(gr.hier_block2):
             self.connect((self.transmitter, port), (self, port))
         self.message_port_register_hier_in("send")
         self.msg_connect(self, "send", self.transmitter, "packets")
-        for name in ("packets", "failed", "symbols"):
+        for name in (*PACKET_PORTS, INTERFERENCE_PORT):
             self.message_port_register_hier_out(name)
             self.msg_connect(self.receiver, name, self, name)
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from mimoblind import InputError, Link, Packet, make_receiver
 from mimoblind.receiving.buffering import Job
+from mimoblind.receiving.front_end import Interferer
 from mimoblind.schemes import as_link
 
+from ..metadata.interference import INTERFERENCE_PORT, InterferenceReports
 from ..metadata.messages import PACKET_PORTS, publish_packet
 from ..metadata.recorded_link import link_warning
 from ..metadata.time_tags import GapFinder
@@ -29,6 +31,7 @@ class receiver(Block):
 
     Ports: `packets` has a PDU for each good packet, `failed` an empty one for each bad packet, both with
     the estimates as metadata, and `symbols` the equalised symbols. `on_packet` is called with every Packet.
+    Port `interference` and `interferers` say what the front end found.
     It searches on the scheduler's thread and decodes on another. When it falls behind it holds its source
     up or, if `live`, skips work and counts it in `shed_bursts` and `shed_samples`.
 
@@ -54,7 +57,7 @@ class receiver(Block):
             "mimoblind receiver",
             self.link.receiver_inputs,
             vector_in=vector,
-            publishes=PACKET_PORTS,
+            publishes=(*PACKET_PORTS, INTERFERENCE_PORT),
             joiner=TimeAligner(self.link.sample_rate, self.warn_once),
             first_port=self.link.own_antennas * own_first,
         )
@@ -63,10 +66,16 @@ class receiver(Block):
         self.good = self.failed = self.shed_bursts = self.shed_samples = 0
         self._live, self._on_packet = live, on_packet
         self._gaps = GapFinder(self.link.sample_rate)
+        self._reports = InterferenceReports(self, self.link.sample_rate)
         self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
         self._backlog: deque[tuple[Future, int]] = deque()  # each batch, and its bursts
         self._turn: AbstractContextManager = nullcontext() if self._receiver.overlaps else threading.Lock()
         self._decoded_until = 0  # stream position after the latest burst that gave a packet
+
+    @property
+    def interferers(self) -> tuple[Interferer, ...]:
+        """What the front end has found so far, at most the latest 16."""
+        return self._receiver.interferers
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
         if self.link is not self._receiver.link:
@@ -83,10 +92,13 @@ class receiver(Block):
                 self._submit(self._receiver.find_last())
             else:
                 self._submit(self._receiver.find(stretch.samples))
+        if self.link.front_end:
+            self._reports.advance(samples.shape[1], self.interferers)
 
     def finish(self) -> None:
         self._submit(self._receiver.find_last())
         self.close()
+        self._reports.finish(self.interferers)
 
     def close(self) -> None:
         while self._backlog:

@@ -21,6 +21,7 @@ from mimoblind.sync.sensor import Sensor
 from mimoblind.sync.settings import SyncSettings
 
 from ..metadata.bursts import burst_tags
+from ..metadata.interference import INTERFERENCE_PORT, InterferenceReports
 from ..metadata.messages import PACKET_PORTS, publish_packet, read_pdu
 from ..metadata.time_tags import GapFinder, exact_time, exact_time_value, tagged_number
 from ..radio.events import BurstReports
@@ -193,9 +194,15 @@ class sync_collector(NodeBlock):
             last_pps=_exact(last_pps),
             on_packet=self._deliver,
         )
-        super().__init__("mimoblind collector", collector, link.receive_antennas, 1, beacon_samples(), PACKET_PORTS)
-        self._on_packet = on_packet
+        ports = (*PACKET_PORTS, INTERFERENCE_PORT)
+        super().__init__("mimoblind collector", collector, link.receive_antennas, 1, beacon_samples(), ports)
+        self._on_packet, self._interference = on_packet, InterferenceReports(self, link.sample_rate)
         self.subscribe("pool", self._accept)
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        super().process(samples, tags)
+        if self.node.link.front_end:
+            self._interference.advance(samples.shape[1], self.node.interferers)
 
     def _accept(self, message: Any) -> None:
         payload, metadata = read_pdu(message)
