@@ -24,7 +24,7 @@ from mimoblind.diagnosis.spectra import Spectrogram, link_bandwidth
 from mimoblind.recordings import RecordingWriter
 from mimoblind.schemes import SCHEMES
 from mimoblind.studies.trials import Traffic
-from mimoblind_cli.progress import Progress
+from mimoblind_cli.console.progress import Progress
 from recordings.forms import encode, raw_files, write_sigmf
 from support import noise, write_link
 
@@ -144,6 +144,19 @@ def test_rx_says_what_it_saw(make, advice, air, rx, tmp_path):
     assert advice in said and "swapped" not in said
 
 
+def test_rx_and_the_report_name_an_interferer_even_when_all_decodes(air, rx, tmp_path):
+    path = write_sigmf(tmp_path / "x", sent(air.link, tone=20, tone_frequency=47e3) / 20)
+    result = rx(path, "--report", tmp_path / "r.html")
+    assert len(result.good) == 6 and "a tone at +47 kHz, 34 dB, removed" in result.said  # the noise is at -14 dB
+    assert Page((tmp_path / "r.html").read_text()).text.count("a tone at +47 kHz") == 2
+    assert "Set front_end = true" in rx(path, link_file=write_link(tmp_path, air.link.replace(front_end=False))).said
+
+
+def test_a_neighbour_alone_is_not_taken_for_a_mistuned_link(air, rx, tmp_path):
+    said = rx(write_sigmf(tmp_path / "x", sent(air.link, neighbour=10, silent=(0, 1)) / 9)).said
+    assert "a neighbour at +3" in said and "check the transmitters" in said and "try --shift" not in said
+
+
 def test_rx_points_to_the_link_that_a_recording_carries(air, rx, tmp_path):
     other = air.link.replace(samples_per_symbol=8)
     with RecordingWriter(tmp_path / "x", 1e6, 2, link=other) as writer:
@@ -241,7 +254,7 @@ def test_a_terminal_gets_a_progress_bar_that_makes_way_for_text(monkeypatch):
     reader, writer = pty.openpty()
     with open(writer, "w") as terminal, open(reader, "rb", buffering=0) as screen:
         monkeypatch.setattr(sys, "stderr", terminal)
-        monkeypatch.setattr("mimoblind_cli.progress._DELAY", 0)
+        monkeypatch.setattr("mimoblind_cli.console.progress._DELAY", 0)
         progress = Progress()
         progress.show(1, 4)
         progress.warn("careful")
