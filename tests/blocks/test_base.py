@@ -116,10 +116,10 @@ def test_a_decoding_error_keeps_the_packets_before_it(monkeypatch):
     block = receiver(LINK, on_packet=packets.append)
     decode = block._receiver._decode
 
-    def fail_on_the_third(samples, arrival, header):
+    def fail_on_the_third(samples, weights, arrival, header):
         if header.sequence == 2:
             raise RuntimeError("broken")
-        return decode(samples, arrival, header)
+        return decode(samples, weights, arrival, header)
 
     monkeypatch.setattr(block._receiver, "_decode", fail_on_the_third)
     block.process(Traffic(LINK, 4).samples(), [])  # in one piece, so that the bursts share a batch
