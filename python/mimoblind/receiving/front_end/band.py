@@ -98,7 +98,12 @@ def mean(row: np.ndarray) -> complex:
 def _tapered(samples: np.ndarray, window: np.ndarray, size: int) -> np.ndarray:
     result = np.zeros((len(samples), size), np.complex128)
     for m in range(len(samples)):
-        dc = mean(samples[m])
+        # DC as the window sees it. The plain mean would turn a burst at the window's edge into a line at zero.
+        dc, total = 0j, 0.0
+        for n in range(len(window)):
+            dc += samples[m, n] * abs(window[n])
+            total += abs(window[n])
+        dc /= total
         for n in range(len(window)):
             result[m, n] = (samples[m, n] - dc) * window[n]
     return result
