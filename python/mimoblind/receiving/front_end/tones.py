@@ -79,7 +79,9 @@ def _strongest_line(density: np.ndarray, signal: float) -> tuple[float, float] |
         if left[peak] <= _CONTRAST * signal:
             break
         near = np.arange(peak - _SURROUND, peak + _SURROUND + 1) % len(density)
-        surround = max(1.3 * np.partition(density[near], _SURROUND)[_SURROUND], signal)
+        # The higher side counts, or the steep edge of a hump would pass for a line.
+        sides = density[near[:_SURROUND]], density[near[-_SURROUND:]]
+        surround = max(1.3 * np.partition(sides, _SURROUND // 2)[:, _SURROUND // 2].max(), signal)
         if density[peak] > _CONTRAST * surround:
             before, here, after = np.log(density[near[_SURROUND - 1 : _SURROUND + 2]] + 1e-6 * density[peak])
             shift = 0.5 * (after - before) / max(2 * here - before - after, abs(after - before), 1e-9)
