@@ -20,6 +20,7 @@ _CONTRAST = 22.0  # of a tone's bin over the density around it, and over the sig
 _SURROUND = 36  # bins each side
 _SIGNIFICANT = 10.0  # energy that a piece or a break must explain, over the density of everything else
 _NEAR_DC = 2.0  # bins
+_MOST_ROUNDS = 6  # of fitting a tone and DC in turn
 
 
 @dataclass(eq=False)
@@ -53,13 +54,16 @@ def excise(band: Band, samples: np.ndarray) -> tuple[np.ndarray, list[Sighting],
         if keeps_dc and abs(peak[0]) * samples.shape[1] < _NEAR_DC:  # the two cannot be told apart, so both go
             residual += dc
             dc, keeps_dc = np.zeros_like(dc), False
-        # One break for now, or a tone's envelope would follow the tones that are not found yet.
-        for tone in [tones[-1], *tones] if len(tones) > 1 else tones:
-            tone.refit(residual, 2)
-        if keeps_dc:
-            leak = residual.sum(axis=1, keepdims=True) / samples.shape[1]
+        for _ in range(_MOST_ROUNDS):
+            # One break for now, or a tone's envelope would follow the tones that are not found yet.
+            for tone in [tones[-1], *tones] if len(tones) > 1 else tones:
+                tone.refit(residual, 2)
+            leak = residual.sum(axis=1, keepdims=True) * (keeps_dc / samples.shape[1])
             residual -= leak
             dc += leak
+            # The next fit errs by about the leak over the tone's distance from DC in radians.
+            if np.abs(leak).max() ** 2 * samples.shape[1] <= peak[1] * (peak[0] * samples.shape[1]) ** 2:
+                break
         if not tones[-1].power:
             break
     for tone in tones:
