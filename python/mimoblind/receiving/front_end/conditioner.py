@@ -185,10 +185,12 @@ class Conditioner:
             blank(whitened, band.chunk, impulses)  # those that the jammer hid
 
         self._alert = bool(seen)
-        erased = impulses[columns] > 0
-        if erased.any():
-            weights[erased] = 0
-            seen.append(Sighting("impulses", float(impulses[columns][erased].mean()), samples=int(erased.sum())))
+        weights[impulses[columns] > 0] = 0
+        if seen:  # the filter rings where the stream starts and ends, which is blanked but is nothing on the air
+            impulses[: max(present.start + band.settling - span.start, 0)] = 0
+            impulses[present.stop - band.settling - span.start :] = 0
+        if len(hits := impulses[columns][impulses[columns] > 0]):
+            seen.append(Sighting("impulses", float(hits.mean()), samples=len(hits)))
         if seen or whitened is not samples or not np.array_equal(samples[:, columns], output):
             output.view(np.float32)[...] = whitened[:, columns].view(float).clip(-_LARGEST, _LARGEST)
         for sighting in seen + jammers:
