@@ -190,6 +190,8 @@ class Conditioner:
             impulses[: max(present.start + band.settling - span.start, 0)] = 0
             impulses[present.stop - band.settling - span.start :] = 0
         if len(hits := impulses[columns][impulses[columns] > 0]):
+            if not seen:  # they were still in the spectrum, and raised its floor
+                noise = noise_floor(band.density(samples)[1])
             seen.append(Sighting("impulses", float(hits.mean()), samples=len(hits)))
         if seen or whitened is not samples or not np.array_equal(samples[:, columns], output):
             output.view(np.float32)[...] = whitened[:, columns].view(float).clip(-_LARGEST, _LARGEST)
