@@ -96,7 +96,10 @@ class Conditioner:
 
     def process(self, samples: ArrayLike) -> Conditioned:
         """Take the next samples (antennas, n), and return the conditioned ones that they complete."""
-        samples = np.atleast_2d(samples)
+        try:
+            samples = np.atleast_2d(samples)
+        except ValueError:
+            raise InputError("the rows of samples differ in length. Give one row per antenna, all as long.") from None
         if samples.ndim != 2 or len(samples) != self.antennas or samples.dtype.kind not in "biufc":
             raise InputError(
                 f"the samples have shape {samples.shape} and type {samples.dtype}, but this front end takes numbers "
