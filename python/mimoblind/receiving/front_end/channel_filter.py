@@ -38,6 +38,9 @@ def design(band: Band, density: np.ndarray, levels: np.ndarray) -> tuple[np.ndar
             ceiling = max(bearable, floor)
             gains[roll_off] = np.sqrt(ceiling / np.maximum(levels[roll_off], ceiling))
     edges = np.flatnonzero(np.diff(np.concatenate([[False], strong, [False]]))).reshape(-1, 2)
+    if strong[0] and strong[-1]:  # one run, which wraps around at half the sample rate
+        edges[-1, 1] += edges[0, 1]
+        edges, levels = edges[1:], np.tile(levels, 2)
     # The skirts of something stronger, such as a tone that is keyed inside the band, are no neighbour.
     runs = [(low, high) for low, high in edges if levels[low:high].max() >= levels[max(low - 1, 0) : high + 1].max()]
     strongest = max((levels[low:high].sum() for low, high in runs), default=0)
@@ -65,9 +68,10 @@ def _transitions(bins: int) -> np.ndarray:
 
 
 def _describe(band: Band, density: np.ndarray, low: int, high: int) -> Sighting:
-    """Return what occupies the subbands from `low` to `high`."""
+    """Return what occupies the subbands from `low` to `high`, which may wrap around."""
     width = len(density) // band.subbands
-    part, frequencies = density[low * width : high * width], np.arange(low * width, high * width) / len(density) - 0.5
+    bins = np.arange(low * width, high * width)
+    part, frequencies = density.take(bins, mode="wrap"), bins / len(density) - 0.5
     peak, total = int(part.argmax()), float(part.sum())
     line = slice(max(peak - _TONE_BINS, 0), peak + _TONE_BINS + 1)
     if part[line].sum() > 0.8 * total:

@@ -85,7 +85,7 @@ def extent(centres: np.ndarray, excess: np.ndarray) -> tuple[float, float]:
     """Return the centre and width of the flat spectrum with the same moments as `excess` at these frequencies."""
     shares = excess / excess.sum()
     centre = float(shares @ centres)
-    return centre, math.sqrt(12 * shares @ (centres - centre) ** 2)
+    return (centre + 0.5) % 1 - 0.5, math.sqrt(12 * shares @ (centres - centre) ** 2)
 
 
 def _merged(old: Interferer, new: Interferer) -> Interferer:
