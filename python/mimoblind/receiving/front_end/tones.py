@@ -98,7 +98,7 @@ def _strongest_line(density: np.ndarray, signal: float) -> tuple[float, float] |
 def _fit(
     samples: np.ndarray, frequency: float, surround: float, most_pieces: int, waveform: np.ndarray
 ) -> tuple[float, float]:
-    """Write the tone near `frequency` to `waveform`. Return its frequency, and its power in its strongest piece."""
+    """Write the tone near `frequency` to `waveform`. Return its frequency, and its power in its main piece."""
     antennas, count = samples.shape
     carrier = np.empty(count, np.complex128)
     sums = np.zeros((count + 1, antennas, 2), np.complex128)  # running sums of the envelope, and of it times time
@@ -131,7 +131,7 @@ def _fit(
             break
         frequency += max(min(correction, 6 / count), -6 / count) / (2 * np.pi)
 
-    strongest = 0.0
+    power = most = 0.0
     for piece in range(pieces):
         first, stop = edges[piece], edges[piece + 1]
         length, level = stop - first, 0.0
@@ -140,13 +140,14 @@ def _fit(
             level += mean.real**2 + mean.imag**2
         explained = _explained(sums, first, stop)
         present, sloped = explained > limit, explained - level * length > 3 * antennas * surround
-        strongest = max(strongest, present * level / antennas)
+        if present and explained > most:  # by energy, since a short piece may hold part of another tone
+            power, most = level / antennas, explained
         for m in range(antennas):
             mean, slope = _line(sums, m, first, stop)
             mean, slope = mean * present, slope * (present and sloped)
             for n in range(first, stop):
                 waveform[m, n] = (mean + slope * (n - (first + stop - 1) / 2)) * carrier[n]
-    return frequency, strongest
+    return frequency, power
 
 
 @leaf_kernel
