@@ -54,6 +54,15 @@ def apply(samples: np.ndarray, gains: np.ndarray) -> np.ndarray:
     return scipy.fft.ifft(scipy.fft.fft(samples) * response, overwrite_x=True)
 
 
+def before_filter(tone: Sighting, gains: np.ndarray, density: np.ndarray) -> Sighting:
+    """Return a tone that was found after the filter. If that took part of it, its power is read from `density`."""
+    place = tone.frequency + 0.5
+    if gains.take(int(place * len(gains)) + np.arange(-1, 2), mode="wrap").min() == 1:
+        return tone
+    line = density.take(round(place * len(density)) + np.arange(-_TONE_BINS, _TONE_BINS + 1), mode="wrap")
+    return tone._replace(power=float(line.sum()) / len(density))
+
+
 def _with_neighbours(gains: np.ndarray) -> np.ndarray:
     """Return (3, subbands): the gain of the previous subband, of each itself, and of the next."""
     wrapped = np.concatenate([gains[-1:], gains, gains[:1]])

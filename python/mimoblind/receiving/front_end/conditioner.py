@@ -227,6 +227,8 @@ def remove_narrowband(
         peak_gain = 1.0 if gains is None else gains.mean()
         window[:, span.start + hits] -= without_dc(samples)[:, hits] / peak_gain
         impulses[hits] = powers[hits] / peak_gain**2
+    if gains is not None:
+        tones = [channel_filter.before_filter(tone, gains, density) for tone in tones]
     return samples, neighbours + tones, noise_floor(heard), levels, impulses
 
 
