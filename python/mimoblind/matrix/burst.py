@@ -14,6 +14,7 @@ from ..receiving import timing
 from ..receiving.channel_fit import ChannelFit
 from ..receiving.hypothesis import ChannelState, Hypothesis
 from ..receiving.joint import decode_jointly, measure
+from ..receiving.levelling import level
 from ..receiving.soft_symbols import MappedSymbols
 from ..receiving.window import Window
 from . import refined
@@ -47,15 +48,15 @@ class Slot:
         parts = samples.view(np.float32)
         self._scale = float(max(parts.max(), -parts.min(), 1e-35))
         parts *= np.float32(1 / self._scale)
-        self._window = Window.of_burst(samples - samples.mean(axis=1, keepdims=True), link, weights)
+        self._samples, self._weights = samples - samples.mean(axis=1, keepdims=True), weights
+        self._window = Window.of_burst(self._samples, link, weights)
         self._users: dict[int, Hypothesis] = {}
 
     def packets(self, arrivals: Sequence[UserArrival], origin: int) -> list[Packet]:
         """Return a packet, good or bad, for each user heard. `origin` is the stream position of the first column."""
-        groups = self._aligned_groups(arrivals)
-        for group in groups:
-            self._estimate_blindly(self._window.samples, group, coloured=len(groups) > 1, most_fits=1)
-        if self._link.method == "refined":
+        self._estimate_all(arrivals)
+        if self._link.method == "refined" and self._failed():
+            self._retry_levelled(arrivals)
             self._decode_failed()
         fit = self._measure()
         if self._link.method == "refined" and len(self._users) < self._link.transmitters:
@@ -76,6 +77,26 @@ class Slot:
             )
             for user in users
         ]
+
+    def _estimate_all(self, arrivals: Sequence[UserArrival]) -> None:
+        groups = self._aligned_groups(arrivals)
+        for group in groups:
+            self._estimate_blindly(self._window.samples, group, coloured=len(groups) > 1, most_fits=1)
+
+    def _retry_levelled(self, arrivals: Sequence[UserArrival]) -> None:
+        """A gain step or a foreign packet misleads the blind fit. Without it, each user keeps its better estimate."""
+        sps, starts = self._link.samples_per_symbol, [round(arrival.start) for arrival in arrivals]
+        core = slice(max(starts) + PULSE_REACH * sps, min(starts) + self._layout.samples - PULSE_REACH * sps)
+        levelled = level(self._samples, core, sps, self._weights)
+        if levelled is not None:
+            plain, failed = self._window, len(self._failed())
+            self._window = Window.of_burst(levelled.samples, self._link, levelled.weights)
+            self._estimate_all(arrivals)
+            if len(self._failed()) == failed and levelled.weights.min() > 0:  # it may have been another user's edge
+                self._window = plain
+
+    def _failed(self) -> list[Hypothesis]:
+        return [user for user in self._users.values() if user.decoder.message is None]
 
     def _aligned_groups(self, arrivals: Sequence[UserArrival]) -> list[_Group]:
         groups: list[list[UserArrival]] = []
@@ -149,7 +170,7 @@ class Slot:
     def _decode_failed(self) -> None:
         """Run the shared path. Whoever still fails starts afresh under SIC, in case the blind fit was misled."""
         decode_jointly(self._window, list(self._users.values()))
-        for user in [user for user in self._users.values() if user.decoder.message is None]:
+        for user in self._failed():
             group = _Group([user.transmitter], self._began(user), user.state.drift)
             self._estimate_blindly(self._measure().without_others(user), group, coloured=True, most_fits=None)
             if self._users[user.transmitter] is not user:

@@ -100,9 +100,6 @@ class BurstReceiver(ABC):
         """
         return self._weights.read(read.start, read.count)
 
-    def sample_weights(self, read: Read) -> np.ndarray | None:
-        return None
-
     def take_over(self, other: "BurstReceiver", start: int) -> None:
         """Go on with the stream of a receiver that has other settings, and search what it holds from `start` on."""
         self.counts, self._held, self._weights, self._running = other.counts, other._held, other._weights, None

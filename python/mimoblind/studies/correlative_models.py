@@ -6,7 +6,6 @@ import numpy as np
 
 from ..channel.hardware import complex_noise
 from ..correlative import colour
-from ..correlative.joint import delayed
 from ..phy.constellations import constellation
 from ..phy.pulses import root_raised_cosine
 
@@ -74,7 +73,7 @@ def simulate(
     offset = random.uniform(-max_offset, max_offset, users)
     carriers = np.exp(2j * np.pi * offset[:, None] * np.arange(-lead, time + lag))
     sent = [colour(symbols[user], user, users, lag) * carriers[user] for user in range(users)]
-    inputs = np.concatenate([delayed(waveform, -lead, taps, time) for waveform in sent])
+    inputs = np.array([waveform[lead - tap :][:time] for waveform in sent for tap in range(taps)])
     noise_var = float(np.sum(np.abs(channel) ** 2) / outputs / 10 ** (snr_db / 10))
     received = np.hstack(list(channel)) @ inputs + np.sqrt(noise_var) * complex_noise(random, (outputs, time))
     return Block(received, channel, symbols[:, lead:], inputs, offset, noise_var)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...phy.compiled import kernel, leaf_kernel
-from .band import Band, without_dc
+from .band import Band, power, without_dc
 from .findings import Sighting
 
 _MOST_TONES = 6
@@ -20,6 +20,8 @@ _CONTRAST = 22.0  # of a tone's bin over the density around it, and over the sig
 _SURROUND = 36  # bins each side
 _SIGNIFICANT = 10.0  # energy that a piece or a break must explain, over the density of everything else
 _NEAR_DC = 2.0  # bins
+_BRIEF = 0.7  # share of the samples
+_DOMINANT = 4.0  # energy of brief tones over what they leave
 
 
 @dataclass(eq=False)
@@ -64,11 +66,26 @@ def excise(band: Band, samples: np.ndarray) -> tuple[np.ndarray, list[Sighting],
             break
     for tone in tones:
         tone.refit(residual, _MOST_PIECES)
+    for tone in _lines_of_a_packet(tones, residual):
+        residual += tone.waveform
+        tones.remove(tone)
     strongest = max((tone.power for tone in tones), default=0.0)
     if not strongest:
         return samples, [], levels
     seen = [Sighting("tone", tone.power, tone.frequency) for tone in tones if tone.power > 1e-3 * strongest]
     return residual + dc, seen, levels
+
+
+def _lines_of_a_packet(tones: list[_Tone], residual: np.ndarray) -> list[_Tone]:
+    """Return the brief tones if they leave much behind while they are on, as the lines of a modulated signal do.
+
+    Taking those out would gain little, and would hide the packet from the receiver, which can erase it whole.
+    """
+    brief = [tone for tone in tones if 0 < np.count_nonzero(tone.waveform[0]) < _BRIEF * residual.shape[1]]
+    if not brief:
+        return []
+    removed = power(np.sum([tone.waveform for tone in brief], axis=0)).sum(axis=0)
+    return brief if removed.sum() < _DOMINANT * power(residual[:, removed > 0]).sum() else []
 
 
 def _strongest_line(density: np.ndarray, signal: float) -> tuple[float, float] | None:
