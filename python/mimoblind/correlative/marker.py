@@ -59,14 +59,15 @@ def _lock_without_marker(user: UserSignal, layout: UserLayout) -> bool:
     if at_marker.min() > 0.5 * precision.max():
         return False
 
-    scores = {}
+    trials = []
     for start in range(max(likeliest - _EDGE_ERROR, 0), min(likeliest + _EDGE_ERROR + 1, len(total) - count)):
         for rotation in alphabet.rotations:
             labels = np.abs(rotation * alphabet.points[:, None] - alphabet.points).argmin(axis=1)
             llrs = layout.llrs(decoder.probabilities[start + lag :][: layout.symbols, labels])
-            scores[start, float(np.angle(rotation))] = layout.frame.parity_score(llrs)
-    (start, turn), best = max(scores.items(), key=lambda item: item[1])
-    if best < _PARITY_SCORE:
-        return False
-    user.crop(start, count, turn, layout)
-    return True
+            if (score := layout.frame.parity_score(llrs)) >= _PARITY_SCORE:
+                # A codeword's inverse is a codeword too, so only the CRC tells a half turn apart.
+                trials.append((layout.frame.decode(llrs) is not None, score, start, float(np.angle(rotation))))
+    if trials:
+        start, turn = max(trials)[2:]
+        user.crop(start, count, turn, layout)
+    return bool(trials)
