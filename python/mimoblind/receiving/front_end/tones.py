@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...phy.compiled import kernel, leaf_kernel
-from .band import Band, without_dc
+from .band import Band, power, without_dc
 from .findings import Sighting
 
 _MOST_TONES = 6
@@ -21,6 +21,8 @@ _SURROUND = 36  # bins each side
 _SIGNIFICANT = 10.0  # energy that a piece or a break must explain, over the density of everything else
 _NEAR_DC = 2.0  # bins
 _MOST_ROUNDS = 6  # of fitting a tone and DC in turn
+_BRIEF = 0.7  # share of the samples
+_DOMINANT = 4.0  # energy of brief tones over what they leave
 
 
 @dataclass(eq=False)
@@ -68,11 +70,26 @@ def excise(band: Band, samples: np.ndarray) -> tuple[np.ndarray, list[Sighting],
             break
     for tone in tones:
         tone.refit(residual, _MOST_PIECES)
+    for tone in _lines_of_a_packet(tones, residual):
+        residual += tone.waveform
+        tones.remove(tone)
     strongest = max((tone.power for tone in tones), default=0.0)
     if not strongest:
         return samples, [], levels
     seen = [Sighting("tone", tone.power, tone.frequency) for tone in tones if tone.power > 1e-3 * strongest]
     return residual + dc, seen, levels
+
+
+def _lines_of_a_packet(tones: list[_Tone], residual: np.ndarray) -> list[_Tone]:
+    """Return the brief tones if they leave much behind while they are on, as the lines of a modulated signal do.
+
+    Taking those out would gain little, and would hide the packet from the receiver, which can erase it whole.
+    """
+    brief = [tone for tone in tones if 0 < np.count_nonzero(tone.waveform[0]) < _BRIEF * residual.shape[1]]
+    if not brief:
+        return []
+    removed = power(np.sum([tone.waveform for tone in brief], axis=0)).sum(axis=0)
+    return brief if removed.sum() < _DOMINANT * power(residual[:, removed > 0]).sum() else []
 
 
 def _strongest_line(density: np.ndarray, signal: float) -> tuple[float, float] | None:
@@ -131,7 +148,7 @@ def _fit(
             break
         frequency += max(min(correction, 6 / count), -6 / count) / (2 * np.pi)
 
-    power = most = 0.0
+    main = most = 0.0
     for piece in range(pieces):
         first, stop = edges[piece], edges[piece + 1]
         length, level = stop - first, 0.0
@@ -141,13 +158,13 @@ def _fit(
         explained = _explained(sums, first, stop)
         present, sloped = explained > limit, explained - level * length > 3 * antennas * surround
         if present and explained > most:  # by energy, since a short piece may hold part of another tone
-            power, most = level / antennas, explained
+            main, most = level / antennas, explained
         for m in range(antennas):
             mean, slope = _line(sums, m, first, stop)
             mean, slope = mean * present, slope * (present and sloped)
             for n in range(first, stop):
                 waveform[m, n] = (mean + slope * (n - (first + stop - 1) / 2)) * carrier[n]
-    return frequency, power
+    return frequency, main
 
 
 @leaf_kernel
