@@ -183,7 +183,11 @@ class Conditioner:
         samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span)
         blank(samples, band.chunk, impulses)
         search = search or (not self._whitener.nulling and spill(levels[band.inside], noise, band.core) < _NARROW)
-        whitened, jammers, beneath = self._whitener.process(samples, columns, noise, search)
+        unfiltered = np.ones(band.subbands, bool)
+        if seen and self.antennas > 1 and (search or self._whitener.busy):
+            unfiltered = levels >= 0.5 * band.density(window[:, span])[1]
+            unfiltered[band.middle] = True
+        whitened, jammers, beneath = self._whitener.process(samples, columns, noise, unfiltered, search)
         if whitened is not samples:
             blank(whitened, band.chunk, impulses)  # those that the jammer hid
 

@@ -56,6 +56,7 @@ class Whitener:
         self._nulls: _Nulls | None = None
         self._carrier = np.exp(2j * np.pi * band.symbol_rate * np.arange(band.block + 2 * band.context))
         self._floor = 0.0
+        self._unfiltered = np.ones(band.subbands, bool)
         self._unseen = 0  # blocks since the jammers were last recognised
         self._kurtoses: list[float] = []  # of the latest blocks in a row that were featureless
         self._trusts_features = False  # whether the present jammer was recognised by their lack
@@ -70,15 +71,15 @@ class Whitener:
         return self._nulls is not None or bool(self._kurtoses)
 
     def process(
-        self, samples: np.ndarray, block: slice, floor: float, search: bool
+        self, samples: np.ndarray, block: slice, floor: float, unfiltered: np.ndarray, search: bool
     ) -> tuple[np.ndarray, list[Sighting], float | None]:
         """Whiten the columns `block` of samples (antennas, n), with the rest for context.
 
-        `floor` is the noise floor that the antennas had before the channel filter, which leaves holes in it. Only with
-        `search` are new jammers sought. Return the samples, the jammers, and the noise power per sample beneath
-        them if there are any.
+        `floor` is the noise floor that the antennas had before the channel filter, which leaves holes in it outside the
+        subbands marked `unfiltered`. Only with `search` are new jammers sought. Return the samples, the jammers, and
+        the noise power per sample beneath them if there are any.
         """
-        band, self._floor = self._band, floor
+        band, self._floor, self._unfiltered = self._band, floor, unfiltered
         if len(samples) < 2 or samples.shape[1] < 3 * band.context:
             return (samples if self._nulls is None else self._nulls.apply(samples)), [], None
         if not (search or self.busy):
@@ -205,7 +206,7 @@ class Whitener:
     def _wideband(self, beams: _Beams, beam: int) -> bool:
         """Say whether a beam's noise floor is itself a jammer, far above the floor in the other directions."""
         levels, outside = beams.levels[beam], self._band.inside.start
-        floor, beneath = noise_floor(levels), noise_floor(beams.levels[-1])
+        floor, beneath = noise_floor(levels), noise_floor(beams.levels[-1, self._unfiltered])
         # One antenna with more gain than the others is none, nor are antennas that repeat the same samples.
         elsewhere = floor * (1 - power(beams.directions[:, beam]).max())
         beyond = np.r_[levels[:outside], levels[len(levels) - outside :]]
@@ -234,7 +235,7 @@ class Whitener:
     def _null(self, beams: _Beams, count: int) -> _Nulls:
         """Return the nulls for the strongest `count` beams."""
         band, levels = self._band, beams.levels[:count]
-        noise = noise_floor(beams.levels[-1]) if self._wideband(beams, 0) else self._floor
+        noise = noise_floor(beams.levels[-1, self._unfiltered]) if self._wideband(beams, 0) else self._floor
         densities = np.sort(levels[:, band.inside], axis=1)[:, -band.flat :].mean(axis=1)
         gains = np.sqrt(np.clip(noise / np.maximum(densities, 1e-300), 1e-6, 1))
         powers = beams.powers[:count]
