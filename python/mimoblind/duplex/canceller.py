@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..phy.arrays import complex_rows
 from ..settings import one_of
 from .regression import Basis, energy, excerpt, solve
-from .terms import HALF_REACH, halfway, squared_magnitude
+from .terms import HALF_REACH, squared_magnitude
 
 MODELS = ("nonlinear", "widely_linear", "linear")
 MAX_ANTENNAS = 8
@@ -136,7 +136,7 @@ class Canceller:
         image = x.conj()
         if self.model != "nonlinear":
             return [x, image][: len(self._lags)]
-        power, square, between = squared_magnitude(x), x * x, halfway(x)
+        power, square, between = squared_magnitude(x), x * x, half_sample_later(x)
         terms = [x, image, *_odd_orders(x, power), *_odd_orders(between, squared_magnitude(between))]
         # Second-order products, those of a mixer's own harmonics, and the image through the amplifier
         terms += [square, power, square.conj(), square * x, (square * x).conj(), image * power]
@@ -152,8 +152,10 @@ def _strongest_lag(sent: np.ndarray, received: np.ndarray, furthest: int) -> int
     centred = (rows - rows.mean(axis=1, keepdims=True) for rows in (sent, received))
     ours, heard = (scipy.fft.fft((rows / _rms(rows)).astype(np.complex64), size) for rows in centred)
     lags = np.arange(-furthest, furthest + 1)
-    likeness = np.sum([squared_magnitude(scipy.fft.ifft(heard * row)[:, lags]).sum(axis=0) for row in ours.conj()], 0)
-    return int(lags[likeness.argmax()]) if likeness.any() else 0
+    correlation = np.sum(
+        [squared_magnitude(scipy.fft.ifft(heard * row)[:, lags]).sum(axis=0) for row in ours.conj()], 0
+    )
+    return int(lags[correlation.argmax()]) if correlation.any() else 0
 
 
 def _odd_orders(x: np.ndarray, power: np.ndarray) -> list[np.ndarray]:

@@ -7,13 +7,13 @@ transmit antennas, carriers).
 import numpy as np
 
 from ..phy.compiled import kernel
-from .ofdm import Layout
+from .ofdm import OfdmLayout
 
 _FAR = np.float32(1e30)
 
 
 def detect(
-    burst: Layout, spectra: np.ndarray, response: np.ndarray, noise: np.ndarray, prior: np.ndarray | None = None
+    burst: OfdmLayout, spectra: np.ndarray, response: np.ndarray, noise: np.ndarray, prior: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the likeliest labels (data symbols, groups), and the max-log LLRs of the burst's bits.
 
@@ -22,12 +22,14 @@ def detect(
     """
     heard, expected, scale = _arrange(spectra, response, burst.points)
     known = np.zeros(burst.capacity, dtype=np.float32) if prior is None else prior.astype(np.float32)
-    trust = (1 / np.maximum(noise * scale**2, 1e-9)).astype(np.float32)
-    labels, llrs = _detect(heard, expected, trust, known.reshape(-1, burst.groups, burst.label_bits), burst.point_bits)
+    precision = (1 / np.maximum(noise * scale**2, 1e-9)).astype(np.float32)
+    labels, llrs = _detect(
+        heard, expected, precision, known.reshape(-1, burst.groups, burst.label_bits), burst.point_bits
+    )
     return labels, llrs.ravel()
 
 
-def track(burst: Layout, spectra: np.ndarray, response: np.ndarray) -> np.ndarray:
+def track(burst: OfdmLayout, spectra: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Return labels, decided symbol by symbol while following the phase and timing from the pilot on."""
     heard, expected, _ = _arrange(spectra, response, burst.points)
     return _track(heard, expected, burst.frequencies / burst.frequencies[-1])
@@ -83,7 +85,7 @@ def _arrange(spectra: np.ndarray, response: np.ndarray, points: np.ndarray) -> t
 
 @kernel
 def _detect(
-    heard: np.ndarray, expected: np.ndarray, trust: np.ndarray, prior: np.ndarray, bits: np.ndarray
+    heard: np.ndarray, expected: np.ndarray, precision: np.ndarray, prior: np.ndarray, bits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     symbols, groups, values = heard.shape
     labels, llrs = np.empty((symbols, groups), np.int64), np.empty(prior.shape, np.float32)
@@ -93,7 +95,7 @@ def _detect(
             for label in range(len(cost)):
                 cost[label] = 0
             for v in range(values):
-                real, imag, weight = heard[t, g, v].real, heard[t, g, v].imag, trust[t]
+                real, imag, weight = heard[t, g, v].real, heard[t, g, v].imag, precision[t]
                 for label in range(len(cost)):
                     across, up = real - expected[g, v, 0, label], imag - expected[g, v, 1, label]
                     cost[label] += weight * (across * across + up * up)
@@ -118,8 +120,8 @@ def _detect(
 def _track(heard: np.ndarray, expected: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     symbols, groups, values = heard.shape
     labels, cost = np.empty((symbols, groups), np.int64), np.empty(expected.shape[3], np.float32)
-    turned, joined = np.empty(values, np.complex64), len(frequencies) // groups
-    phase = rate = tilt = 0.0  # radians: common, its step a symbol, and further at the edge carrier
+    derotated, joined = np.empty(values, np.complex64), len(frequencies) // groups
+    phase = rate = tilt = 0.0  # radians: common, its step per symbol, and further at the edge carrier
     for t in range(symbols):
         phase += rate
         match = slope = 0j
@@ -128,8 +130,8 @@ def _track(heard: np.ndarray, expected: np.ndarray, frequencies: np.ndarray) -> 
                 cost[label] = 0
             for v in range(values):
                 angle = np.float32(phase + tilt * frequencies[g + groups * (v % joined)])
-                turned[v] = heard[t, g, v] * complex(np.cos(angle), -np.sin(angle))
-                real, imag = turned[v].real, turned[v].imag
+                derotated[v] = heard[t, g, v] * complex(np.cos(angle), -np.sin(angle))
+                real, imag = derotated[v].real, derotated[v].imag
                 for label in range(len(cost)):
                     across, up = real - expected[g, v, 0, label], imag - expected[g, v, 1, label]
                     cost[label] += across * across + up * up
@@ -139,7 +141,7 @@ def _track(heard: np.ndarray, expected: np.ndarray, frequencies: np.ndarray) -> 
                     best = label
             labels[t, g] = best
             for v in range(values):
-                product = turned[v] * complex(expected[g, v, 0, best], -expected[g, v, 1, best])
+                product = derotated[v] * complex(expected[g, v, 0, best], -expected[g, v, 1, best])
                 match += product
                 slope += product * frequencies[g + groups * (v % joined)]
         if abs(match) > 0:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..phy.compiled import kernel
 from .regression import Basis, add_filtered, energy, excerpt, split
-from .terms import HALF_REACH, HALF_TAPS, add_likeness, standardised
+from .terms import HALF_REACH, HALF_TAPS, add_correlation, normalised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
@@ -112,14 +112,14 @@ def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: 
                 size += abs(sent[q, n].real)
         if size > 2 * most:
             loudest, most = first, size
-    ours = standardised(sent, loudest, count, True)
-    heard = standardised(received, loudest + earliest, count + lags, True)
-    likeness, best = np.zeros(lags, np.float32), EARLIEST
+    ours = normalised(sent, loudest, count, True)
+    heard = normalised(received, loudest + earliest, count + lags, True)
+    correlation, best = np.zeros(lags, np.float32), EARLIEST
     for m in range(len(heard)):
         for q in range(len(ours)):
-            add_likeness(heard[m], ours[q], 0, likeness)
+            add_correlation(heard[m], ours[q], 0, correlation)
     for lag in range(lags):
-        if likeness[lag] > likeness[best]:
+        if correlation[lag] > correlation[best]:
             best = lag
     return earliest + best
 
@@ -160,7 +160,7 @@ def _products(signal: np.ndarray, half_taps: np.ndarray) -> np.ndarray:
             made[5, 0, n], made[5, 1, n] = square.real, square.imag
             made[6, 0, n], made[6, 1, n] = square.real, -square.imag
             made[7, 0, n] = power
-        # Third order again, formed between the samples and moved back: see terms.halfway.
+        # Third order again, formed between the samples and moved back: see terms.half_sample_later.
         between = np.zeros((2, count))
         add_filtered(signal[q], half_taps, 2 * reach, between, reach, count - 2 * reach)
         for n in range(count):

@@ -11,12 +11,12 @@ from ..link import BURST_POWER
 from ..phy.arrays import complex_rows
 from ..settings import one_of
 from . import detector
+from .acquisition import OfdmSync, PilotDetector
 from .distortion import structured_fit
 from .echo import Echo, cancel, echo_reach
-from .ofdm import Layout, layout
-from .refined import JointFit
+from .ofdm import OfdmLayout, layout
+from .refined import JointEstimator
 from .regression import excerpt
-from .search import Arrival, Search
 from .settings import METHODS, DuplexLink
 from .subspace import SubspaceFit, subspace_fit
 from .terms import squared_magnitude
@@ -35,8 +35,8 @@ class Estimate:
     cubic: np.ndarray  # b in z + b z (|z|^2 - 2), where x has unit power
     channel: np.ndarray  # the remote node's
     delay: int  # of its tap 0
-    offset: float  # of the remote node, in cycles a sample
-    noise_var: float  # a sample, with whatever was not cancelled
+    offset: float  # of the remote node, in cycles per sample
+    noise_var: float  # per sample, with whatever was not cancelled
     symbols: np.ndarray  # (n,): equalised, and still precoded; Precoder.decode takes them
     llrs: np.ndarray  # of every bit in the burst, before decoding
 
@@ -84,7 +84,7 @@ def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray) -> Estima
     burst, count = layout(link, 1), received.shape[1]
     active = np.flatnonzero(sent.any(axis=0))
     echo = Echo(sent[:, active[0] : active[-1] + 1], int(active[0]), received, 0, link.prefix, link.max_loop_delay)
-    fit = JointFit(burst, received, 0, [echo], _find(link, cancel(received, 0, [(echo.start, echo.waveform)])))
+    fit = JointEstimator(burst, received, 0, [echo], _find(link, cancel(received, 0, [(echo.start, echo.waveform)])))
     labels, llrs = fit.detect()
     for done in range(_MAX_ROUNDS):
         fit.refine(labels)
@@ -105,49 +105,52 @@ def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray) -> Estima
         cubic=distortion.cubic,
         channel=fit.taps / np.sqrt(BURST_POWER),
         delay=fit.first_tap,
-        offset=fit.offset,
+        offset=fit.cfo,
         noise_var=fit.noise_var,
         symbols=burst.in_bit_order(detector.equalise(fit.spectra, fit.response)),
         llrs=llrs,
     )
 
 
-def _find(link: DuplexLink, residual: np.ndarray) -> Arrival:
+def _find(link: DuplexLink, residual: np.ndarray) -> OfdmSync:
     """Return the first burst in `residual` or, if it is too weak to be found, one at the very start."""
     burst = layout(link, 1)
-    search, position = Search(burst, link.receive_antennas, link.max_frequency_offset / link.sample_rate), -burst.period
+    search, position = (
+        PilotDetector(burst, link.receive_antennas, link.max_frequency_offset / link.sample_rate),
+        -burst.period,
+    )
     while position < residual.shape[1] - burst.length + burst.period:
         column = search.trigger(excerpt(residual, position, search.block))
         if column is None:
             position += search.hop
             continue
         first = position + column - search.margin
-        arrival = search.confirm(excerpt(residual, first, burst.length + 2 * search.margin))
-        if arrival is not None:
-            return arrival._replace(start=first + arrival.start)
+        sync = search.confirm(excerpt(residual, first, burst.length + 2 * search.margin))
+        if sync is not None:
+            return sync._replace(start=first + sync.start)
         position += column + search.skip
-    return Arrival(0, 0.0, certain=False)
+    return OfdmSync(0, 0.0, certain=False)
 
 
-def subspace_on_air(fit: JointFit, received: np.ndarray, origin: int, echoes: Sequence[Echo]) -> SubspaceFit:
+def subspace_on_air(fit: JointEstimator, received: np.ndarray, origin: int, echoes: Sequence[Echo]) -> SubspaceFit:
     """Run the subspace method on a burst that `fit` has timed, from stream position `origin`.
 
     It finds both channels if the two bursts share their carrier and one prefix covers all their paths, as
     the paper assumes. Otherwise it finds the remote channel alone, in the residual with the offset removed.
     """
     burst = fit.burst
-    if abs(fit.offset) * burst.length < 0.01:
+    if abs(fit.cfo) * burst.length < 0.01:
         for echo in echoes:
             start = _common_start(burst, fit, origin, echo)
             if start is not None:
                 others = [(other.start, other.waveform) for other in echoes if other is not echo]
                 heard = cancel(excerpt(received, start - origin, burst.length), start, others)
                 return subspace_fit(burst, heard, excerpt(echo.sent, 0, burst.length))
-    alone = fit.steadied()[:, : burst.length].copy()
+    alone = fit.derotated()[:, : burst.length].copy()
     return subspace_fit(burst, alone, alone[:0])
 
 
-def _common_start(burst: Layout, fit: JointFit, origin: int, echo: Echo) -> int | None:
+def _common_start(burst: OfdmLayout, fit: JointEstimator, origin: int, echo: Echo) -> int | None:
     """Return the stream position from which one prefix covers both nodes' paths, if both are heard."""
     remote = squared_magnitude(fit.taps).sum(axis=(0, 1))
     own = squared_magnitude(echo.taps).sum(axis=(0, 1)) * squared_magnitude(echo.sent).sum(axis=0).mean()

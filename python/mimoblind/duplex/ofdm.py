@@ -18,7 +18,7 @@ _RISE = np.sin(np.pi / 2 * (np.arange(TAPER) + 0.5) / TAPER) ** 2
 _PILOT_STREAM, _FILL_STREAM = 16, 20
 
 
-class Layout:
+class OfdmLayout:
     """Where everything lies in the bursts of one transmitter. It never changes, so threads may share it."""
 
     def __init__(self, link: DuplexLink, transmitter: int) -> None:
@@ -27,7 +27,7 @@ class Layout:
         self.frame = FixedFrame(link.packet_size, link.fec, name)
         half = link.carriers // 2
         self.carriers = np.r_[-half:0, 1 : half + 1]
-        self.frequencies = 2 * np.pi / self.size * self.carriers  # radians a sample
+        self.frequencies = 2 * np.pi / self.size * self.carriers  # radians per sample
 
         # The subspace method needs each symbol to die away alone, so it gets silence in place of a taper.
         self.taper, self.guard = (0, link.prefix) if link.method == "subspace" else (TAPER, 0)
@@ -101,7 +101,7 @@ class Layout:
 
     @property
     def noise_gain(self) -> float:
-        """The noise power on a carrier of `demodulate`, for unit noise power a sample."""
+        """The noise power on a carrier of `demodulate`, for unit noise power per sample."""
         return len(self.carriers) * self.antennas / self.size
 
     def steering(self, delays: np.ndarray) -> np.ndarray:
@@ -109,4 +109,4 @@ class Layout:
         return np.exp(-1j * np.outer(delays, self.frequencies))
 
 
-layout = lru_cache(maxsize=32)(Layout)
+layout = lru_cache(maxsize=32)(OfdmLayout)

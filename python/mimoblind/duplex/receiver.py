@@ -11,12 +11,12 @@ from ..link import BURST_POWER
 from ..packets import LinkEstimate, Packet
 from ..receiving.buffering import BurstReceiver, Read, Scan
 from . import detector
+from .acquisition import OfdmSync, PilotDetector
 from .echo import EARLIEST, Echo, cancel, echo_reach
 from .estimator import subspace_on_air
 from .ofdm import layout
-from .refined import JointFit
+from .refined import JointEstimator
 from .regression import energy
-from .search import Arrival, Search
 from .settings import DuplexLink
 from .terms import squared_magnitude
 from .transmitter import DuplexTransmitter
@@ -37,7 +37,7 @@ class DuplexReceiver(BurstReceiver):
     def __init__(self, link: DuplexLink) -> None:
         super().__init__(link)
         self._burst, self._own_pilot = layout(link, _REMOTE), layout(link, 0).pilot_samples[0]
-        self._search = Search(self._burst, link.receive_antennas, link.max_frequency_offset / link.sample_rate)
+        self._search = PilotDetector(self._burst, link.receive_antennas, link.max_frequency_offset / link.sample_rate)
         self._early = EARLIEST + echo_reach(link.prefix)  # samples by which an echo can precede its reference
         self.lookback = self._search.block + self._burst.length + self._search.margin + 2 * self._early
         self._echoes: list[Echo] = []
@@ -68,13 +68,13 @@ class DuplexReceiver(BurstReceiver):
             self.counts.triggers += 1
             origin = position + column - search.margin
             received, residual, echoes = yield from self._cancelled(origin, burst.length + 2 * search.margin)
-            arrival = search.confirm(residual)
-            if arrival is None:
+            sync = search.confirm(residual)
+            if sync is None:
                 position += column + search.skip
                 continue
             self.counts.detections += 1
-            yield partial(self._decode, received, origin, echoes, arrival)
-            position += column + (burst.length - burst.period if arrival.certain else search.skip)
+            yield partial(self._decode, received, origin, echoes, sync)
+            position += column + (burst.length - burst.period if sync.certain else search.skip)
 
     def _cancelled(self, first: int, count: int) -> Generator[Read, Any, tuple[np.ndarray, np.ndarray, list[Echo]]]:
         """Return these samples of the antennas, what cancellation leaves of them, and the echoes that it took."""
@@ -125,8 +125,8 @@ class DuplexReceiver(BurstReceiver):
         samples[:, max(self.counts.samples - first, 0) :] = 0
         return samples
 
-    def _decode(self, received: np.ndarray, origin: int, echoes: Sequence[Echo], arrival: Arrival) -> list[Packet]:
-        burst, fit = self._burst, JointFit(self._burst, received, origin, echoes, arrival)
+    def _decode(self, received: np.ndarray, origin: int, echoes: Sequence[Echo], sync: OfdmSync) -> list[Packet]:
+        burst, fit = self._burst, JointEstimator(self._burst, received, origin, echoes, sync)
         heard: Any = fit
         if self.link.method == "subspace":
             fit.refine(fit.detect()[0])
@@ -134,14 +134,14 @@ class DuplexReceiver(BurstReceiver):
             frame = burst.decode(heard.llrs)
         else:
             frame = self._iterate(fit)
-        if frame is None and not arrival.certain:
+        if frame is None and not sync.certain:
             return []
 
         began = origin + fit.start + fit.first_path()
         power = energy(heard.response) / heard.response.size
         estimate = LinkEstimate(
             transmitter=_REMOTE,
-            offset_hz=fit.offset * self.link.sample_rate,
+            offset_hz=fit.cfo * self.link.sample_rate,
             delay_samples=began - max(round(began), 0),
             snr_db=10 * math.log10(max(power, 1e-300) / max(heard.noise_var, 1e-15 * power, 1e-300)),
             channel=heard.taps.reshape(len(received), -1) / math.sqrt(BURST_POWER),
@@ -157,7 +157,7 @@ class DuplexReceiver(BurstReceiver):
         )
         return [packet]
 
-    def _iterate(self, fit: JointFit) -> tuple[bytes, int] | None:
+    def _iterate(self, fit: JointEstimator) -> tuple[bytes, int] | None:
         """Decode, and refine with the code's help while the CRC fails. Return the payload and sequence number."""
         burst, prior = self._burst, None
         for remaining in range(_MAX_ROUNDS, -1, -1):

@@ -6,41 +6,41 @@ from functools import lru_cache
 import numpy as np
 
 from . import detector, tracking
+from .acquisition import OfdmSync, best_window
 from .echo import Echo, cancel
-from .ofdm import Layout
+from .ofdm import OfdmLayout
 from .regression import Basis, excerpt
-from .search import Arrival, best_window
 from .terms import squared_magnitude
 
 _BEYOND_PREFIX = 4  # taps either side
-_DELAY_STEPS = 8  # a sample, in the search for the first path
+_DELAY_STEPS = 8  # per sample, in the search for the first path
 
 
-class JointFit:
+class JointEstimator:
     """The state of one burst's decoding: `refine` with better decisions, then `detect` again.
 
-    `received` (antennas, time) starts at stream position `origin`, from which `arrival` counts.
+    `received` (antennas, time) starts at stream position `origin`, from which `sync` counts.
     """
 
     def __init__(
-        self, burst: Layout, received: np.ndarray, origin: int, echoes: Sequence[Echo], arrival: Arrival
+        self, burst: OfdmLayout, received: np.ndarray, origin: int, echoes: Sequence[Echo], sync: OfdmSync
     ) -> None:
         self.burst, self._received, self._origin, self._echoes = burst, received, origin, echoes
-        self.start, self.offset = arrival.start, arrival.offset
+        self.start, self.cfo = sync.start, sync.cfo
         self.waveforms = [(echo.start, echo.waveform) for echo in echoes]
         self.residual = cancel(received, origin, self.waveforms)
         # The middles of the symbols, from `start`, between the two ends of what the burst can reach
         middles = np.arange(burst.symbols) * burst.period + burst.lead + burst.size // 2
         self._knots = np.concatenate([[0], middles, [burst.length + burst.prefix + _BEYOND_PREFIX]])
-        self._wander = np.zeros(len(self._knots))  # the phase there beyond what the offset gives, radians
-        self._angles = 2 * np.pi * self.offset * self._knots  # the whole phase
+        self._phase_noise = np.zeros(len(self._knots))  # the phase there beyond what the offset gives, radians
+        self._angles = 2 * np.pi * self.cfo * self._knots  # the whole phase
         self._drift = 0.0  # samples of delay gained in each sample
         self._lags = range(-_BEYOND_PREFIX, burst.prefix + _BEYOND_PREFIX + 1)
         self._steering, self._fine_steering = _steering(burst, self._lags)
 
         self._fit_channel(burst.pilot.reshape(burst.antennas, 1, -1))
         grid = burst.grid(detector.track(burst, self.spectra, self.response))
-        self._follow(grid)
+        self._track(grid)
         self._fit_channel(grid)
 
     def detect(self, prior: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +54,7 @@ class JointFit:
         """
         grid = self.burst.grid(labels)
         if thorough:
-            self._follow(grid)
+            self._track(grid)
             self.start += self._lags.start + best_window(
                 squared_magnitude(self.taps).sum(axis=(0, 1)), self.burst.prefix
             )
@@ -68,19 +68,19 @@ class JointFit:
     def rebuild(self, grid: np.ndarray) -> np.ndarray:
         """Return the remote node's signal as it was heard (antennas, time), from `start` on."""
         burst, reach, count = self.burst, self._lags.stop, int(self._knots[-1])
-        sent = burst.modulate(tracking.slipped(grid, burst.frequencies, self._drift * burst.period))
+        sent = burst.modulate(tracking.with_clock_drift(grid, burst.frequencies, self._drift * burst.period))
         basis = Basis(excerpt(sent, -reach, count + 2 * reach), [self._lags] * len(sent))
         span = range(reach, reach + count)
         steady = np.array([basis.combine(each, span) for each in self.taps])
-        return tracking.turned(steady, 0, count, self._knots, self._angles)
+        return tracking.rotated(steady, 0, count, self._knots, self._angles)
 
-    def steadied(self) -> np.ndarray:
+    def derotated(self) -> np.ndarray:
         """Return the residual from `start` on, with the remote node's offset and phase noise taken out."""
-        return tracking.turned(self.residual, self.start, int(self._knots[-1]), self._knots, -self._angles)
+        return tracking.rotated(self.residual, self.start, int(self._knots[-1]), self._knots, -self._angles)
 
     @property
     def noise_var(self) -> float:
-        """Power a sample of noise, and of whatever else the fit leaves on the active carriers."""
+        """Power per sample of noise, and of whatever else the fit leaves on the active carriers."""
         return sum(self._noise()) / self.burst.symbols / self.burst.noise_gain
 
     @property
@@ -96,9 +96,9 @@ class JointFit:
     def _fit_channel(self, grid: np.ndarray) -> None:
         """Transform the residual, fit the taps to the first symbols, which sent `grid`, and measure their noise."""
         burst = self.burst
-        self.spectra = burst.demodulate(self.steadied())
+        self.spectra = burst.demodulate(self.derotated())
         if self._drift:
-            self.spectra = tracking.slipped(self.spectra, burst.frequencies, -self._drift * burst.period)
+            self.spectra = tracking.with_clock_drift(self.spectra, burst.frequencies, -self._drift * burst.period)
         taps, self.response, self._errors = tracking.fit_taps(self.spectra, grid, self._steering)
         self.taps = taps.reshape(len(taps), len(grid), -1)
 
@@ -108,25 +108,25 @@ class JointFit:
         usual = sorted(errors)[len(errors) // 2]
         return [error if error > 1.6 * usual else usual for error in errors]
 
-    def _follow(self, grid: np.ndarray) -> None:
-        """Correct the offset, the wander of the phase and the drift of the clock."""
+    def _track(self, grid: np.ndarray) -> None:
+        """Correct the offset, the phase noise and the drift of the clock."""
         burst = self.burst
         errors, variance, correction = tracking.measure_errors(
             self.spectra, grid, self.response, burst.frequencies, burst.period, self._drift
         )
         self._drift += correction
-        phases, time = self._wander[1:-1] + errors, self._knots[1:-1] - (self._knots[1] + self._knots[-2]) / 2
+        phases, time = self._phase_noise[1:-1] + errors, self._knots[1:-1] - (self._knots[1] + self._knots[-2]) / 2
         slope = float(time @ phases / (time @ time))
-        self.offset += slope / (2 * np.pi)
-        wander = phases - phases.sum() / len(phases) - slope * time
-        # Keep of the wander only as much as stands above the noise of its measurement.
-        self._wander[1:-1] = wander * max(1 - variance * len(wander) / (wander @ wander or 1), 0)
-        self._wander[0], self._wander[-1] = self._wander[1], self._wander[-2]
-        self._angles = 2 * np.pi * self.offset * self._knots + self._wander
+        self.cfo += slope / (2 * np.pi)
+        deviation = phases - phases.sum() / len(phases) - slope * time
+        # Keep of the phase noise only as much as stands above the noise of its measurement.
+        self._phase_noise[1:-1] = deviation * max(1 - variance * len(deviation) / (deviation @ deviation or 1), 0)
+        self._phase_noise[0], self._phase_noise[-1] = self._phase_noise[1], self._phase_noise[-2]
+        self._angles = 2 * np.pi * self.cfo * self._knots + self._phase_noise
 
 
 @lru_cache(maxsize=32)
-def _steering(burst: Layout, lags: range) -> tuple[np.ndarray, np.ndarray]:
+def _steering(burst: OfdmLayout, lags: range) -> tuple[np.ndarray, np.ndarray]:
     """Return each tap's response (taps, carriers), and the matched filters (delays, carriers) of finer delays."""
     fine = np.arange(lags.start, lags.stop, 1 / _DELAY_STEPS)
     return burst.steering(np.array(lags)), burst.steering(fine).conj().astype(np.complex64)

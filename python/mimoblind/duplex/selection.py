@@ -7,7 +7,7 @@ import numpy as np
 
 from ..phy.compiled import kernel
 
-_WORTH = 5.0  # times the noise power that a column must explain; noise alone does so once in 150
+_F_TO_ENTER = 5.0  # times the noise power that a column must explain; noise alone does so once in 150
 _INDEPENDENT = 1e-10  # share of a column's energy that must lie outside those already chosen
 
 
@@ -29,8 +29,8 @@ def select(gram: np.ndarray, cross: np.ndarray, total: float, equations: int) ->
     chosen, count = np.zeros(size, np.bool_), 0
 
     for _ in range(3 * size):
-        worth = _WORTH * max(real[size, size], 1e-13 * total) / max(equations - count, 1)
-        best, most, idle, least = -1, worth, -1, 0.9 * worth
+        threshold = _F_TO_ENTER * max(real[size, size], 1e-13 * total) / max(equations - count, 1)
+        best, most, idle, least = -1, threshold, -1, 0.9 * threshold
         for i in range(size):
             explained = real[size, i] ** 2 + imag[size, i] ** 2
             if chosen[i]:

@@ -57,16 +57,18 @@ class CancellerStream:
         on_block: Callable[[Measurement], None] | None = None,
     ) -> None:
         self.canceller = copy.copy(canceller or Canceller())
-        self._senders = whole_number("transmit_antennas", transmit_antennas, 1, MAX_ANTENNAS)
-        self._hearers = whole_number("receive_antennas", receive_antennas, 1, MAX_ANTENNAS)
-        self._fewest = self.canceller.fewest_samples(self._senders)
+        self._transmit_antennas = whole_number("transmit_antennas", transmit_antennas, 1, MAX_ANTENNAS)
+        self._receive_antennas = whole_number("receive_antennas", receive_antennas, 1, MAX_ANTENNAS)
+        self._fewest = self.canceller.fewest_samples(self._transmit_antennas)
         self.training = whole_number("training", training, 2 * self._fewest, MAX_TRAINING)
         self.interval = whole_number("interval", interval, 0, 1 << 62)
         self._context = min(self.canceller.max_delay, self.training // 2) + self.canceller.reach
         self.latency = self.training + self._context
         self.fits = 0
         self._on_block = on_block
-        self._pieces: list[np.ndarray] = [np.empty((self._senders + self._hearers, 0), dtype=complex)]
+        self._pieces: list[np.ndarray] = [
+            np.empty((self._transmit_antennas + self._receive_antennas, 0), dtype=complex)
+        ]
         self._held = 0  # samples in those pieces
         self._done = 0  # of which these have been returned
         self._position = 0  # of the next sample to return
@@ -75,12 +77,15 @@ class CancellerStream:
     def process(self, sent: ArrayLike, received: ArrayLike) -> np.ndarray:
         """Take the next samples (antennas, n) of both, and return the residual (receive antennas, any length)."""
         ours, heard = np.atleast_2d(sent), np.atleast_2d(received)
-        if ours.ndim != 2 or (len(ours), heard.shape) != (self._senders, (self._hearers, ours.shape[1])):
+        if ours.ndim != 2 or (len(ours), heard.shape) != (
+            self._transmit_antennas,
+            (self._receive_antennas, ours.shape[1]),
+        ):
             raise InputError(
                 f"sent has shape {ours.shape} and received {heard.shape}. "
-                f"Give ({self._senders}, n) and ({self._hearers}, n)."
+                f"Give ({self._transmit_antennas}, n) and ({self._receive_antennas}, n)."
             )
-        residuals = [np.empty((self._hearers, 0), dtype=complex)]
+        residuals = [np.empty((self._receive_antennas, 0), dtype=complex)]
         for first in range(0, ours.shape[1], _PIECE):
             piece = np.vstack([ours[:, first : first + _PIECE], heard[:, first : first + _PIECE]]).astype(complex)
             piece[~np.isfinite(piece)] = 0
@@ -92,7 +97,7 @@ class CancellerStream:
 
     def flush(self) -> np.ndarray:
         """Return the rest of the residual. Samples that follow count as a new stream, and the fit is kept."""
-        residuals = [np.empty((self._hearers, 0), dtype=complex)]
+        residuals = [np.empty((self._receive_antennas, 0), dtype=complex)]
         while self._done < self._held:
             residuals.append(self._next_block())
         self._pieces, self._held, self._done = [self._pieces[0][:, :0]], 0, 0
@@ -100,10 +105,10 @@ class CancellerStream:
 
     def _next_block(self) -> np.ndarray:
         held = np.hstack(self._pieces) if len(self._pieces) > 1 else self._pieces[0]
-        sent, received = held[: self._senders], held[self._senders :]
+        sent, received = held[: self._transmit_antennas], held[self._transmit_antennas :]
         span = range(self._done, min(self._done + self.training, self._held))
-        lesson = slice(max(span.stop - self.training, 0), span.stop)  # a short last block borrows from the one before
-        can_learn = lesson.stop - lesson.start >= 2 * self._fewest and sent[:, span.start : span.stop].any()
+        training = slice(max(span.stop - self.training, 0), span.stop)  # a short last block borrows from the one before
+        can_learn = training.stop - training.start >= 2 * self._fewest and sent[:, span.start : span.stop].any()
         due = not self.fits or 0 < self.interval <= self._position - self._last_fit
 
         self._early_fits = min(self._early_fits + 1 / _EARLY_FIT_BLOCKS, _MOST_EARLY_FITS)
@@ -113,7 +118,7 @@ class CancellerStream:
                 self._early_fits -= 1 if can_learn else 0
                 due = True
         if can_learn and due:
-            self.canceller.fit(sent[:, lesson], received[:, lesson])
+            self.canceller.fit(sent[:, training], received[:, training])
             self.fits += 1
             residual, measurement = self._cancel(sent, received, span, trained=True)
             self._last_fit, self._fitted_power = self._position, measurement.residual_power

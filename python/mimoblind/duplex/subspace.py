@@ -12,7 +12,7 @@ import scipy.linalg
 
 from . import detector
 from .distortion import Distortion, Streams, structured_fit
-from .ofdm import Layout
+from .ofdm import OfdmLayout
 from .regression import energy, excerpt
 
 _ROUNDS = 3
@@ -31,7 +31,7 @@ class SubspaceFit(NamedTuple):
     noise_var: float
 
 
-def channel_space(burst: Layout, received: np.ndarray, streams: int) -> np.ndarray:
+def channel_space(burst: OfdmLayout, received: np.ndarray, streams: int) -> np.ndarray:
     """Return (streams, receive antennas, prefix + 1). Every stream's taps are a real combination of these."""
     antennas, taps, window = len(received), burst.prefix + 1, burst.size + burst.prefix
     symbols = received.reshape(antennas, burst.symbols, burst.period)[:, 1:, burst.lead :]
@@ -65,7 +65,7 @@ def _fit_within(space: np.ndarray, streams: Streams, received: np.ndarray) -> np
     return np.array([each @ weights for each in maps]).reshape(len(received), count, taps)
 
 
-def subspace_fit(burst: Layout, received: np.ndarray, sent: np.ndarray, repair: bool = True) -> SubspaceFit:
+def subspace_fit(burst: OfdmLayout, received: np.ndarray, sent: np.ndarray, repair: bool = True) -> SubspaceFit:
     """Estimate both channels and detect. The arrays hold one burst, with every path within the first prefix.
 
     `sent` has no rows if the node was silent. Distortion leaves the subspace that the paper assumes; with

@@ -5,12 +5,12 @@ import numpy as np
 from ..phy.compiled import kernel
 from .regression import Basis, excerpt
 
-HALF_REACH = 12  # samples each side that `halfway` draws on
+HALF_REACH = 12  # samples each side that `half_sample_later` draws on
 _HALF_LAGS = range(-HALF_REACH, HALF_REACH)
 HALF_TAPS = (np.sinc(np.array(_HALF_LAGS) + 0.5) * np.kaiser(2 * HALF_REACH, 5)).astype(complex)
 
 
-def halfway(signal: np.ndarray) -> np.ndarray:
+def half_sample_later(signal: np.ndarray) -> np.ndarray:
     """Return `signal` (n,) half a sample later in time.
 
     An amplifier acts between the samples too. Its products are wider than the sample rate, so those of the
@@ -25,7 +25,7 @@ def squared_magnitude(signal: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def standardised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.ndarray:
+def normalised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.ndarray:
     """Return `count` columns of complex128 `rows` from `first`, or zeros, split and in single precision.
 
     Each row is scaled to suit that precision, whatever its units.
@@ -47,17 +47,17 @@ def standardised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> n
 
 
 @kernel
-def add_likeness(signal: np.ndarray, template: np.ndarray, first: int, likeness: np.ndarray) -> None:
-    """Add to likeness[n] the squared magnitude of the inner product of `template` with `signal` from first + n.
+def add_correlation(signal: np.ndarray, template: np.ndarray, first: int, correlation: np.ndarray) -> None:
+    """Add to correlation[n] the squared magnitude of the inner product of `template` with `signal` from first + n.
 
     All are single precision, and the signals split: (2, time).
     """
-    real, imag = np.zeros(len(likeness), np.float32), np.zeros(len(likeness), np.float32)
+    real, imag = np.zeros(len(correlation), np.float32), np.zeros(len(correlation), np.float32)
     for tap in range(0, template.shape[1] - 1, 2):  # two at a time, for fewer stores; an odd last one is left out
         a, b, c, d = template[0, tap], template[1, tap], template[0, tap + 1], template[1, tap + 1]
         across, up = signal[0, first + tap :], signal[1, first + tap :]
-        for n in range(len(likeness)):
+        for n in range(len(correlation)):
             real[n] += a * across[n] + b * up[n] + c * across[n + 1] + d * up[n + 1]
             imag[n] += a * up[n] - b * across[n] + c * up[n + 1] - d * across[n + 1]
-    for n in range(len(likeness)):
-        likeness[n] += real[n] * real[n] + imag[n] * imag[n]
+    for n in range(len(correlation)):
+        correlation[n] += real[n] * real[n] + imag[n] * imag[n]

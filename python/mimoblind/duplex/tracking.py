@@ -10,7 +10,7 @@ _STRONG = 0.16  # of the strongest path's power: above its sidelobes
 
 
 @kernel
-def turned(samples: np.ndarray, first: int, count: int, knots: np.ndarray, angles: np.ndarray) -> np.ndarray:
+def rotated(samples: np.ndarray, first: int, count: int, knots: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Return `count` columns from `first`, or zeros, times exp(j angle). The angle runs straight between its
     values at `knots`, which count from `first` and reach from 0 to `count`."""
     result = np.zeros((len(samples), count), np.complex128)
@@ -27,10 +27,10 @@ def turned(samples: np.ndarray, first: int, count: int, knots: np.ndarray, angle
 
 
 @kernel
-def slipped(spectra: np.ndarray, frequencies: np.ndarray, delay: float) -> np.ndarray:
+def with_clock_drift(spectra: np.ndarray, frequencies: np.ndarray, delay: float) -> np.ndarray:
     """Return spectra whose symbols each come `delay` samples later than the last, with the middle one on time.
 
-    `frequencies` are the carriers', in radians a sample.
+    `frequencies` are the carriers', in radians per sample.
     """
     antennas, symbols, carriers = spectra.shape
     result = np.empty((antennas, symbols, carriers), np.complex128)

@@ -9,30 +9,30 @@ import numpy as np
 import scipy.special
 
 from ..phy.compiled import kernel
-from .ofdm import Layout
+from .ofdm import OfdmLayout
 from .regression import split
-from .terms import add_likeness, standardised
+from .terms import add_correlation, normalised
 
 _POOLED_LAGS = 4  # neighbouring delays whose energy counts together, for multipath
 _STRETCH = 508  # samples scored at a time
-_FALSE_TRIGGERS = 1e-5  # a sample, on noise or data; each costs one call of `confirm`
+_FALSE_TRIGGERS = 1e-5  # per sample, on noise or data; each costs one call of `confirm`
 # The prefixes' correlation, in standard deviations on noise: enough to try decoding, and to report a failure
 _PLAUSIBLE, _CERTAIN = 3.0, 4.5
 
 
-class Arrival(NamedTuple):
+class OfdmSync(NamedTuple):
     """A burst whose paths lie between `start` and a prefix later."""
 
     start: int
-    offset: float  # cycles a sample
+    cfo: float  # cycles per sample
     certain: bool  # or else the search goes on inside it, and a failed CRC gives no packet
 
 
-class Search:
-    """Correlates with the pilot, against the energy received, and checks each find on the cyclic prefixes."""
+class PilotDetector:
+    """Correlates with the pilot, against the energy received, and checks each detection on the cyclic prefixes."""
 
-    def __init__(self, burst: Layout, antennas: int, max_offset: float) -> None:
-        """`max_offset` is in cycles a sample."""
+    def __init__(self, burst: OfdmLayout, antennas: int, max_offset: float) -> None:
+        """`max_offset` is in cycles per sample."""
         self._burst, self._max_offset = burst, max_offset
         self._width = burst.pilot_samples.shape[1]
         self.block = 64 * burst.size  # samples that `trigger` takes
@@ -56,37 +56,39 @@ class Search:
         column = _trigger(residual, self._templates, self._thresholds, self.hop, self._burst.period)
         return column if column >= 0 else None
 
-    def confirm(self, residual: np.ndarray) -> Arrival | None:
+    def confirm(self, residual: np.ndarray) -> OfdmSync | None:
         """Look closely at (antennas, length + 2 * margin), whose column `margin` is a trigger."""
         burst = self._burst
-        repetition, live, louder = _repetition(
+        prefixes, live, louder = _prefix_correlation(
             residual, self.margin + burst.taper, burst.symbols, burst.period, burst.size, burst.prefix
         )
-        evidence = abs(repetition) * math.sqrt(live * burst.prefix * len(burst.carriers) / burst.size)
+        evidence = abs(prefixes) * math.sqrt(live * burst.prefix * len(burst.carriers) / burst.size)
         if evidence < _PLAUSIBLE:
             return None
 
         # The prefixes give the offset but for whole carrier spacings, which the pilot settles.
-        fraction, limit = cmath.phase(repetition) / (2 * np.pi), max(self._max_offset * burst.size + 0.25, 0.5)
+        fraction, limit = cmath.phase(prefixes) / (2 * np.pi), max(self._max_offset * burst.size + 0.25, 0.5)
         spacings = [fraction + whole for whole in range(-5, 6) if abs(fraction + whole) <= limit]
-        profiles = [_profile(residual, self._pilots, self.margin, burst.prefix, each / burst.size) for each in spacings]
+        profiles = [
+            _delay_profile(residual, self._pilots, self.margin, burst.prefix, each / burst.size) for each in spacings
+        ]
         best = max(range(len(profiles)), key=lambda n: profiles[n].sum())
         profile, chance = profiles[best], burst.antennas / self._dimensions
         captured = (self._windows @ profile).max() - chance * (burst.prefix + 1)
-        if captured < 0.45 * abs(repetition):  # OFDM, but not a pilot: the middle of a burst, or a tone
+        if captured < 0.45 * abs(prefixes):  # OFDM, but not a pilot: the middle of a burst, or a tone
             return None
         start = self.margin - burst.prefix + best_window(np.maximum(profile - 3 * chance, 1e-6 * profile), burst.prefix)
         # Noise just before a burst can pass for its pilot; much louder symbols then follow.
         # Or, if that noise was loud, the prefixes repeat only later on, where the true burst has begun.
-        opening, *_ = _repetition(
+        opening, *_ = _prefix_correlation(
             residual, self.margin + burst.taper, -(-burst.symbols // 4), burst.period, burst.size, burst.prefix
         )
-        from_the_start = (opening * repetition.conjugate()).real > 0.5 * abs(repetition) ** 2
-        return Arrival(start, spacings[best] / burst.size, evidence > _CERTAIN and louder < 0.15 and from_the_start)
+        from_the_start = (opening * prefixes.conjugate()).real > 0.5 * abs(prefixes) ** 2
+        return OfdmSync(start, spacings[best] / burst.size, evidence > _CERTAIN and louder < 0.15 and from_the_start)
 
 
 def best_window(powers: np.ndarray, prefix: int) -> int:
-    """Return the delay from which a prefix best covers paths of these `powers`, one a sample."""
+    """Return the delay from which a prefix best covers paths of these `powers`, one per sample."""
     return int((_window_costs(len(powers), prefix) @ powers).argmin()) - prefix // 2
 
 
@@ -131,7 +133,7 @@ def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int)
     """Return the pilot's share of the energy (offsets, count), summed over the antennas; its best sum over
     neighbouring delays; and the number of antennas that heard anything."""
     (offsets, pilots, _, width), live = templates.shape, 0
-    rows = standardised(residual, first, count + width, False)
+    rows = normalised(residual, first, count + width, False)
     shares, running = np.zeros((offsets, count), np.float32), np.zeros(count + width + 1)
     for m in range(len(rows)):
         total = 0.0
@@ -140,11 +142,13 @@ def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int)
             running[n + 1] = total
         live += total > 0
         for offset in range(offsets if total > 0 else 0):
-            likeness = np.zeros(count, np.float32)
+            correlation = np.zeros(count, np.float32)
             for q in range(pilots):
-                add_likeness(rows[m], templates[offset, q], 0, likeness)
+                add_correlation(rows[m], templates[offset, q], 0, correlation)
             for n in range(count):
-                shares[offset, n] += likeness[n] / np.float32(running[np.uint64(n + width)] - running[n] + 1e-9 * total)
+                shares[offset, n] += correlation[n] / np.float32(
+                    running[np.uint64(n + width)] - running[n] + 1e-9 * total
+                )
     score = np.zeros(count - _POOLED_LAGS, np.float32)
     for offset in range(offsets):
         for n in range(len(score)):
@@ -156,7 +160,7 @@ def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int)
 
 
 @kernel
-def _repetition(
+def _prefix_correlation(
     residual: np.ndarray, first: int, symbols: int, period: int, size: int, prefix: int
 ) -> tuple[complex, int, float]:
     """Return the mean correlation of each prefix with its symbol's end, how many there were, and the share of
@@ -181,7 +185,7 @@ def _repetition(
 
 
 @kernel
-def _profile(residual: np.ndarray, pilots: np.ndarray, centre: int, reach: int, offset: float) -> np.ndarray:
+def _delay_profile(residual: np.ndarray, pilots: np.ndarray, centre: int, reach: int, offset: float) -> np.ndarray:
     """Return the share of the energy that is pilot, at each delay within `reach` of the column `centre`."""
     width, heard = pilots.shape[1], 1e-300
     profile, template, advance = np.zeros(2 * reach + 1), np.empty(width, np.complex128), np.exp(2j * np.pi * offset)
