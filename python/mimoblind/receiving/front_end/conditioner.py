@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -71,6 +72,8 @@ class Conditioner:
         self._margin = band.context + band.settling
         self.latency = band.block + self._margin
         self.invalid_samples = 0  # columns that had NaN or infinity
+        # Whether a sighting in a block is the receiving node's own doing. It is then treated, but not listed.
+        self.is_own: Callable[[Sighting, range], bool] = lambda sighting, block: False
         self._findings = Findings(sample_rate)
         self._input = SampleQueue(self.antennas)
         self.restart(0)
@@ -192,7 +195,8 @@ class Conditioner:
         if seen or whitened is not samples or not np.array_equal(samples[:, columns], output):
             output.view(np.float32)[...] = whitened[:, columns].view(float).clip(-_LARGEST, _LARGEST)
         for sighting in seen + jammers:
-            self._findings.add(sighting, noise if beneath is None else beneath, block)
+            if not self.is_own(sighting, block):
+                self._findings.add(sighting, noise if beneath is None else beneath, block)
 
 
 def remove_narrowband(
