@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..phy.arrays import complex_rows
 from ..settings import one_of
 from .regression import Basis, energy, excerpt, solve
-from .terms import HALF_REACH, squared_magnitude
+from .terms import HALF_REACH, half_sample_later, squared_magnitude
 
 MODELS = ("nonlinear", "widely_linear", "linear")
 MAX_ANTENNAS = 8

@@ -61,13 +61,21 @@ class Echo:
         self._models = [self._model(each, thorough=False) for each in paths]
         self.waveform = self._explain(self._received, self._models)
 
-    def without(self, other: np.ndarray, origin: int, thorough: bool = True) -> np.ndarray:
-        """Return the waveform learnt afresh, given another signal that was heard from position `origin`.
+    @property
+    def fitted(self) -> range:
+        """The stream positions from which the echo was learnt."""
+        return range(self.start, self.stop)[self._columns]
 
-        Unless `thorough`, the products keep the paths that were found with the other signal present.
+    def refitted(self, received: np.ndarray, origin: int, thorough: bool = True) -> np.ndarray:
+        """Return the waveform learnt afresh, with better samples in place of those first heard.
+
+        `received` (antennas, time) starts at position `origin`, and has had other signals taken away.
+        Unless `thorough`, the products keep the paths that were found with those signals present.
         """
-        other = excerpt(other, self.start - origin, len(self._whole))
-        cleared, missing = self._received - other, self._received == 0
+        cleared = self._received.copy()
+        part = received[:, max(self.start - origin, 0) : max(self.stop - origin, 0)]
+        cleared[:, max(origin - self.start, 0) :][:, : part.shape[1]] = part
+        missing = cleared == 0
         if missing.any():
             dc = np.sum(cleared - self.waveform, axis=1, keepdims=True, where=~missing)
             dc /= np.maximum(np.sum(~missing, axis=1, keepdims=True), 1)

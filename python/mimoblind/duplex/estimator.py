@@ -1,6 +1,5 @@
 """Both channels, the distortion and the remote node's bits from one burst, by either method."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..link import BURST_POWER
 from ..phy.arrays import complex_rows
+from ..receiving.decoding import FrameDecoder
 from ..settings import one_of
 from . import detector
 from .acquisition import OfdmSync, PilotDetector
@@ -20,8 +20,7 @@ from .regression import excerpt
 from .settings import METHODS, DuplexLink
 from .subspace import SubspaceFit, subspace_fit
 from .terms import squared_magnitude
-
-_MAX_ROUNDS = 16
+from .window import ResidualWindow
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,13 +83,10 @@ def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray) -> Estima
     burst, count = layout(link, 1), received.shape[1]
     active = np.flatnonzero(sent.any(axis=0))
     echo = Echo(sent[:, active[0] : active[-1] + 1], int(active[0]), received, 0, link.prefix, link.max_loop_delay)
-    fit = JointEstimator(burst, received, 0, [echo], _find(link, cancel(received, 0, [(echo.start, echo.waveform)])))
-    labels, llrs = fit.detect()
-    for done in range(_MAX_ROUNDS):
-        fit.refine(labels)
-        before, (labels, llrs) = labels, fit.detect()
-        if done >= 2 and np.mean(before != labels) < 2e-3:
-            break
+    window = ResidualWindow.after(received, echo)
+    fit, decoder = JointEstimator(burst, window, _find(link, window.centred())), FrameDecoder(None, burst.capacity)
+    fit.decode(decoder)
+    labels = burst.labels(decoder.llrs < 0)
 
     self_delay = echo.start - echo.position
     alone = fit.residual - excerpt(fit.rebuild(burst.grid(labels)), -fit.start, count)
@@ -108,7 +104,7 @@ def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray) -> Estima
         offset=fit.cfo,
         noise_var=fit.noise_var,
         symbols=burst.in_bit_order(detector.equalise(fit.spectra, fit.response)),
-        llrs=llrs,
+        llrs=decoder.llrs,
     )
 
 
@@ -132,19 +128,19 @@ def _find(link: DuplexLink, residual: np.ndarray) -> OfdmSync:
     return OfdmSync(0, 0.0, certain=False)
 
 
-def subspace_on_air(fit: JointEstimator, received: np.ndarray, origin: int, echoes: Sequence[Echo]) -> SubspaceFit:
-    """Run the subspace method on a burst that `fit` has timed, from stream position `origin`.
+def subspace_on_air(fit: JointEstimator) -> SubspaceFit:
+    """Run the subspace method on a burst that `fit` has timed.
 
     It finds both channels if the two bursts share their carrier and one prefix covers all their paths, as
     the paper assumes. Otherwise it finds the remote channel alone, in the residual with the offset removed.
     """
-    burst = fit.burst
+    burst, origin, echoes = fit.burst, fit.window.origin, fit.window.echoes
     if abs(fit.cfo) * burst.length < 0.01:
         for echo in echoes:
             start = _common_start(burst, fit, origin, echo)
             if start is not None:
                 others = [(other.start, other.waveform) for other in echoes if other is not echo]
-                heard = cancel(excerpt(received, start - origin, burst.length), start, others)
+                heard = cancel(excerpt(fit.received, start - origin, burst.length), start, others)
                 return subspace_fit(burst, heard, excerpt(echo.sent, 0, burst.length))
     alone = fit.derotated()[:, : burst.length].copy()
     return subspace_fit(burst, alone, alone[:0])

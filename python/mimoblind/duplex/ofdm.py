@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..phy.framing import FixedFrame, Repetition
+from ..phy.framing import FixedFrame, RepeatedFrame
 from ..phy.sequences import whitening_bits
 from .settings import DuplexLink
 
@@ -24,7 +24,7 @@ class OfdmLayout:
     def __init__(self, link: DuplexLink, transmitter: int) -> None:
         name, precoder = transmitter ^ link.node, link.widely_linear
         self.antennas, self.size, self.prefix = link.transmit_antennas, link.subcarriers, link.prefix
-        self.frame = FixedFrame(link.packet_size, link.fec, name)
+        frame = FixedFrame(link.packet_size, link.fec, name)
         half = link.carriers // 2
         self.carriers = np.r_[-half:0, 1 : half + 1]
         self.frequencies = 2 * np.pi / self.size * self.carriers  # radians per sample
@@ -44,10 +44,10 @@ class OfdmLayout:
         self.span = np.kron(precoder.span, np.eye(self.groups))  # (carriers, real dimensions of a stream)
 
         symbol_bits = self.groups * self.label_bits
-        self.symbols = max(1 + -(-self.frame.bits // symbol_bits), link.fewest_symbols)
+        self.symbols = max(1 + -(-frame.bits // symbol_bits), link.fewest_symbols)
         self.capacity = (self.symbols - 1) * symbol_bits
         self.length = self.symbols * self.period + self.taper
-        self.copies = Repetition(self.frame.bits, self.capacity, _FILL_STREAM + name)
+        self.frame = RepeatedFrame(frame, self.capacity, _FILL_STREAM + name)
 
         # Antenna 1's pilot is antenna 0's, half a symbol later.
         signs = 1.0 - 2.0 * whitening_bits(link.carriers, _PILOT_STREAM + name)
@@ -56,11 +56,11 @@ class OfdmLayout:
 
     def encode(self, payload: bytes, sequence: int) -> np.ndarray:
         """Return the labels (data symbols, groups) that carry a packet."""
-        return self.labels(self.copies.fill(self.frame.encode(payload, sequence)))
+        return self.labels(self.frame.encode(payload, sequence))
 
     def decode(self, llrs: np.ndarray) -> tuple[bytes, int] | None:
         """Return (payload, sequence) from the burst's LLRs, or None if the CRC fails."""
-        return self.frame.decode(self.copies.gather(llrs))
+        return self.frame.decode(llrs)
 
     def labels(self, bits: np.ndarray) -> np.ndarray:
         """Return the labels (data symbols, groups) of the burst's bits."""

@@ -1,34 +1,34 @@
 """The default receiver: both channels by least squares, each fitted with the other's signal taken away."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
+from ..receiving.decoding import FrameDecoder
+from ..receiving.turbo import turbo
 from . import detector, tracking
 from .acquisition import OfdmSync, best_window
-from .echo import Echo, cancel
+from .echo import cancel
 from .ofdm import OfdmLayout
 from .regression import Basis, excerpt
 from .terms import squared_magnitude
+from .window import ResidualWindow
 
 _BEYOND_PREFIX = 4  # taps either side
 _DELAY_STEPS = 8  # per sample, in the search for the first path
 
 
 class JointEstimator:
-    """The state of one burst's decoding: `refine` with better decisions, then `detect` again.
+    """Both channels of one burst, and the remote node's CFO, phase and clock. `sync` counts from the window's start.
 
-    `received` (antennas, time) starts at stream position `origin`, from which `sync` counts.
+    `decode` runs it to the end. Each of its passes calls `refine` with better decisions, and then `detect`.
     """
 
-    def __init__(
-        self, burst: OfdmLayout, received: np.ndarray, origin: int, echoes: Sequence[Echo], sync: OfdmSync
-    ) -> None:
-        self.burst, self._received, self._origin, self._echoes = burst, received, origin, echoes
-        self.start, self.cfo = sync.start, sync.cfo
-        self.waveforms = [(echo.start, echo.waveform) for echo in echoes]
-        self.residual = cancel(received, origin, self.waveforms)
+    def __init__(self, burst: OfdmLayout, window: ResidualWindow, sync: OfdmSync) -> None:
+        self.burst, self.window, self.received = burst, window, window.with_echoes()
+        self.start, self.cfo = sync.start, sync.cfo  # a column, and cycles per sample
+        self.waveforms = [(echo.start, echo.waveform) for echo in window.echoes]
+        self.residual = window.centred()
         # The middles of the symbols, from `start`, between the two ends of what the burst can reach
         middles = np.arange(burst.symbols) * burst.period + burst.lead + burst.size // 2
         self._knots = np.concatenate([[0], middles, [burst.length + burst.prefix + _BEYOND_PREFIX]])
@@ -43,9 +43,26 @@ class JointEstimator:
         self._track(grid)
         self._fit_channel(grid)
 
+    def decode(self, decoder: FrameDecoder) -> None:
+        """Give the decoder its LLRs, and run the turbo loop for as long as no CRC holds and they improve."""
+        labels, decoder.llrs = self.detect()
+
+        def refit() -> None:
+            nonlocal labels
+            self.refine(self.detect(decoder.prior)[0] if decoder.prior.any() else labels)
+            labels, decoder.llrs = self.detect(decoder.prior)
+
+        if not decoder.decode():
+            turbo([decoder], refit)
+        if decoder.message is not None:  # the bits are now known, which gives the best estimates to report
+            self.refine(self.burst.encode(*decoder.message), thorough=False)
+
     def detect(self, prior: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return labels and LLRs, as detector.detect does."""
-        return detector.detect(self.burst, self.spectra, self.response, np.array(self._noise()[1:]), prior)
+        noise = np.array(self._noise())
+        if self.window.weights is not None:
+            noise = np.maximum(noise, noise.min() + self._erasure_noise(self.window.weights))
+        return detector.detect(self.burst, self.spectra, self.response, noise[1:], prior)
 
     def refine(self, labels: np.ndarray, thorough: bool = True) -> None:
         """Fit everything again, taking these labels for what the remote node sent.
@@ -59,10 +76,15 @@ class JointEstimator:
                 squared_magnitude(self.taps).sum(axis=(0, 1)), self.burst.prefix
             )
             self._fit_channel(grid)
-        if self._echoes:
-            remote, origin = self.rebuild(grid), self._origin + self.start
-            self.waveforms = [(echo.start, echo.without(remote, origin, thorough)) for echo in self._echoes]
-            self.residual = cancel(self._received, self._origin, self.waveforms)
+        window = self.window
+        if window.echoes or window.weights is not None:
+            remote = excerpt(self.rebuild(grid), -self.start, self.received.shape[1])
+            alone = self.received - remote
+            alone[self.received == 0] = 0
+            self.waveforms = [(echo.start, echo.refitted(alone, window.origin, thorough)) for echo in window.echoes]
+            self.residual = cancel(self.received, window.origin, self.waveforms)
+            if window.weights is not None:  # a blanked sample leaks each carrier into the others, until it is restored
+                self.residual += (1 - window.weights) * (remote - self.residual)
         self._fit_channel(grid)
 
     def rebuild(self, grid: np.ndarray) -> np.ndarray:
@@ -107,6 +129,13 @@ class JointEstimator:
         errors = self._errors.tolist()
         usual = sorted(errors)[len(errors) // 2]
         return [error if error > 1.6 * usual else usual for error in errors]
+
+    def _erasure_noise(self, weights: np.ndarray) -> np.ndarray:
+        """Return the variance (symbols,) on a carrier of the signal that these sample weights took from each symbol."""
+        burst = self.burst
+        erased = excerpt(1 - weights[None], self.start, burst.symbols * burst.period).reshape(burst.symbols, -1)
+        power = squared_magnitude(self.response).sum(axis=1).mean() * len(burst.carriers) / burst.size
+        return power * erased[:, burst.lead : burst.lead + burst.size].mean(axis=1)
 
     def _track(self, grid: np.ndarray) -> None:
         """Correct the offset, the phase noise and the drift of the clock."""

@@ -88,6 +88,10 @@ class DuplexLink(Link):
             )
 
     @property
+    def bandwidth(self) -> float:
+        return (self.carriers + 1) / self.subcarriers * self.sample_rate
+
+    @property
     def own_antennas(self) -> int:
         return self.transmit_antennas
 

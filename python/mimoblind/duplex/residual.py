@@ -1,0 +1,157 @@
+"""The stream in which the remote node is sought: the antennas, less the node's own echoes, through the front end."""
+
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from ..receiving.buffering import Counts, Read
+from ..receiving.front_end import Conditioned, Conditioner
+from ..receiving.front_end.band import Band
+from ..receiving.front_end.findings import Sighting
+from ..receiving.front_end.queue import SampleQueue, WeightQueue
+from .echo import EARLIEST, Echo, echo_reach
+from .ofdm import layout
+from .regression import energy, excerpt
+from .robust_echo import fit_echo
+from .settings import DuplexLink
+from .terms import squared_magnitude
+from .window import ResidualWindow
+
+_SHORTEST = 256  # samples; a shorter piece of the node's own signal is learnt with the burst after it
+# Shares of the echo's power below which a sighting may be what cancellation left. Clipping leaves impulses.
+_OWN_LASTING, _OWN_IMPULSES = 0.01, 1.0
+
+
+def echo_lead(link: DuplexLink) -> int:
+    """Return the samples by which an echo can precede its reference."""
+    return EARLIEST + echo_reach(link.prefix)
+
+
+def cancellation_latency(link: DuplexLink) -> int:
+    """Return the most samples beyond one that must have arrived before it can be cancelled."""
+    return layout(link, 0).length + _SHORTEST + link.max_loop_delay + 2 * echo_lead(link)
+
+
+class ResidualStream:
+    """Cancels and conditions a receiver's input from stream position `start`, as far as its scan asks.
+
+    The methods that need samples are generators of Reads, for the scan to delegate to. `counts` is the receiver's.
+    """
+
+    def __init__(self, link: DuplexLink, front_end: Conditioner | None, counts: Counts, start: int) -> None:
+        self._link, self._front_end, self._counts, self._first = link, front_end, counts, start
+        self._own_pilot, self._lead = layout(link, 0).pilot_samples[0], echo_lead(link)
+        self._echoes: list[Echo] = []
+        self._unexplained = start  # position before which the antennas count as missing
+        self._modelled = start  # position up to which the node's own signal has its echoes
+        self._cancelled = start  # and up to which they have been subtracted
+        self._dc = np.zeros((link.receive_antennas, 1), dtype=complex)  # stands in for missing samples
+        self._residual, self._weights = SampleQueue(link.receive_antennas), WeightQueue()
+        self._residual.restart(start)
+        self._band = None
+        if front_end is not None:
+            self._band = Band(link.bandwidth / link.sample_rate, link.max_frequency_offset / link.sample_rate, 0.0)
+            front_end.restart(start)
+            front_end.is_own = self._is_own
+
+    def window(self, first: int, count: int) -> Generator[Read, Any, ResidualWindow]:
+        """Return `count` samples from position `first`."""
+        if self._residual.end < first + count:
+            yield from self._advance(first, first + count + (self._front_end.latency if self._front_end else 0))
+        missing = (yield from self._antennas(first, first, count)) == 0
+        samples = excerpt(self._residual.samples, first - self._residual.start, count).astype(complex)
+        weights = self._weights.read(first, count)
+        if weights is not None:
+            missing |= weights == 0
+        samples[missing] = 0
+        echoes = [echo for echo in self._echoes if echo.start < first + count and echo.stop > first]
+        return ResidualWindow(samples, first, echoes, weights)
+
+    def forget(self, before: int) -> None:
+        """Drop what lies before a position. No later window may start there."""
+        self._echoes = [echo for echo in self._echoes if echo.stop > before]
+        self._residual.forget(before)
+        self._weights.forget(before)
+
+    def _advance(self, anchor: int, stop: int) -> Generator[Read, Any, None]:
+        """Cancel up to position `stop`, and pass the result through the front end."""
+        while self._modelled < stop + self._lead:
+            yield from self._model_next(anchor, stop + self._lead)
+        first = self._cancelled
+        received = yield from self._antennas(anchor, first, stop - first)
+        received = received[:, : max(self._counts.samples - first, 0)]
+        self._cancelled += received.shape[1]
+        residual = received.astype(complex)
+        for echo in self._echoes:
+            part = echo.waveform[:, max(first - echo.start, 0) : max(self._cancelled - echo.start, 0)]
+            residual[:, max(echo.start - first, 0) :][:, : part.shape[1]] -= part
+        self._fill_missing(residual, received == 0)
+        if self._front_end is None:
+            self._residual.append(residual)
+            return
+        self._keep(self._front_end.process(residual))
+        if self._cancelled < stop:  # the stream has ended
+            self._keep(self._front_end.flush())
+
+    def _fill_missing(self, residual: np.ndarray, missing: np.ndarray) -> None:
+        """Put DC where samples are missing, since the front end would take a hole in it for interference."""
+        present = residual.shape[1] - np.count_nonzero(missing, axis=1, keepdims=True)
+        residual[missing] = 0
+        np.divide(residual.sum(axis=1, keepdims=True), present, out=self._dc, where=present > 0)
+        np.copyto(residual, self._dc, where=missing)
+
+    def _keep(self, conditioned: Conditioned) -> None:
+        self._weights.add(self._residual.end, conditioned.weights)
+        self._residual.append(conditioned.samples)
+
+    def _is_own(self, sighting: Sighting, block: range) -> bool:
+        """Say whether the node's own signal near this block is strong enough to have left what was seen."""
+        near = (e for e in self._echoes if e.start < block.stop + len(block) and e.stop > block.start - len(block))
+        power = max((energy(echo.waveform) / echo.waveform.size for echo in near), default=0.0)
+        return sighting.power < power * (_OWN_IMPULSES if sighting.kind == "impulses" else _OWN_LASTING)
+
+    def _model_next(self, anchor: int, stop: int) -> Generator[Read, Any, None]:
+        """Learn the echo of the next thing that the node sent before position `stop`, if there is one."""
+        link, antennas, length = self._link, self._link.receive_antennas, layout(self._link, 0).length
+        active = (yield from self._samples(anchor, self._modelled, stop - self._modelled))[antennas:].any(axis=0)
+        if not active.any():
+            self._modelled = stop
+            return
+        onset = self._modelled + int(np.argmax(active))
+        samples = yield from self._samples(anchor, onset - self._lead, cancellation_latency(link))
+        sent = samples[antennas:, self._lead : self._lead + length + _SHORTEST]
+        cut = self._next_burst(sent[0, :length])
+        sent = sent[:, : cut + length if cut < _SHORTEST else cut]
+        self._modelled = onset + sent.shape[1]
+        echo = fit_echo(link, sent, onset, samples[:antennas], onset - self._lead, self._band)
+        self._echoes.append(echo)
+        if cut and onset == self._first:  # the first samples echo what was sent before the stream began
+            self._unexplained = echo.start + 2 * echo_reach(link.prefix)
+
+    def _antennas(self, anchor: int, first: int, count: int) -> Generator[Read, Any, np.ndarray]:
+        """Return the receive antennas' samples, with zeros where they are missing."""
+        received = (yield from self._samples(anchor, first, count))[: self._link.receive_antennas]
+        received[:, : max(self._unexplained - first, 0)] = 0
+        return received
+
+    def _next_burst(self, sent: np.ndarray) -> int:
+        """Return where in `sent` the first of the node's own bursts starts, or its length if none does."""
+        pilot, head = self._own_pilot, sent[: len(self._own_pilot)].astype(complex)
+        if abs(np.vdot(pilot, head)) ** 2 > 0.9 * energy(pilot) * energy(head):
+            return 0
+        sent = sent.astype(complex)
+        energies = np.convolve(squared_magnitude(sent), np.ones(len(pilot)), "valid")
+        starts = np.flatnonzero(squared_magnitude(np.correlate(sent, pilot)) > 0.9 * energy(pilot) * energies)
+        return int(starts[0]) if len(starts) else len(sent)
+
+    def _samples(self, anchor: int, first: int, count: int) -> Generator[Read, Any, np.ndarray]:
+        """Return `count` samples from `first`, with zeros beyond the stream's ends.
+
+        A Read that starts past the end stops the scan, so looking ahead reads from `anchor`, where the search is.
+        """
+        start = min(anchor, first)
+        samples = (yield Read(start, first + count - start))[:, first - start :]
+        samples[:, : max(self._first - first, 0)] = 0
+        samples[:, max(self._counts.samples - first, 0) :] = 0
+        return samples

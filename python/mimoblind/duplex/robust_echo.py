@@ -1,0 +1,53 @@
+"""The echo's fit where there is interference.
+
+Least squares takes a tone or an impulse for noise, and errs in proportion. The front end cannot go first, since the
+echo hides them and must not be filtered. So the two alternate: fit, clean the residual, and fit again.
+"""
+
+import numpy as np
+
+from ..receiving.front_end.band import Band, without_dc
+from ..receiving.front_end.blanker import blank
+from ..receiving.front_end.conditioner import remove_narrowband
+from .echo import Echo
+from .regression import energy, excerpt
+from .settings import DuplexLink
+
+_MAX_REFITS = 4
+# Each coefficient errs by about one sample's worth of what the fit was not told. So a change in the estimate of the
+# interference matters only if its energy exceeds this share of the rest of the residual's.
+_NEGLIGIBLE = 0.1
+
+
+def fit_echo(
+    link: DuplexLink, sent: np.ndarray, position: int, received: np.ndarray, origin: int, band: Band | None
+) -> Echo:
+    """Return the Echo of these arrays, unswayed by tones, neighbours and impulses unless `band` is None."""
+    echo = Echo(sent, position, received, origin, link.prefix, link.max_loop_delay)
+    if band is None:
+        return echo
+    cleaned = received
+    for _ in range(_MAX_REFITS):
+        first, count = echo.fitted.start - origin, len(echo.fitted)
+        if count < band.context or first < 0 or first + count > received.shape[1]:
+            break
+        columns = slice(first, first + count)
+        residual = without_dc(received[:, columns] - excerpt(echo.waveform, echo.fitted.start - echo.start, count))
+        rest = _without_interference(residual, band)
+        better = received[:, columns] - (residual - rest)
+        if energy(better - cleaned[:, columns]) <= _NEGLIGIBLE * energy(rest):
+            break
+        cleaned = received.astype(complex)
+        cleaned[:, columns] = better
+        echo = Echo(sent, position, cleaned, origin, link.prefix, link.max_loop_delay)
+    return echo
+
+
+def _without_interference(residual: np.ndarray, band: Band) -> np.ndarray:
+    """Return complex128 samples (antennas, n), which have no DC, less their tones, neighbours and impulses."""
+    count = residual.shape[1]
+    window = excerpt(residual, -band.settling, -(-(count + 2 * band.settling) // band.context) * band.context)
+    present = slice(band.settling, band.settling + count)
+    samples, _, _, _, impulses = remove_narrowband(band, window, present, present)
+    blank(samples, band.chunk, impulses)
+    return samples

@@ -1,0 +1,35 @@
+"""A stretch of the residual, with what was taken from it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .echo import Echo, cancel
+from .regression import excerpt
+
+
+class ResidualWindow(NamedTuple):
+    """What cancellation and the front end have left. A sample of exactly zero is missing or was blanked."""
+
+    samples: np.ndarray  # (antennas, time) complex128, with DC
+    origin: int  # stream position of column 0
+    echoes: Sequence[Echo]  # that were subtracted
+    weights: np.ndarray | None = None  # (time,) from the front end, or None if all are 1
+
+    @classmethod
+    def after(cls, received: np.ndarray, echo: Echo) -> "ResidualWindow":
+        """Return what one echo leaves of `received` (antennas, time), which starts at position 0."""
+        return cls((received - excerpt(echo.waveform, -echo.start, received.shape[1])) * (received != 0), 0, [echo])
+
+    def centred(self) -> np.ndarray:
+        """Return the samples without DC."""
+        return cancel(self.samples, self.origin, [])
+
+    def with_echoes(self) -> np.ndarray:
+        """Return what the antennas would have heard without interference, for a new fit of the echoes."""
+        received = self.samples.copy()
+        for echo in self.echoes:
+            received += excerpt(echo.waveform, self.origin - echo.start, received.shape[1])
+        received[self.samples == 0] = 0
+        return received
