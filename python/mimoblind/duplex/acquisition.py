@@ -84,7 +84,13 @@ class PilotDetector:
             residual, self.margin + burst.taper, -(-burst.symbols // 4), burst.period, burst.size, burst.prefix
         )
         from_the_start = (opening * prefixes.conjugate()).real > 0.5 * abs(prefixes) ** 2
-        return OfdmSync(start, spacings[best] / burst.size, evidence > _CERTAIN and louder < 0.15 and from_the_start)
+        # What excision leaves of a narrowband signal repeats between the prefixes as well.
+        between, *_ = _prefix_correlation(
+            residual, self.margin + burst.size // 2, burst.symbols - 1, burst.period, burst.size, burst.prefix
+        )
+        cyclic = (between * prefixes.conjugate()).real < 0.5 * abs(prefixes) ** 2
+        certain = evidence > _CERTAIN and louder < 0.15 and from_the_start and cyclic
+        return OfdmSync(start, spacings[best] / burst.size, certain)
 
 
 def best_window(powers: np.ndarray, prefix: int) -> int:
