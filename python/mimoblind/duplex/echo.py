@@ -8,7 +8,7 @@ import numpy as np
 
 from ..phy.compiled import kernel
 from .regression import Basis, add_filtered, energy, excerpt, split
-from .terms import HALF_REACH, HALF_TAPS, add_likeness, standardised
+from .terms import HALF_REACH, HALF_TAPS, add_correlation, normalised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
@@ -61,13 +61,21 @@ class Echo:
         self._models = [self._model(each, thorough=False) for each in paths]
         self.waveform = self._explain(self._received, self._models)
 
-    def without(self, other: np.ndarray, origin: int, thorough: bool = True) -> np.ndarray:
-        """Return the waveform learnt afresh, given another signal that was heard from position `origin`.
+    @property
+    def fitted(self) -> range:
+        """The stream positions from which the echo was learnt."""
+        return range(self.start, self.stop)[self._columns]
 
-        Unless `thorough`, the products keep the paths that were found with the other signal present.
+    def refitted(self, received: np.ndarray, origin: int, thorough: bool = True) -> np.ndarray:
+        """Return the waveform learnt afresh, with better samples in place of those first heard.
+
+        `received` (antennas, time) starts at position `origin`, and has had other signals taken away.
+        Unless `thorough`, the products keep the paths that were found with those signals present.
         """
-        other = excerpt(other, self.start - origin, len(self._whole))
-        cleared, missing = self._received - other, self._received == 0
+        cleared = self._received.copy()
+        part = received[:, max(self.start - origin, 0) : max(self.stop - origin, 0)]
+        cleared[:, max(origin - self.start, 0) :][:, : part.shape[1]] = part
+        missing = cleared == 0
         if missing.any():
             dc = np.sum(cleared - self.waveform, axis=1, keepdims=True, where=~missing)
             dc /= np.maximum(np.sum(~missing, axis=1, keepdims=True), 1)
@@ -112,14 +120,14 @@ def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: 
                 size += abs(sent[q, n].real)
         if size > 2 * most:
             loudest, most = first, size
-    ours = standardised(sent, loudest, count, True)
-    heard = standardised(received, loudest + earliest, count + lags, True)
-    likeness, best = np.zeros(lags, np.float32), EARLIEST
+    ours = normalised(sent, loudest, count, True)
+    heard = normalised(received, loudest + earliest, count + lags, True)
+    correlation, best = np.zeros(lags, np.float32), EARLIEST
     for m in range(len(heard)):
         for q in range(len(ours)):
-            add_likeness(heard[m], ours[q], 0, likeness)
+            add_correlation(heard[m], ours[q], 0, correlation)
     for lag in range(lags):
-        if likeness[lag] > likeness[best]:
+        if correlation[lag] > correlation[best]:
             best = lag
     return earliest + best
 
@@ -160,7 +168,7 @@ def _products(signal: np.ndarray, half_taps: np.ndarray) -> np.ndarray:
             made[5, 0, n], made[5, 1, n] = square.real, square.imag
             made[6, 0, n], made[6, 1, n] = square.real, -square.imag
             made[7, 0, n] = power
-        # Third order again, formed between the samples and moved back: see terms.halfway.
+        # Third order again, formed between the samples and moved back: see terms.half_sample_later.
         between = np.zeros((2, count))
         add_filtered(signal[q], half_taps, 2 * reach, between, reach, count - 2 * reach)
         for n in range(count):

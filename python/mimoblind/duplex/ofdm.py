@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..phy.framing import FixedFrame, Repetition
+from ..phy.framing import FixedFrame, RepeatedFrame
 from ..phy.sequences import whitening_bits
 from .settings import DuplexLink
 
@@ -18,16 +18,16 @@ _RISE = np.sin(np.pi / 2 * (np.arange(TAPER) + 0.5) / TAPER) ** 2
 _PILOT_STREAM, _FILL_STREAM = 16, 20
 
 
-class Layout:
+class OfdmLayout:
     """Where everything lies in the bursts of one transmitter. It never changes, so threads may share it."""
 
     def __init__(self, link: DuplexLink, transmitter: int) -> None:
         name, precoder = transmitter ^ link.node, link.widely_linear
         self.antennas, self.size, self.prefix = link.transmit_antennas, link.subcarriers, link.prefix
-        self.frame = FixedFrame(link.packet_size, link.fec, name)
+        frame = FixedFrame(link.packet_size, link.fec, name)
         half = link.carriers // 2
         self.carriers = np.r_[-half:0, 1 : half + 1]
-        self.frequencies = 2 * np.pi / self.size * self.carriers  # radians a sample
+        self.frequencies = 2 * np.pi / self.size * self.carriers  # radians per sample
 
         # The subspace method needs each symbol to die away alone, so it gets silence in place of a taper.
         self.taper, self.guard = (0, link.prefix) if link.method == "subspace" else (TAPER, 0)
@@ -44,10 +44,10 @@ class Layout:
         self.span = np.kron(precoder.span, np.eye(self.groups))  # (carriers, real dimensions of a stream)
 
         symbol_bits = self.groups * self.label_bits
-        self.symbols = max(1 + -(-self.frame.bits // symbol_bits), link.fewest_symbols)
+        self.symbols = max(1 + -(-frame.bits // symbol_bits), link.fewest_symbols)
         self.capacity = (self.symbols - 1) * symbol_bits
         self.length = self.symbols * self.period + self.taper
-        self.copies = Repetition(self.frame.bits, self.capacity, _FILL_STREAM + name)
+        self.frame = RepeatedFrame(frame, self.capacity, _FILL_STREAM + name)
 
         # Antenna 1's pilot is antenna 0's, half a symbol later.
         signs = 1.0 - 2.0 * whitening_bits(link.carriers, _PILOT_STREAM + name)
@@ -56,11 +56,11 @@ class Layout:
 
     def encode(self, payload: bytes, sequence: int) -> np.ndarray:
         """Return the labels (data symbols, groups) that carry a packet."""
-        return self.labels(self.copies.fill(self.frame.encode(payload, sequence)))
+        return self.labels(self.frame.encode(payload, sequence))
 
     def decode(self, llrs: np.ndarray) -> tuple[bytes, int] | None:
         """Return (payload, sequence) from the burst's LLRs, or None if the CRC fails."""
-        return self.frame.decode(self.copies.gather(llrs))
+        return self.frame.decode(llrs)
 
     def labels(self, bits: np.ndarray) -> np.ndarray:
         """Return the labels (data symbols, groups) of the burst's bits."""
@@ -101,7 +101,7 @@ class Layout:
 
     @property
     def noise_gain(self) -> float:
-        """The noise power on a carrier of `demodulate`, for unit noise power a sample."""
+        """The noise power on a carrier of `demodulate`, for unit noise power per sample."""
         return len(self.carriers) * self.antennas / self.size
 
     def steering(self, delays: np.ndarray) -> np.ndarray:
@@ -109,4 +109,4 @@ class Layout:
         return np.exp(-1j * np.outer(delays, self.frequencies))
 
 
-layout = lru_cache(maxsize=32)(Layout)
+layout = lru_cache(maxsize=32)(OfdmLayout)
