@@ -20,12 +20,13 @@ from ..receiving.window import Window
 from .acquisition import Arrival
 from .fast_pass.beams import DELAY, PHASE, VALUE
 from .fast_pass.single_pass import FastPass, fast_pass
-from .frames import Part
+from .frames import HEADER, Part
 from .layout import GUARD_SLOTS, preamble
 from .settings import CooperativeLink
 
 _CERTAIN = np.array([KNOWN, -KNOWN], dtype=np.float32)  # the LLRs of a known 0 and 1
 _FIRST_HORIZON = 4  # training lengths that the training's CFO can be trusted for
+_MOST_TRUST = 2.0  # mean LLR between neighbouring points that a failed fast pass keeps; it is sure of its errors
 _GROWTH = 2.5  # of the stretch that is tracked, from step to step
 
 
@@ -63,7 +64,7 @@ def demodulate_thoroughly(
     sensors = _hypotheses(link, window, arrival, part, first)
     decoder = sensors[0].decoder
     decode_jointly(window, sensors)
-    if decoder.message is None and part.symbols > _FIRST_HORIZON * link.training_length:
+    if decoder.message is None and part is not HEADER:
         afresh = _track_from_training(link, window, arrival, part, scale)
         if afresh[0].decoder.uncertainty < decoder.uncertainty:
             sensors, decoder = afresh, afresh[0].decoder
@@ -95,7 +96,10 @@ def _hypotheses(
     found, sps, code = arrival.estimate, link.samples_per_symbol, link.space_time_code
     decoder = MappedSymbols(part.frame, part.alphabet, len(part.data))
     if first is not None:
-        decoder.observe(np.ascontiguousarray(first.evidence.reshape(2, -1, 2)[:, part.data].reshape(2, -1)))
+        evidence = np.ascontiguousarray(first.evidence.reshape(2, -1, 2)[:, part.data].reshape(2, -1))
+        spacing = np.sort(np.abs(part.alphabet.points - part.alphabet.points[0]))[1]
+        usual_llr = float(evidence[1].mean() * spacing**2 / 2)
+        decoder.observe(evidence * np.float32(_MOST_TRUST / max(usual_llr, _MOST_TRUST)))
     pilots, sensors = constellation("qpsk").modulate(part.pilot_bits), []
     for row, k in enumerate(arrival.heard):
         spreading = Spreading.of(*code.column(k, part.symbols)).with_known(part.pilots, pilots)

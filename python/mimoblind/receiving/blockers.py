@@ -33,7 +33,7 @@ def _falls(samples: np.ndarray, size: int, stop: int) -> np.ndarray:
         for cell in range(len(power)):
             total, first = np.float32(0), np.uint64(2 * cell * size)
             for n in range(np.uint64(2 * size)):
-                change = parts[m, first + n] - parts[m, first + n + np.uint64(size // 4 * 2)]
+                change = parts[m, np.uint64(first + n)] - parts[m, np.uint64(first + n + np.uint64(size // 4 * 2))]
                 total += change * change
             power[cell] += total
     ends, count, cell = np.empty(len(power), np.int64), 0, 0

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from ..phy.compiled import kernel
 from .hypothesis import Hypothesis
 from .noise import Noise, estimate_noise
 from .tracking import track
@@ -67,8 +68,8 @@ def fit_channel(window: Window, hypotheses: Sequence[Hypothesis], weights: np.nd
     weights = window.weights if weights is None else weights
     dc = np.full((1, len(weights)), bool(window.reach), dtype=np.complex64)  # the array functions' models have none
     regressors = np.concatenate([*(each.waveforms(window) for each in hypotheses), dc])
-    adjoint = (regressors.conj() * weights).T
-    gram = (regressors @ adjoint).astype(complex)
+    adjoint = (regressors.conj() if weights.min() == 1 else regressors.conj() * weights).T
+    gram = _gram(regressors, adjoint, hypotheses, weights)
     first = 0
     for each in hypotheses:  # uncertain symbols add to the energy, but not to the correlations
         lags = len(each.state.lags)
@@ -104,6 +105,31 @@ def whitened_span(whitener: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, n
         return whitener, taps
     basis, triangle = np.linalg.qr(taps)
     return basis.conj().T @ whitener, triangle
+
+
+def _gram(regressors: np.ndarray, adjoint: np.ndarray, hypotheses: Sequence[Hypothesis], weights: np.ndarray) -> np.ndarray:
+    """Return regressors @ adjoint. With equal weights, each antenna's first lag gives the rows of the later ones."""
+    lags = [len(each.state.lags) for each in hypotheses for _ in each.spreading.known] + [1]
+    delayed = np.ones(len(regressors), dtype=bool)
+    delayed[np.cumsum(lags) - lags] = False
+    if weights.min() < 1:
+        delayed[:] = False
+    gram = np.empty((len(regressors),) * 2, dtype=complex)
+    gram[~delayed] = regressors[~delayed] @ adjoint
+    _fill_delayed_rows(gram, delayed, regressors)
+    return gram
+
+
+@kernel
+def _fill_delayed_rows(gram: np.ndarray, delayed: np.ndarray, rows: np.ndarray) -> None:
+    """A `delayed` row is the one before it, a column later. So a product of two such changes only at its ends."""
+    for i in range(len(gram)):
+        for j in range(len(gram) if delayed[i] else 0):
+            if delayed[j]:
+                ends = rows[i, 0] * rows[j, 0].conjugate() - rows[i - 1, -1] * rows[j - 1, -1].conjugate()
+                gram[i, j] = gram[i - 1, j - 1] + ends
+            else:
+                gram[i, j] = gram[j, i].conjugate()
 
 
 def _flat_taps(hypothesis: Hypothesis) -> np.ndarray:

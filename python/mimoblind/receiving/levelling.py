@@ -11,6 +11,7 @@ _PRICE = 40.0  # of a change, in variances of a block's log power
 _LEAST_STEP = 1.7  # ratio of powers that is worth undoing
 _LOUD = 2.5  # a short stretch so many times louder than both its neighbours is another system's packet
 _LOUD_AT_AN_END = 6.0  # the same with one neighbour, where it may be a gain step
+_SHORTEST_DIP = 6  # blocks; a shorter one may be the symbols' own doing
 _MOST_BLOCKS = 512
 
 
@@ -30,13 +31,15 @@ def level(samples: np.ndarray, core: slice, samples_per_symbol: int, weights: np
     if count < 8:
         return None
     power = np.einsum("mn,mn->n", parts, parts)[: 2 * size * count].reshape(count, -1).sum(axis=1, dtype=float)
-    edges = _change_points(np.log(power + 1e-3 * power.mean() + 1e-300))
+    # The floor keeps a run of weak symbols from looking like a step.
+    edges = _change_points(np.log(power + 0.25 * np.sort(power)[count // 2] + 1e-3 * power.mean() + 1e-300))
     if len(edges) == 2:
         return None
     lengths = np.diff(edges)
     levels = np.add.reduceat(power, edges[:-1]) / lengths
     usual = levels[lengths.argmax()] + 1e-300
     ratios = np.maximum(levels / usual, 1e-2)
+    ratios[(lengths < _SHORTEST_DIP) & (ratios < 1)] = 1
     neighbours = np.maximum(np.r_[0, ratios[:-1]], np.r_[ratios[1:], 0])
     neighbours[[0, -1]] *= _LOUD_AT_AN_END / _LOUD
     loud = (lengths < count / 3) & ((ratios > _LOUD * np.maximum(neighbours, 1)) | (ratios > _LOUD_AT_AN_END))

@@ -164,7 +164,7 @@ class Whitener:
             return bool(captured > 8 * held.powers.sum())  # the same direction, but the null is too shallow
         # A signal that joins only adds to the covariance, so it cannot lower Capon's estimate of a jammer's power.
         shares = power(beams.directions.conj().T @ held.directions)
-        least = max(powers[-1], 1e-12 * powers[0])
+        least = max(powers[-1], 1e-12 * powers[0], 1e-150)
         inverse = (1 / np.maximum(powers, least)) @ shares + np.maximum(1 - shares.sum(axis=0), 0) / least
         return bool(np.any(inverse * held.powers > 1.4))
 
