@@ -26,7 +26,6 @@ from .settings import CooperativeLink
 
 _CERTAIN = np.array([KNOWN, -KNOWN], dtype=np.float32)  # the LLRs of a known 0 and 1
 _FIRST_HORIZON = 4  # training lengths that the training's CFO can be trusted for
-_MOST_TRUST = 2.0  # mean LLR between neighbouring points that a failed fast pass keeps; it is sure of its errors
 _GROWTH = 2.5  # of the stretch that is tracked, from step to step
 
 
@@ -96,10 +95,7 @@ def _hypotheses(
     found, sps, code = arrival.estimate, link.samples_per_symbol, link.space_time_code
     decoder = MappedSymbols(part.frame, part.alphabet, len(part.data))
     if first is not None:
-        evidence = np.ascontiguousarray(first.evidence.reshape(2, -1, 2)[:, part.data].reshape(2, -1))
-        spacing = np.sort(np.abs(part.alphabet.points - part.alphabet.points[0]))[1]
-        usual_llr = float(evidence[1].mean() * spacing**2 / 2)
-        decoder.observe(evidence * np.float32(_MOST_TRUST / max(usual_llr, _MOST_TRUST)))
+        decoder.observe(np.ascontiguousarray(first.evidence.reshape(2, -1, 2)[:, part.data].reshape(2, -1)))
     pilots, sensors = constellation("qpsk").modulate(part.pilot_bits), []
     for row, k in enumerate(arrival.heard):
         spreading = Spreading.of(*code.column(k, part.symbols)).with_known(part.pilots, pilots)

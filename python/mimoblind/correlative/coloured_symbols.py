@@ -13,7 +13,7 @@ class ColouredSymbols(SoftSymbols):
     """`count` coloured symbols: a whole burst if its `layout` is known, and otherwise a cut from a stream."""
 
     def __init__(self, model: Model, user: int, count: int, layout: UserLayout | None = None) -> None:
-        super().__init__(layout.frame if layout else None, layout.frame.bits if layout else 0, count)
+        super().__init__(layout.frame if layout else None, layout.frame.bits if layout else 0, model.alphabet, count)
         self.model, self.layout, self.g = model, layout, signature(user, model.users)
         self.probabilities = np.empty((0, 0))  # (white symbols, points)
         self.white = np.empty(0, dtype=np.complex64)  # the mean of each white symbol

@@ -18,7 +18,9 @@ from .window import Window, decimate
 
 def decode_jointly(window: Window, hypotheses: Sequence[Hypothesis], passes: int = PASSES, patience: int = 2) -> int:
     """Run the turbo loop, and return how many more packets it decoded. The hypotheses hold the results."""
-    weights = window.weights
+    weights, decoders = window.weights, list({id(each.decoder): each.decoder for each in hypotheses}.values())
+    for decoder in decoders:
+        decoder.doubt()
 
     def refine() -> None:
         nonlocal weights
@@ -26,7 +28,7 @@ def decode_jointly(window: Window, hypotheses: Sequence[Hypothesis], passes: int
         weights = fit.noise.weights
         equalise(fit)
 
-    return turbo(list({id(each.decoder): each.decoder for each in hypotheses}.values()), refine, passes, patience)
+    return turbo(decoders, refine, passes, patience)
 
 
 def measure(window: Window, hypotheses: Sequence[Hypothesis]) -> ChannelFit:

@@ -12,12 +12,15 @@ from ..phy.constellations import Constellation
 from . import demapper
 from .decoding import Frame, FrameDecoder
 
+_MOST_TRUST = 2.0  # the mean LLR between neighbouring points that `doubt` leaves
+
 
 class SoftSymbols(FrameDecoder, ABC):
     """A frame's decoder that also keeps the mean and variance of the symbols, given evidence and code."""
 
-    def __init__(self, frame: Frame | None, bits: int, symbols: int) -> None:
+    def __init__(self, frame: Frame | None, bits: int, alphabet: Constellation, symbols: int) -> None:
         super().__init__(frame, bits)
+        self.alphabet = alphabet
         self.evidence = np.zeros((2, 2 * symbols), dtype=np.float32)
         self.mean = np.zeros(2 * symbols, dtype=np.float32)
         self.variance = np.full(2 * symbols, 0.5, dtype=np.float32)
@@ -54,6 +57,13 @@ class SoftSymbols(FrameDecoder, ABC):
         self.gaussian_prior = None
         self.observe(evidence)
 
+    def doubt(self) -> None:
+        """Weaken a first estimate's evidence. It is sure of its errors, and the turbo loop would keep them."""
+        spacing = np.sort(np.abs(self.alphabet.points - self.alphabet.points[0]))[1]
+        usual_llr = float(self.evidence[1].mean() * spacing**2 / 2)
+        if self.message is None and self.gaussian_prior is None and usual_llr > _MOST_TRUST:
+            self.observe(self.evidence * np.float32(_MOST_TRUST / usual_llr))
+
     def decode(self) -> bool:
         """Try the CRC. Once it holds the symbols are known, and can be cancelled exactly."""
         if self.message is None and super().decode():
@@ -75,8 +85,7 @@ class MappedSymbols(SoftSymbols):
     """`symbols` points of a constellation, each of which carries bits of its own."""
 
     def __init__(self, frame: Frame | None, alphabet: Constellation, symbols: int) -> None:
-        super().__init__(frame, symbols * alphabet.bits_per_symbol, symbols)
-        self.alphabet = alphabet
+        super().__init__(frame, symbols * alphabet.bits_per_symbol, alphabet, symbols)
 
     def _demap(self) -> None:
         prior = self.prior.reshape(-1, self.alphabet.bits_per_symbol)
