@@ -107,7 +107,9 @@ def whitened_span(whitener: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, n
     return basis.conj().T @ whitener, triangle
 
 
-def _gram(regressors: np.ndarray, adjoint: np.ndarray, hypotheses: Sequence[Hypothesis], weights: np.ndarray) -> np.ndarray:
+def _gram(
+    regressors: np.ndarray, adjoint: np.ndarray, hypotheses: Sequence[Hypothesis], weights: np.ndarray
+) -> np.ndarray:
     """Return regressors @ adjoint. With equal weights, each antenna's first lag gives the rows of the later ones."""
     lags = [len(each.state.lags) for each in hypotheses for _ in each.spreading.known] + [1]
     delayed = np.ones(len(regressors), dtype=bool)
