@@ -24,8 +24,9 @@ class ColouredSymbols(SoftSymbols):
 
     @property
     def error_rate(self) -> float:
-        """The share of the white symbols that are expected to be wrong."""
-        return 1 - float(self.probabilities.max(axis=1).mean())
+        """The share of the white symbols that are expected to be wrong, leaving out a cut's half-heard ends."""
+        edge = 0 if self.layout else min(self.model.lag + self.model.taps, len(self.probabilities) // 4)
+        return 1 - float(self.probabilities[edge : -edge or None].max(axis=1).mean())
 
     def most_likely(self) -> np.ndarray:
         """Return the white symbols of a cut from a stream, by the evidence alone: MLSE."""

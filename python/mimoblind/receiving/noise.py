@@ -28,6 +28,11 @@ def estimate_noise(window: Window, residual: np.ndarray, span: slice, absorbed: 
     step = window.oversampling
     in_band = _matched(residual, window.pulse[0, :-1].copy(), span.start, step, (span.stop - span.start) // step)
     given = window.weights[span][::step][: in_band.shape[1]]
+    left = 1 - min(absorbed, _MOST_ABSORBED)
+    if not window.reach:  # the array functions' noise is steady: a loud stretch there is a run of wrong symbols
+        whitener, variances = _whitener(in_band, given, floor)
+        return Noise(whitener * np.float32(left**0.5), window.weights, variances / left)
+
     # A loud stretch would dominate the covariance, so it is found on the plain power first.
     trust = given * _profile(in_band, given, 1)
     whitener, variances = _whitener(in_band, trust, floor)
@@ -37,7 +42,6 @@ def estimate_noise(window: Window, residual: np.ndarray, span: slice, absorbed: 
 
     weights = window.weights.copy()
     weights[span][: len(trust) * step] *= trust.repeat(step)
-    left = 1 - min(absorbed, _MOST_ABSORBED)
     return Noise(whitener * np.float32(left**0.5), weights, variances / left)
 
 
