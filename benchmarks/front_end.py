@@ -19,7 +19,7 @@ from mimoblind.studies.trials import Traffic, score
 
 DATA = Path(os.environ.get("MIMOBLIND_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 # Each scheme's Es/N0 in dB for the table, and one at which clean air loses about a tenth of the packets
-SNRS = {"cooperative": (12, 0), "correlative": (22, 13), "matrix": (18, 5), "multicell": (15, 0), "duplex": (22, 9)}
+SNRS = {"cooperative": (12, 0), "correlative": (22, 9), "matrix": (18, 5), "multicell": (15, -3), "duplex": (22, 9)}
 CONDITIONS: dict[str, dict[str, Any]] = {
     "clean": {},
     "tone": {"tone": 30},

@@ -41,7 +41,8 @@ def test_the_stages_separate_endless_streams_and_flag_a_missing_user(silent):
     assert [value.tolist() for key, value in values if key == "correlative_ok"] == [[1, not silent]] * 3
     assert [v["offset_hz"][0] for key, v in values if key == "correlative_estimate"] == pytest.approx([400] * 3, abs=5)
     for start in range(0, 3000, 1000):
-        errors = symbol_errors(decided[:, start : start + 1000], SYMBOLS[:, start : start + 1000], edge=30, reach=12)
+        edge = 30 if start else 60  # what is decided in the silence before the streams recurs at the lag
+        errors = symbol_errors(decided[:, start : start + 1000], SYMBOLS[:, start : start + 1000], edge=edge, reach=12)
         assert errors.tolist() == [0, bool(silent)]
 
 

@@ -68,8 +68,8 @@ def identify(
         found = refined.BlockEstimator(window, model, level).run()
     else:
         found = closed_form.find_users(window, white, model, noise, criterion)
-        if found:
-            refined.span_block(found)
+    if found:  # the weakest taps stand out only now that the symbols are right
+        refined.span_block(found)
     return _conclude(window, model, found, level, shaping, trim=taps is None)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..receiving.channel_fit import fit_channel
 from ..receiving.joint import decode_jointly, measure
+from ..receiving.noise import is_steady
 from ..receiving.window import Window
 from .acquisition import SignatureSearch
 from .model import Model
@@ -137,8 +138,11 @@ class BlockEstimator(RefinedEstimator):
         ranked = sorted(self.users, key=lambda user: -user.decoder.error_rate)
         if len(ranked) < self.model.users or ranked[0].decoder.error_rate > MAX_ERROR_RATE / 4:
             return ranked
-        clean = all(measured_evm(user) < 0.01 for user in ranked)
-        return [] if clean or fit_channel(self.window, ranked).noise_var < 1.3 * (self._noise_var or 0) else ranked
+        if all(measured_evm(user) < 0.01 for user in ranked):
+            return []
+        fit, ends = fit_channel(self.window, ranked), self.model.taps
+        steady = is_steady(fit.residual[:, ends:-ends])  # a run of wrong symbols leaves a loud stretch
+        return [] if steady and fit.noise_var < 1.3 * (self._noise_var or 0) else ranked
 
 
 def equaliser_lengths(shape: tuple[int, ...], model: Model) -> list[int]:

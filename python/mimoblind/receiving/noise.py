@@ -45,6 +45,12 @@ def estimate_noise(window: Window, residual: np.ndarray, span: slice, absorbed: 
     return Noise(whitener * np.float32(left**0.5), weights, variances / left)
 
 
+def is_steady(residual: np.ndarray) -> bool:
+    """Say whether `residual` (rows, symbols) complex64 is without a stretch that is louder than chance allows."""
+    rows, given = np.ascontiguousarray(residual), np.ones(residual.shape[1], dtype=np.float32)
+    return not rows.size or bool(_profile(rows, given, len(rows)).min() == 1)
+
+
 def _profile(rows: np.ndarray, given: np.ndarray, independent: int) -> np.ndarray:
     """Return the usual power over the local one, where that stands out, and 1 elsewhere."""
     parts = rows.view(np.float32)
