@@ -4,14 +4,22 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from baseline import correlator_bank_rate
 from gnuradio.mimoblind.simulation.speed import half_busy_traffic, record
 
 from mimoblind import cooperative
+from mimoblind.cooperative import demodulator, receiver
+from mimoblind.cooperative.acquisition import Arrival
+from mimoblind.cooperative.frames import HEADER, Part
+from mimoblind.receiving.soft_symbols import SoftSymbols
+from mimoblind.receiving.window import Window
 from mimoblind.recordings import open_recording
+from mimoblind.studies.trials import run_trial
 
 CASES = [("2x2", 2, 20.0, ()), ("2x2 idle", 2, 20.0, (0, 1)), ("4x4", 4, 6.0, ())]  # name, size, seconds, silent
 ROUNDS = 3
@@ -29,7 +37,27 @@ def rx(folder: Path, *flags: str) -> tuple[float, int]:
         return seconds, sum('"crc_ok": true' in line for line in lines)
 
 
+def fast_pass_gain() -> float:
+    """Return the CPU time that the shared path alone takes for clean bursts, over that of the fast pass."""
+    link = cooperative.Link()
+    with mock.patch.object(receiver, "demodulate_quickly", wraps=demodulator.demodulate_quickly) as spy:
+        run_trial(link, 100, snr=12, combined=True)
+    bursts = [call.args for call in spy.call_args_list if call.args[3] is not HEADER]
+
+    def shared_path(link: cooperative.Link, samples: np.ndarray, arrival: Arrival, part: Part) -> SoftSymbols:
+        window = Window.of_burst(samples, link, None)
+        return demodulator.track_from_training(link, window, arrival, part, 1.0)[0].decoder
+
+    def seconds(demodulate: Callable) -> float:
+        began = time.process_time()
+        assert sum(demodulate(*burst).message is not None for burst in bursts) > 0.95 * len(bursts)
+        return time.process_time() - began
+
+    return float(np.median([seconds(shared_path) / seconds(demodulator.demodulate_quickly) for _ in range(ROUNDS)]))
+
+
 def main() -> None:
+    print(f"the shared path alone takes {fast_pass_gain():.0f} times as long for a burst as the fast pass")
     print(f"{'case':10}{'MS/s':>7}{'baseline':>10}{'ratio':>7}{'lost':>8}{'start-up':>10}")
     for name, size, seconds, silent in CASES:
         link = cooperative.Link(transmitters=size, receive_antennas=size)

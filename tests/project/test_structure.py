@@ -35,6 +35,7 @@ def test_imports_point_one_way():
         module = ".".join(path.relative_to(ROOT / "python").with_suffix("").parts)
         for other in imports(path):
             assert layer(other) <= layer(module), f"{module} imports {other}"
+            assert not (module.startswith("mimoblind.phy") and other.startswith("mimoblind.receiving")), module
             if layer(other) == layer(module) == 2:
                 assert other.split(".")[1] == module.split(".")[1], f"{module} imports {other}"
 

@@ -64,7 +64,7 @@ def demodulate_thoroughly(
     decoder = sensors[0].decoder
     decode_jointly(window, sensors)
     if decoder.message is None and part is not HEADER:
-        afresh = _track_from_training(link, window, arrival, part, scale)
+        afresh = track_from_training(link, window, arrival, part, scale)
         if afresh[0].decoder.uncertainty < decoder.uncertainty:
             sensors, decoder = afresh, afresh[0].decoder
 
@@ -113,7 +113,7 @@ def _hypotheses(
     return sensors
 
 
-def _track_from_training(
+def track_from_training(
     link: CooperativeLink, window: Window, arrival: Arrival, part: Part, scale: float
 ) -> list[Hypothesis]:
     """Decode over a growing stretch, so that each step's carriers hold for the next."""
