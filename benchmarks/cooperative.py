@@ -15,7 +15,7 @@ from gnuradio.mimoblind.simulation.speed import half_busy_traffic, record
 from mimoblind import cooperative
 from mimoblind.cooperative import demodulator, receiver
 from mimoblind.cooperative.acquisition import Arrival
-from mimoblind.cooperative.frames import HEADER, Part
+from mimoblind.cooperative.frames import HEADER, Part, PayloadFrame
 from mimoblind.receiving.soft_symbols import SoftSymbols
 from mimoblind.receiving.window import Window
 from mimoblind.recordings import open_recording
@@ -45,7 +45,8 @@ def fast_pass_gain() -> float:
     bursts = [call.args for call in spy.call_args_list if call.args[3] is not HEADER]
 
     def shared_path(link: cooperative.Link, samples: np.ndarray, arrival: Arrival, part: Part) -> SoftSymbols:
-        window = Window.of_burst(samples, link, None)
+        assert isinstance(part.frame, PayloadFrame)
+        window, part = Window.of_burst(samples, link, None), part.frame.part(part.alphabet, header_known=True)
         return demodulator.track_from_training(link, window, arrival, part, 1.0)[0].decoder
 
     def seconds(demodulate: Callable) -> float:

@@ -64,6 +64,7 @@ class _Path:
 
     def __init__(self, fit: ChannelFit, hypothesis: Hypothesis, taps: np.ndarray, first_symbol: int) -> None:
         window, state, self._spreading = fit.window, hypothesis.state, hypothesis.spreading
+        assert self._spreading.symbol.max() < len(hypothesis.decoder.symbols)  # the kernels check no index
         self.symbol = np.where(self._spreading.symbol < 0, -1, self._spreading.symbol + first_symbol)
         self._rotor = state.rotor()
         peaks = state.peaks(window)
