@@ -6,9 +6,10 @@ Usage: run_flowgraph.py NAME BLOCK [PARAMETER=VALUE...], in the folder of NAME.p
 import importlib
 import json
 import os
+import signal
 import sys
+import threading
 import time
-from contextlib import suppress
 
 import pmt
 from gnuradio import blocks
@@ -20,15 +21,16 @@ sys.path.insert(0, os.getcwd())
 application = Qt.QApplication([])
 graph, store, printed = getattr(importlib.import_module(name), name)(**parameters), blocks.message_debug(), 0
 graph.msg_connect(getattr(graph, block), "packets", store, "store")
+interrupted = threading.Event()
+signal.signal(signal.SIGINT, lambda *_: interrupted.set())  # as GRC's main does: PyQt aborts on a KeyboardInterrupt
 graph.start()
 graph.show()
-with suppress(KeyboardInterrupt):
-    while True:
-        application.processEvents()
-        time.sleep(0.02)
-        for printed in range(printed + 1, store.num_messages() + 1):  # noqa: B020
-            fields, payload = pmt.to_python(store.get_message(printed - 1))
-            print(json.dumps(fields | {"payload": bytes(payload).hex()}, default=str), flush=True)
+while not interrupted.is_set():
+    application.processEvents()
+    time.sleep(0.02)
+    for printed in range(printed + 1, store.num_messages() + 1):  # noqa: B020
+        fields, payload = pmt.to_python(store.get_message(printed - 1))
+        print(json.dumps(fields | {"payload": bytes(payload).hex()}, default=str), flush=True)
 graph.stop()
 graph.wait()
 os._exit(0)

@@ -38,7 +38,8 @@ def _falls(samples: np.ndarray, size: int, stop: int) -> np.ndarray:
             power[cell] += total
     ends, count, cell = np.empty(len(power), np.int64), 0, 0
     while cell < min(len(power) - 4, stop // size + 1):
-        if 2 * min(power[cell], power[cell + 1]) > _FALL * (power[cell + 3] + power[cell + 4]):
+        is_heard = power[cell + 4] > 0  # or else it is the stream that has ended
+        if is_heard and 2 * min(power[cell], power[cell + 1]) > _FALL * (power[cell + 3] + power[cell + 4]):
             ends[count], count, cell = (cell + 3) * size, count + 1, cell + 3
         cell += 1
     return ends[:count]
