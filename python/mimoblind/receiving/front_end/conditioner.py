@@ -76,6 +76,11 @@ class Conditioner:
         self.is_own: Callable[[Sighting, range], bool] = lambda sighting, block: False
         self._findings = Findings(sample_rate)
         self._input = SampleQueue(self.antennas)
+        # These outlast a restart, so that a series of short streams in clean air costs no more than a long one.
+        self._whitener = Whitener(band)
+        self._alert = False  # whether the last block had lasting interference
+        self._floor = math.inf  # of the last block
+        self._blocks = 0  # so far
         self.restart(0)
 
     @classmethod
@@ -125,10 +130,8 @@ class Conditioner:
         """Drop the samples held, and begin a new stream whose first sample findings count as `position`."""
         self._input.restart(position)
         self._first = self._position = position  # of the stream's first sample, and of the next to return
+        self._search_until = position + self._whitener.busy  # where the search for a jammer ends
         self._whitener = Whitener(self._band)
-        self._alert = False  # whether the last block had lasting interference
-        self._floor = math.inf  # of the last block
-        self._search_until = position  # where the search for a jammer that raised the floor ends
 
     def keep_findings_of(self, other: "Conditioner") -> None:
         """Go on with the list of a conditioner that this one replaces."""
@@ -142,28 +145,28 @@ class Conditioner:
         for first, (suspect, floor) in zip(starts, self._screen(starts), strict=True):
             if floor > _FLOOR_JUMP * self._floor:
                 self._search_until = first + 3 * band.block  # by then it fills a whole window
-            search = first < self._search_until or (first - self._first) // band.block % _PATROL == 0
+            search = first < self._search_until or self._blocks % _PATROL == 0
             if suspect or search or self._alert or self._whitener.busy:
                 block = range(first, min(first + band.block, start + count))
                 columns = slice(first - start, block.stop - start)
                 self._condition(block, result.samples[:, columns], result.weights[columns], search)
-            self._floor = floor
+            self._floor, self._blocks = floor, self._blocks + 1
         self._position += count
         held.forget(self._position - self._margin)
         return result
 
     def _screen(self, starts: range) -> list[tuple[bool, float]]:
-        """Return for each block whether it is suspect, and its noise floor. Those at the stream's ends always are."""
+        """Return for each block whether it is suspect, and its noise floor. The stream is mirrored at its ends."""
         band, held = self._band, self._input
-        head = int(starts.start == self._first and len(starts) > 0)
-        whole = max(min((held.end - band.context - starts.start) // band.block, len(starts)) - head, 0)
-        verdicts = [(True, math.inf)] * len(starts)
-        if whole:
-            first = starts[head] - band.context - held.start
-            samples = held.samples[:, first : first + whole * band.block + 2 * band.context]
-            suspects, floors = screen(band, samples, whole)
-            verdicts[head : head + whole] = zip(suspects.tolist(), floors.tolist(), strict=True)
-        return verdicts
+        if not starts or held.end - self._first < band.block:
+            return [(True, math.inf)] * len(starts)
+        first, stop = starts[0] - band.context, starts[-1] + band.block + band.context
+        before, after = max(self._first - first, 0), max(stop - held.end, 0)
+        samples = held.samples[:, first + before - held.start : stop - after - held.start]
+        if before or after:
+            samples = np.pad(samples, ((0, 0), (before, after)), mode="reflect")
+        suspects, floors = screen(band, samples, len(starts))
+        return list(zip(suspects.tolist(), floors.tolist(), strict=True))
 
     def _condition(self, block: range, output: np.ndarray, weights: np.ndarray, search: bool) -> None:
         """Treat one block of stream positions. `output` and `weights` are changed only if there is cause.
