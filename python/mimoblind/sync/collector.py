@@ -20,7 +20,7 @@ from .beacon import COLLECTOR, BeaconReceiver, beacon_burst, beacon_samples
 from .node import Node
 from .pool import PacketQueue
 from .roster import Correction, SensorRecord
-from .schedule import make_schedule, waveform_signature
+from .schedule import Schedule, make_schedule, waveform_signature
 from .settings import SyncSettings
 from .stream import Excerpt, receive_excerpt
 from .timebase import PpsTimebase
@@ -61,7 +61,7 @@ class Collector(Node):
         on_packet: Callable[[Packet], None] | None = None,
     ) -> None:
         super().__init__(link, link.receive_antennas, frequency)
-        self.schedule = make_schedule(link, settings)
+        self.schedule: Schedule = make_schedule(link, settings)
         if settings.mode == "time":
             if last_pps is None:
                 raise InputError("shared time needs a radio with a PPS. Set its time source to external or gpsdo.")

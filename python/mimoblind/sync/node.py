@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..link import Link
 from ..phy.interpolation import interpolate
 from .beacon import COLLECTOR, beacon_burst
+from .schedule import Schedule
 from .stream import TimedStream
 from .timebase import Timebase
 
@@ -41,6 +42,8 @@ class TimedBurst(NamedTuple):
 
 class Node(ABC):
     """Takes a radio's samples in pieces of any size, with the same result, and returns the bursts to send."""
+
+    schedule: Schedule | None
 
     def __init__(self, link: Link, antennas: int, frequency: float) -> None:
         if not 0 < frequency < 1e12:

@@ -19,6 +19,7 @@ from ..runtime.alignment import TimeAligner
 from ..runtime.base import Block, Tag
 
 _PLAUSIBLE_UTC = 10**9, 10**10  # seconds; a radio's time outside counts from its power-up
+_LINGER = 0.02  # seconds
 _COERCED_RATE = 0.01  # how far a radio's true rate may lie from the one asked for
 
 
@@ -65,6 +66,7 @@ class sigmf_sink(Block):
             frequency = tagged_number(inside[::-1], "rx_freq") or self._frequency
             for stretch in self._finder.split(samples[:, start:stop], inside):
                 self._write(stretch, frequency if frequency is None or math.isfinite(frequency) else self._frequency)
+        self.linger(samples.shape[1], self._finder.sample_rate, _LINGER)
 
     def _take_rate(self, tagged: float) -> None:
         stored = self._finder.sample_rate

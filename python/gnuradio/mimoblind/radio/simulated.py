@@ -157,6 +157,8 @@ class SimulatedDriver:
 
     def _stream(self) -> None:
         steered = self._paced if hasattr(self._paced, "taken") else None
+        if steered is not None:
+            steered.in_real_time = False
         try:
             while not self._closed:
                 self._await_bursts()

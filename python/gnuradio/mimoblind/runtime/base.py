@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+import time
 import traceback
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
@@ -121,6 +122,15 @@ class Block(gr.hier_block2):
             self._worker.message_port_register_out(pmt.intern(message_port))
             self.message_port_register_hier_out(message_port)
             self.msg_connect(self._worker, message_port, self, message_port)
+
+    def linger(self, taken: int, sample_rate: float, seconds: float) -> None:
+        """After a small piece of `taken` samples, wait until a radio will have given `seconds` of them.
+
+        A radio's driver hands over every USB packet on its own, and a call for each costs more than the work in it.
+        """
+        wanted = min(seconds * sample_rate, self.buffer_samples / 8)
+        if taken < wanted:
+            time.sleep((wanted - taken / 2) / sample_rate)
 
     @property
     def has_ended(self) -> bool:

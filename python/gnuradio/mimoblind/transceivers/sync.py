@@ -31,6 +31,7 @@ from ..runtime.base import Block, Tag
 # What the output buffer holds: so many of the longest burst, and so many seconds of samples, within limits
 _BUFFER_BURSTS, _MAX_BURST_BUFFER = 8, 1 << 24
 _BUFFER_SECONDS, _MAX_TIME_BUFFER = 0.2, 1 << 22
+_MOST_LINGER = 0.01  # seconds
 
 
 class NodeBlock(Block):
@@ -45,6 +46,7 @@ class NodeBlock(Block):
     ) -> None:
         super().__init__(name, inputs, outputs, publishes=publishes)
         self.node = node
+        self.in_real_time = True  # or else the radio waits for this block after every piece
         self.taken = self.emitted = 0  # samples
         self.progress = threading.Condition()  # notified when `taken` grows
         self._gaps = GapFinder(node.link.sample_rate)
@@ -84,6 +86,8 @@ class NodeBlock(Block):
         with self.progress:
             self.taken += samples.shape[1]
             self.progress.notify_all()
+        if self.in_real_time and (schedule := self.node.schedule) is not None:
+            self.linger(samples.shape[1], self._rate, min(schedule.lead / 16, _MOST_LINGER))
 
     def close(self) -> None:
         self.node.close()
