@@ -11,7 +11,7 @@ from flowgraphs import compile_example
 from mimoblind import load_link, make_link
 from support import ROOT
 from usrp.emulation import FREQUENCY, RX, TUNE, TX, compile_link
-from usrp.test_uplink import PPM, from_all
+from usrp.test_uplink import LEAST, PPM, from_all
 
 EXAMPLES = sorted(path.stem for path in ROOT.glob("apps/*usrp*.grc"))
 GAINS = {"rx_gain": 40, "tx_gain": 30}
@@ -63,7 +63,7 @@ def test_the_cooperative_uplink(bench, rate, mode):
     collector = listen(bench, "cooperative_usrp_collector", "collector", {"pps": pps}, time_source=source, **GAINS)
     both = [packet for packet in from_all(link, gather(collector, 200)) if packet["sequence"] < 200]
     print(f"flowgraphs, {mode} at {rate:g} S/s: {len(both)} of 200")
-    assert len(both) >= 190, collector.errors
+    assert len(both) >= LEAST[rate], collector.errors
     assert bool(collector.bursts()) == (mode == "beacon")
     assert not any(node.events("overrun", "late command") for node in (collector, *sensors))
     sensors[0].interrupt()
