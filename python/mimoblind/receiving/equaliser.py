@@ -221,7 +221,7 @@ def _solve_banded(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
         for d in range(1, width):
             factor = matrix[i, d] * pivot
             for e in range(np.uint64(width - d)):
-                matrix[np.uint64(i + d), e] -= factor * matrix[np.uint64(i), np.uint64(d) + e]
+                matrix[np.uint64(i + d), e] -= factor * matrix[np.uint64(i), np.uint64(d) + np.uint64(e)]
             vector[i + d] -= factor * vector[i]
     # Only the rows within the band below are needed, so they are kept in a ring, each column twice over.
     inverse, column, diagonal = np.zeros((width, 2 * width)), np.empty(width), np.empty(size)
@@ -232,7 +232,7 @@ def _solve_banded(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
             vector[i] -= row[d] * vector[i + d]
             below, entry = np.uint64(at + d - width * (at + d >= width)), 0.0
             for e in range(np.uint64(1), np.uint64(width)):
-                entry -= row[e] * inverse[below, np.uint64(at) + e]
+                entry -= row[e] * inverse[below, np.uint64(at) + np.uint64(e)]
             column[d] = entry * pivot
             own -= row[d] * column[d]
         vector[i] *= pivot
