@@ -7,8 +7,10 @@ import time
 import numpy as np
 import pytest
 import scipy.special
+import scipy.stats
 
 from mimoblind import InputError, make_link
+from mimoblind.cooperative.demodulator import demodulate_quickly
 from mimoblind.studies import load_sweep, sweep
 from support import ROOT, mimoblind, write_link
 
@@ -28,11 +30,21 @@ def test_each_point_stops_at_its_errors_or_its_packets(table):
     assert (table[0].sent, table[-1].sent) == (50, 170)
 
 
-def test_an_uncoded_link_without_fading_loses_what_theory_says():
+def test_an_uncoded_link_without_fading_loses_what_theory_says(monkeypatch):
+    """Theory is for one decision per packet. The turbo loop tries the CRC again, which saves some borderline bits."""
     link = make_link("cooperative", transmitters=1, receive_antennas=1, fec="none", packet_size=16, linewidth=0)
-    (point,) = sweep(link, {"snr": [9]}, channel={"gains": [[1]]}, errors=1000, packets=500, workers=1)
-    theory = 1 - (1 - scipy.special.erfc(np.sqrt(10**0.9 / 2)) / 2) ** (8 * 20)
-    assert point.loss_rate.value == pytest.approx(theory, abs=0.08)
+    bit_errors = scipy.stats.binom(8 * 20, scipy.special.erfc(np.sqrt(10**0.9 / 2)) / 2)
+
+    def loss_rate():
+        (point,) = sweep(link, {"snr": [9]}, channel={"gains": [[1]]}, errors=1000, packets=500, workers=1)
+        return point.loss_rate.value
+
+    assert bit_errors.sf(1) < loss_rate() < bit_errors.sf(0)
+    monkeypatch.setattr(
+        "mimoblind.cooperative.receiver.demodulate_thoroughly",
+        lambda link, samples, weights, arrival, part: demodulate_quickly(link, samples, arrival, part),
+    )
+    assert loss_rate() == pytest.approx(bit_errors.sf(0), abs=0.08)
 
 
 def test_a_killed_sweep_resumes_on_two_workers_to_the_same_table(table, tmp_path):
