@@ -122,6 +122,7 @@ room, needed = graph.top_scroll.size(), graph.top_widget.minimumSizeHint()
 screen = application.primaryScreen().availableSize()
 assert room.width() >= needed.width() or graph.frameGeometry().width() >= screen.width(), (room, needed)
 assert room.height() >= needed.height() or graph.frameGeometry().height() >= screen.height(), (room, needed)
+assert graph.top_widget.height() <= max(room.height(), needed.height()), (graph.top_widget.size(), room, needed)
 messages = [store.get_message(n) for n in range(store.num_messages())]
 print(json.dumps([pmt.write_string(message)[:2000] for message in messages]), flush=True)
 os._exit(0)

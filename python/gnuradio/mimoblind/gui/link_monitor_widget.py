@@ -54,6 +54,10 @@ class MonitorWidget(QtWidgets.QGroupBox):
         self._timer.start(_REFRESH_MS)
         self.refresh()
 
+    def hasHeightForWidth(self) -> bool:
+        """Wrapped text would make GRC's scroll area give every plot its preferred height, and crop them."""
+        return False
+
     def refresh(self) -> None:
         status = self._status()
         recent = [lost for outcomes in status.recent.values() for lost in outcomes]
