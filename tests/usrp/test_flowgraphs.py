@@ -144,7 +144,7 @@ print(json.dumps([rises, times]))
 
 def test_the_stream_resumes_with_its_true_time_after_a_lock_and_gains_follow(bench):
     node = bench.python("-c", _REWIRED).ends()
-    rises, times = json.loads(node.output)
+    rises, times = json.loads(node.output.splitlines()[-1])  # GNU Radio logs to standard output too
     assert rises == pytest.approx([19.6, 9.6], abs=0.3)  # the converter's noise is 10 dB under the first level
     starts = [event["time"] for event in node.events("start") if event["channel"] == 0]
     assert len(starts) == 2 and times[-1] - times[0] == pytest.approx(starts[1] - starts[0], abs=1e-6)

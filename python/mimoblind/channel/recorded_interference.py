@@ -47,7 +47,8 @@ def _load(
     recording = open_recording(path, format=format or None, array=array or None, sample_rate=true_rate or None)
     if recording.channels != antennas:
         recording = select_channels(recording, [0])
-    pieces, room = [np.empty((recording.channels, 0), dtype=np.complex64)], MAX_SAMPLES // recording.channels
+    pieces: list[np.ndarray] = [np.empty((recording.channels, 0), dtype=np.complex64)]
+    room = MAX_SAMPLES // recording.channels
     for piece in tune(recording, resample_to=sample_rate).pieces():
         pieces.append(piece.samples[:, :room])
         room -= pieces[-1].shape[1]

@@ -22,8 +22,8 @@ class SoftSymbols(FrameDecoder, ABC):
         super().__init__(frame, bits)
         self.alphabet = alphabet
         self.evidence = np.zeros((2, 2 * symbols), dtype=np.float32)
-        self.mean = np.zeros(2 * symbols, dtype=np.float32)
-        self.variance = np.full(2 * symbols, 0.5, dtype=np.float32)
+        self.mean: np.ndarray = np.zeros(2 * symbols, dtype=np.float32)
+        self.variance: np.ndarray = np.full(2 * symbols, 0.5, dtype=np.float32)
         self.gaussian_prior: np.ndarray | None = None  # the equaliser's last, in the form of evidence
 
     @abstractmethod

@@ -37,7 +37,7 @@ def design(band: Band, density: np.ndarray, levels: np.ndarray) -> tuple[np.ndar
         if strong[edge % len(strong)]:
             ceiling = max(bearable, floor)
             gains[roll_off] = np.sqrt(ceiling / np.maximum(levels[roll_off], ceiling))
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], strong, [False]]))).reshape(-1, 2)
+    edges: np.ndarray = np.flatnonzero(np.diff(np.concatenate([[False], strong, [False]]))).reshape(-1, 2)
     if strong[0] and strong[-1]:  # one run, which wraps around at half the sample rate
         edges[-1, 1] += edges[0, 1]
         edges, levels = edges[1:], np.tile(levels, 2)
