@@ -244,8 +244,7 @@ def test_in_clean_air_the_output_is_the_input(scheme, snr, gap, seed):
     link = make_link(scheme)
     silent = (0,) if link.own_antennas else ()  # a duplex node cancels its own signal first
     samples = Traffic(link, 12, gap=gap, snr=snr, seed=seed, silent=silent).samples()[: link.receive_antennas]
-    conditioner = Conditioner.for_link(link) if link.bandwidth else Conditioner(len(samples), RATE, 0.85 * RATE)
-    cleaned, weights, found = condition(samples, conditioner=conditioner)
+    cleaned, weights, found = condition(samples, conditioner=Conditioner.for_link(link))
     assert not found and weights.all() and np.array_equal(cleaned, samples)
 
 

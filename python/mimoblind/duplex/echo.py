@@ -66,6 +66,10 @@ class Echo:
         """The stream positions from which the echo was learnt."""
         return range(self.start, self.stop)[self._columns]
 
+    def during(self, first: int, count: int) -> np.ndarray:
+        """Return `count` samples of the waveform from stream position `first`, with zeros beyond its ends."""
+        return excerpt(self.waveform, first - self.start, count)
+
     def refitted(self, received: np.ndarray, origin: int, thorough: bool = True) -> np.ndarray:
         """Return the waveform learnt afresh, with better samples in place of those first heard.
 

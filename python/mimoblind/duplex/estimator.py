@@ -111,10 +111,8 @@ def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray) -> Estima
 def _find(link: DuplexLink, residual: np.ndarray) -> OfdmSync:
     """Return the first burst in `residual` or, if it is too weak to be found, one at the very start."""
     burst = layout(link, 1)
-    search, position = (
-        PilotDetector(burst, link.receive_antennas, link.max_frequency_offset / link.sample_rate),
-        -burst.period,
-    )
+    search = PilotDetector(burst, link.receive_antennas, link.max_frequency_offset / link.sample_rate)
+    position = -burst.period
     while position < residual.shape[1] - burst.length + burst.period:
         column = search.trigger(excerpt(residual, position, search.block))
         if column is None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..receiving.buffering import Counts, Read
 from ..receiving.front_end import Conditioned, Conditioner
-from ..receiving.front_end.band import Band
 from ..receiving.front_end.findings import Sighting
 from ..receiving.front_end.queue import SampleQueue, WeightQueue
 from .echo import EARLIEST, Echo, echo_reach
@@ -49,9 +48,7 @@ class ResidualStream:
         self._dc = np.zeros((link.receive_antennas, 1), dtype=complex)  # stands in for missing samples
         self._residual, self._weights = SampleQueue(link.receive_antennas), WeightQueue()
         self._residual.restart(start)
-        self._band = None
         if front_end is not None:
-            self._band = Band(link.bandwidth / link.sample_rate, link.max_frequency_offset / link.sample_rate, 0.0)
             front_end.restart(start)
             front_end.is_own = self._is_own
 
@@ -84,8 +81,7 @@ class ResidualStream:
         self._cancelled += received.shape[1]
         residual = received.astype(complex)
         for echo in self._echoes:
-            part = echo.waveform[:, max(first - echo.start, 0) : max(self._cancelled - echo.start, 0)]
-            residual[:, max(echo.start - first, 0) :][:, : part.shape[1]] -= part
+            residual -= echo.during(first, residual.shape[1])
         self._fill_missing(residual, received == 0)
         if self._front_end is None:
             self._residual.append(residual)
@@ -124,7 +120,8 @@ class ResidualStream:
         cut = self._next_burst(sent[0, :length])
         sent = sent[:, : cut + length if cut < _SHORTEST else cut]
         self._modelled = onset + sent.shape[1]
-        echo = fit_echo(link, sent, onset, samples[:antennas], onset - self._lead, self._band)
+        band = None if self._front_end is None else self._front_end.band
+        echo = fit_echo(link, sent, onset, samples[:antennas], onset - self._lead, band)
         self._echoes.append(echo)
         if cut and onset == self._first:  # the first samples echo what was sent before the stream began
             self._unexplained = echo.start + 2 * echo_reach(link.prefix)

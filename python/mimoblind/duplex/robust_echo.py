@@ -32,7 +32,7 @@ def fit_echo(
         if count < band.context or first < 0 or first + count > received.shape[1]:
             break
         columns = slice(first, first + count)
-        residual = without_dc(received[:, columns] - excerpt(echo.waveform, echo.fitted.start - echo.start, count))
+        residual = without_dc(received[:, columns] - echo.during(echo.fitted.start, count))
         rest = _without_interference(residual, band)
         better = received[:, columns] - (residual - rest)
         if energy(better - cleaned[:, columns]) <= _NEGLIGIBLE * energy(rest):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .echo import Echo, cancel
-from .regression import excerpt
 
 
 class ResidualWindow(NamedTuple):
@@ -20,7 +19,7 @@ class ResidualWindow(NamedTuple):
     @classmethod
     def after(cls, received: np.ndarray, echo: Echo) -> "ResidualWindow":
         """Return what one echo leaves of `received` (antennas, time), which starts at position 0."""
-        return cls((received - excerpt(echo.waveform, -echo.start, received.shape[1])) * (received != 0), 0, [echo])
+        return cls((received - echo.during(0, received.shape[1])) * (received != 0), 0, [echo])
 
     def centred(self) -> np.ndarray:
         """Return the samples without DC."""
@@ -30,6 +29,6 @@ class ResidualWindow(NamedTuple):
         """Return what the antennas would have heard without interference, for a new fit of the echoes."""
         received = self.samples.copy()
         for echo in self.echoes:
-            received += excerpt(echo.waveform, self.origin - echo.start, received.shape[1])
+            received += echo.during(self.origin, received.shape[1])
         received[self.samples == 0] = 0
         return received

@@ -59,9 +59,11 @@ class SoftSymbols(FrameDecoder, ABC):
 
     def doubt(self) -> None:
         """Weaken a first estimate's evidence. It is sure of its errors, and the turbo loop would keep them."""
+        if self.message is not None or self.gaussian_prior is not None:
+            return
         spacing = np.sort(np.abs(self.alphabet.points - self.alphabet.points[0]))[1]
         usual_llr = float(self.evidence[1].mean() * spacing**2 / 2)
-        if self.message is None and self.gaussian_prior is None and usual_llr > _MOST_TRUST:
+        if usual_llr > _MOST_TRUST:
             self.observe(self.evidence * np.float32(_MOST_TRUST / usual_llr))
 
     def decode(self) -> bool:

@@ -68,7 +68,7 @@ class Conditioner:
             _check("symbol_rate", symbol_rate, bandwidth / 2, bandwidth)
         self.antennas = int(antennas)
         self.settings = (antennas, sample_rate, bandwidth, max_frequency_offset, symbol_rate)
-        self._band = band = Band(bandwidth / sample_rate, max_frequency_offset / sample_rate, symbol_rate / sample_rate)
+        self.band = band = Band(bandwidth / sample_rate, max_frequency_offset / sample_rate, symbol_rate / sample_rate)
         self._margin = band.context + band.settling
         self.latency = band.block + self._margin
         self.invalid_samples = 0  # columns that had NaN or infinity
@@ -116,8 +116,8 @@ class Conditioner:
         parts = []
         for first in range(0, max(samples.shape[1], 1), _PIECE):
             self.invalid_samples += self._input.append_finite(samples[:, first : first + _PIECE])
-            blocks = max(self._input.end - self._margin - self._position, 0) // self._band.block
-            parts.append(self._emit(blocks * self._band.block))
+            blocks = max(self._input.end - self._margin - self._position, 0) // self.band.block
+            parts.append(self._emit(blocks * self.band.block))
         return parts[0] if len(parts) == 1 else Conditioned(*map(np.hstack, zip(*parts, strict=True)))
 
     def flush(self) -> Conditioned:
@@ -131,7 +131,7 @@ class Conditioner:
         self._input.restart(position)
         self._first = self._position = position  # of the stream's first sample, and of the next to return
         self._search_until = position + self._whitener.busy  # where the search for a jammer ends
-        self._whitener = Whitener(self._band)
+        self._whitener = Whitener(self.band)
 
     def keep_findings_of(self, other: "Conditioner") -> None:
         """Go on with the list of a conditioner that this one replaces."""
@@ -139,7 +139,7 @@ class Conditioner:
 
     def _emit(self, count: int) -> Conditioned:
         """Return the next `count` samples, which are whole blocks unless the stream ends."""
-        band, held, start = self._band, self._input, self._position
+        band, held, start = self.band, self._input, self._position
         result = Conditioned(held.samples[:, start - held.start :][:, :count].copy(), np.ones(count, np.float32))
         starts = range(start, start + count, band.block)
         for first, (suspect, floor) in zip(starts, self._screen(starts), strict=True):
@@ -157,7 +157,7 @@ class Conditioner:
 
     def _screen(self, starts: range) -> list[tuple[bool, float]]:
         """Return for each block whether it is suspect, and its noise floor. The stream is mirrored at its ends."""
-        band, held = self._band, self._input
+        band, held = self.band, self._input
         if not starts or held.end - self._first < band.block:
             return [(True, math.inf)] * len(starts)
         first, stop = starts[0] - band.context, starts[-1] + band.block + band.context
@@ -173,7 +173,7 @@ class Conditioner:
 
         With `search`, jammers are sought even if the spectrum does not suggest one.
         """
-        band, held = self._band, self._input
+        band, held = self.band, self._input
         origin = block.start - self._margin  # of the window
         present = slice(max(self._first - origin, 0), min(held.end - origin, band.block + 2 * self._margin))
         heard = held.samples[:, origin + present.start - held.start : origin + present.stop - held.start]
