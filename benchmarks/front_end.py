@@ -61,14 +61,14 @@ def losses(link: Link, packets: int, **channel: Any) -> tuple[float, float]:
 def cpu_ratio(link: Link, snr: float) -> float:
     """Return the receiver's CPU time in clean air with the front end, over that without."""
     samples = Traffic(link, 60, snr=snr).samples()
-    pieces, least = np.hsplit(samples, range(16384, samples.shape[1], 16384)), [math.inf, math.inf]
+    pieces, seconds = np.hsplit(samples, range(16384, samples.shape[1], 16384)), []
     for on in (False, True) * 7:
         receiver = make_receiver(link.replace(front_end=on))
         began = time.process_time()
         for piece in pieces:
             receiver.process(piece)
-        least[on] = min(least[on], time.process_time() - began)
-    return least[1] / least[0]
+        seconds.append(time.process_time() - began)
+    return float(np.median(np.divide(seconds[1::2], seconds[::2])))
 
 
 def cell(row: str, scheme: str, packets: int, redraw: bool) -> str:
