@@ -42,6 +42,7 @@ def test_nothing_compiles_while_samples_flow(scheme):
 def test_a_short_soak_loses_only_what_the_faults_touch(scheme):
     result = runpy.run_path(str(ROOT / "benchmarks" / "soak.py"))["soak"](make_link(scheme), 100, every=5)
     assert result.faults >= 14 and not result.wrong and result.clear_lost <= 0.03 * result.clear
+    assert all(0 <= lost <= touched for lost, touched in result.touched.values())
     lost, touched = np.sum(list(result.touched.values()), axis=0)
     assert 0 < lost < touched and result.clear + touched >= 100 * len(make_link(scheme).senders)
 

@@ -30,7 +30,8 @@ while not interrupted.is_set():
     time.sleep(0.02)
     for printed in range(printed + 1, store.num_messages() + 1):  # noqa: B020
         fields, payload = pmt.to_python(store.get_message(printed - 1))
-        print(json.dumps(fields | {"payload": bytes(payload).hex()}, default=str), flush=True)
+        line = json.dumps(fields | {"payload": bytes(payload).hex()}, default=str)
+        os.write(1, f"\n{line}\n".encode())  # in one piece, since GNU Radio logs to standard output too
 graph.stop()
 graph.wait()
 os._exit(0)

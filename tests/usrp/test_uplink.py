@@ -54,7 +54,9 @@ def test_the_lab_guide_delivers_from_both_sensors_and_its_recording_replays(benc
         assert all(burst["timed"] and abs(burst["carrier"] - FREQUENCY) < 4200 for burst in sensor.bursts())
     # On the air, by the emulator's own clock, the sensors' last bursts began within a sample or two of each other.
     ours, theirs = ([burst["time"] for burst in sensor.bursts()] for sensor in sensors)
-    assert sum(min(abs(time - other) for other in theirs) < 2 / rate for time in ours[-100:]) >= LEAST[rate] / 2 - 5
+    apart = [min(abs(time - other) for other in theirs) for time in ours[-100:]]
+    aligned, in_one_slot = (sum(seconds < limit for seconds in apart) for limit in (2 / rate, 1e-3))
+    assert aligned >= LEAST[rate] / 2 - 5 and aligned >= 0.9 * in_one_slot
     assert all(abs(heard["offset_hz"]) < 100 for packet in both[len(both) // 2 :] for heard in packet["links"])
 
     replayed = json_lines(mimoblind("rx", bench.folder / "link.toml", bench.folder / "capture.sigmf-meta", "--json"))
