@@ -100,6 +100,14 @@ def test_samples_and_payloads_pass_through_pipes(folder):
     assert not list(folder.glob("-*"))
 
 
+def test_one_seed_gives_the_same_samples_however_the_scheduler_cuts_them(tmp_path):
+    write_link(tmp_path, make_link("cooperative"))
+    (tmp_path / "data").write_bytes(15 * DATA)
+    mimoblind("tx", "link.toml", "data", "-o", "tx", cwd=tmp_path)
+    (samples,) = {run(tmp_path, "channel", "link.toml", "tx", "-o", "-").stdout for _ in range(3)}
+    assert run(tmp_path, "rx", "link.toml", "-", "--format", "cf32", "-o", "-", input=samples).stdout == 15 * DATA
+
+
 @pytest.mark.parametrize(
     "words", ["tx link.toml data -o -", "rx link.toml air --report -", "rx link.toml air -o - --json"]
 )

@@ -32,8 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gnuradio.mimoblind import channel, sigmf_sink, sigmf_source
+    from gnuradio.mimoblind import sigmf_sink, sigmf_source
     from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
+    from gnuradio.mimoblind.simulation.channel import FileChannel
 
     from mimoblind.recordings import open_recording, sigmf_paths
     from mimoblind.recordings.recorded_link import another_link
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
     if other := another_link(sent.link, link):
         terminal.warn(other)
-    air = channel(link, len(paths), vector=True, **options.channel_keys(arguments))
+    air = FileChannel(link, len(paths), vector=True, **options.channel_keys(arguments))
     interference = [Path(arguments.interference)] if arguments.interference else []
     claim_outputs(sigmf_paths(arguments.output), arguments.force, [*sent.files, *interference])
     sink = sigmf_sink(arguments.output, link.sample_rate, link.receive_antennas, link, overwrite=True, vector=True)

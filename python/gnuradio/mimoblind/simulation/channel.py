@@ -16,6 +16,8 @@ from ..metadata.bursts import LENGTH_KEY
 from ..runtime.base import Block, Tag
 from .channel_inputs import POLL, ChannelInputs
 
+_FILE_PIECE = 1 << 16  # samples
+
 
 class channel(Block):
     """One input a transmit antenna, transmitter by transmitter, and one output a receive antenna.
@@ -68,6 +70,33 @@ class channel(Block):
 
     def finish(self) -> None:
         self.pause()
+
+
+class FileChannel(channel):
+    """The channel for files, which one seed must reproduce to the bit.
+
+    The model's rounding depends on how the stream is cut, so it gets pieces of one size, whatever the scheduler offers.
+    """
+
+    def __init__(self, link: Link, transmitters: int, **keys: Any) -> None:
+        super().__init__(link, transmitters, **keys)
+        self._held: np.ndarray = np.empty((transmitters * link.transmit_antennas, 0), dtype=np.complex64)
+        self._held_tags: list[Tag] = []
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
+        self._held_tags += [tag._replace(index=tag.index + self._held.shape[1]) for tag in tags]
+        self._held = np.hstack([self._held, samples])
+        while self._held.shape[1] >= _FILE_PIECE:
+            self._release(_FILE_PIECE)
+
+    def pause(self) -> None:
+        self._release(self._held.shape[1])
+        super().pause()
+
+    def _release(self, count: int) -> None:
+        super().process(self._held[:, :count], [tag for tag in self._held_tags if tag.index < count])
+        self._held = self._held[:, count:]
+        self._held_tags = [tag._replace(index=tag.index - count) for tag in self._held_tags if tag.index >= count]
 
 
 def check_settings(link: Link, transmitters: int | None, **keys: Any) -> None:
