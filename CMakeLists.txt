@@ -28,7 +28,7 @@ print([*searched, library][0])" ${CMAKE_INSTALL_PREFIX}
 endif()
 get_filename_component(MIMOBLIND_PYTHON_DIR "${MIMOBLIND_PYTHON_DIR}" ABSOLUTE BASE_DIR "${CMAKE_INSTALL_PREFIX}")
 
-foreach(library numpy scipy numba matplotlib zmq rich threadpoolctl)
+foreach(library numpy scipy numba matplotlib zmq nacl rich threadpoolctl)
     execute_process(COMMAND ${PYTHON} -c "import ${library}" RESULT_VARIABLE missing OUTPUT_QUIET ERROR_QUIET)
     if(missing)
         message(WARNING "${PYTHON} lacks ${library}. Install it: apt install python3-${library}")
@@ -39,12 +39,18 @@ endforeach()
 option(INSTALL_SIGMF "Fetch the sigmf library with pip while installing, if it is missing" ON)
 execute_process(COMMAND ${PYTHON} -c "import sigmf" RESULT_VARIABLE missing OUTPUT_QUIET ERROR_QUIET)
 if(missing AND INSTALL_SIGMF)
+    # It goes by way of the build folder, so that its files are listed for `make uninstall`.
     install(CODE "
-        execute_process(COMMAND \"${PYTHON}\" -m pip install --quiet --no-deps --upgrade sigmf defusedxml
-            --target \"\$ENV{DESTDIR}${MIMOBLIND_PYTHON_DIR}\" RESULT_VARIABLE failed)
+        set(fetched \"${CMAKE_BINARY_DIR}/fetched\")
+        execute_process(COMMAND \"${PYTHON}\" -m pip install --quiet --no-deps --no-compile --upgrade sigmf defusedxml
+            --target \"\${fetched}\" RESULT_VARIABLE failed)
         if(failed)
             message(WARNING \"pip could not fetch sigmf. Run: apt install python3-pip, then install again.\")
-        endif()")
+        else()
+            file(REMOVE_RECURSE \"\${fetched}/bin\")
+            file(INSTALL \"\${fetched}/\" DESTINATION \"${MIMOBLIND_PYTHON_DIR}\")
+        endif()
+        file(REMOVE_RECURSE \"\${fetched}\")")
 endif()
 
 configure_file(apps/mimoblind mimoblind @ONLY)
@@ -55,4 +61,7 @@ install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks
     FILES_MATCHING PATTERN "*.yml" PATTERN "__pycache__" EXCLUDE)
 install(DIRECTORY apps/ DESTINATION share/gnuradio/examples/mimoblind
     FILES_MATCHING PATTERN "*.grc" PATTERN "*.toml" PATTERN "__pycache__" EXCLUDE)
+
+configure_file(packaging/uninstall.cmake.in uninstall.cmake @ONLY)
+add_custom_target(uninstall COMMAND ${CMAKE_COMMAND} -P ${CMAKE_BINARY_DIR}/uninstall.cmake)
 message(STATUS "Python packages go to ${MIMOBLIND_PYTHON_DIR}, for ${PYTHON}")

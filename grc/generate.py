@@ -1,6 +1,7 @@
 """Writes the block definitions that mirror a settings class: python grc/generate.py [SCHEME...]
 
-These are each scheme's link, transmitter and receiver, and the channel. The others are written by hand.
+These are each scheme's link, transmitter and receiver, those two for plug-ins, and the channel.
+The others are written by hand.
 """
 
 import dataclasses
@@ -15,14 +16,16 @@ from gnuradio.mimoblind.transceivers.transmitter import MAX_PADDING, MAX_SILENCE
 from mimoblind import make_link
 from mimoblind.channel import ChannelSettings
 from mimoblind.channel.interference_settings import InterferenceSettings
+from mimoblind.channel.mobile_settings import MobileSettings
 from mimoblind.link_differences import receiver_keys
+from mimoblind.plugins.registry import registered
 from mimoblind.schemes import SCHEMES
 from mimoblind.settings import explain, field_types
 
 _IMPORT = "from gnuradio import mimoblind"
 _ROLES = {"cooperative": ("sensor", "collector")}
-_UNITS = {"Hz": "Hz", "dB": "dB", "ppm": "ppm", "degrees": "deg", "samples a second": "S/s", "symbols": "symbols",
-          "samples": "samples", "most payload bytes in a packet": "bytes"}  # fmt: skip
+_UNITS = {"Hz": "Hz", "Hz/s": "Hz/s", "dB": "dB", "ppm": "ppm", "degrees": "deg", "samples per second": "S/s",
+          "symbols": "symbols", "samples": "samples", "most payload bytes in a packet": "bytes"}  # fmt: skip
 _CHANNEL_TABS = {
     "snr": "General",
     "powers": "Transmitters",
@@ -31,10 +34,16 @@ _CHANNEL_TABS = {
     "tone": "Interference",
     "interference": "Recorded interference",
     "redraw_interferers": "Interference",
+    "delay_spread": "General",
+    "carrier_drift": "Transmitters",
+    "reflector": "Reflectors",
 }
 _CHANNEL_LIMITS = {
     "offsets": "within half the sample rate",
     "max_offset": "0 to half the sample rate",
+    "delay_spread": "0 to 128, with the last path within 1024 samples; not with path delays, powers or given gains",
+    "doppler": "0 to 1% of the sample rate",
+    "reflector_doppler": "within 1% of the sample rate",
     "silent": "0 to transmitters - 1",
     **{
         f"{kind}_frequency": "within half the sample rate"
@@ -51,13 +60,15 @@ _CHANNEL_FROM_LINK = (
     "powers",
     "path_delays",
     "path_powers",
+    "delay_spread",
 )
 _VECTOR_HELP = "    Input: separate streams, or one vector stream for a large array\n"
 _COMPANION = "mimoblind.companion"
 # Where the other keys set a key's limits, these stand in the help in place of its widest range.
 LIMITS = {
     "cooperative": {
-        "code": "auto, or none for 1 sensor, alamouti for 2, g3 or h3 for 3, g4 or h4 for 4",
+        "code": "auto, or none for 1 sensor, alamouti for 2, g3 or h3 for 3, g4 or h4 for 4, g5 to g8 for 5 to 8",
+        "training_length": "31, 63, 127 or 511; at least 63 for 5 to 8 sensors",
         "max_frequency_offset": "0 to the symbol rate, and to a quarter of sample_rate",
     },
     "correlative": {
@@ -88,6 +99,7 @@ LIMITS = {
         "min_symbols": "0, or 8 to 4096; for subspace, at least 2 * carriers * transmit_antennas + 2",
     },
 }
+_LATER_LINK_KEYS = ("sounding", "code_rate")  # parameters keep their order, so these go after a scheme's own
 _LINK_ON_CANVAS = ("sample_rate", "transmitters", "receive_antennas", "modulation", "max_frequency_offset")
 
 
@@ -162,10 +174,15 @@ def _messages(*ports: str) -> list[dict[str, Any]]:
 
 def link_block(scheme: str) -> dict[str, Any]:
     link = make_link(scheme)
-    fields, types, live = list(dataclasses.fields(link)), field_types(type(link)), receiver_keys(link.to_dict())
+    types, live = field_types(type(link)), receiver_keys(link.to_dict())
+    fields = sorted(dataclasses.fields(link), key=lambda field: field.name in _LATER_LINK_KEYS)
     parameters = [
         _parameter(f, types[f.name], getattr(link, f.name), f.name in _LINK_ON_CANVAS, f.name in live) for f in fields
     ]
+    methods = [each.name for key, each in registered.items() if each.is_built_in and key.startswith(f"{scheme}.")]
+    for place, parameter in enumerate(parameters):
+        if parameter["id"] == "method":  # a string, so that a plug-in's name can be typed
+            parameters[place] = dict([*list(parameter.items())[:3], ("options", methods), *list(parameter.items())[3:]])
     keys = [_argument(parameter) for parameter in parameters]
     make = f"lambda: mimoblind.make_link({scheme!r}{''.join(f', {f.name}={f.name}' for f in fields)})"
     named = ", ".join(f"{field.name}={field.name}" for field in fields)
@@ -194,7 +211,7 @@ def link_block(scheme: str) -> dict[str, Any]:
             "The others need a restart, and say so.\n\n"
             + ("The symbol rate is sample_rate / samples_per_symbol.\n\n" if "samples_per_symbol" in types else "")
             + "Parameters:\n"
-            + _keys_help(fields, LIMITS[scheme])
+            + _keys_help(fields, LIMITS[scheme] | {"method": f"{', '.join(methods)}, or a plug-in's"})
         ),
     }
 
@@ -269,7 +286,8 @@ def receiver_block(scheme: str) -> dict[str, Any]:
             f"{own}\n"
             "Outputs:\n    packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, "
             "sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, "
-            "snr_db and channel.\n"
+            "snr_db and channel. With the link's sounding on, it also holds evm_db, and each link its level_dbfs, "
+            "delay_spread_samples, doppler_hz, impulse_response and tap_delays_samples.\n"
             "    failed: the same with no bytes, where the CRC failed\n"
             "    symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message\n"
             "    interference: what the front end found, as from the Front End block, for QT GUI Link Monitor\n\n"
@@ -300,11 +318,27 @@ def duplex_receivers() -> list[dict[str, Any]]:
     ]
 
 
+def plugin_block(model: dict[str, Any]) -> dict[str, Any]:
+    """Return the matrix scheme's transmitter or receiver, which is like any scheme's, for a link of any."""
+    role = model["id"].rpartition("_")[2]
+    return model | {
+        "id": f"mimoblind_plugin_{role}",
+        "label": f"Plug-in {role.capitalize()}",
+        "category": "[MIMO Blind]/Plug-ins",
+        "asserts": [each.replace("'matrix'", "None") for each in model["asserts"]],
+        "documentation": model["documentation"]
+        .replace("a matrix link", "a link of any scheme")
+        .replace("Matrix Link", "Plug-in Link"),
+    }
+
+
 def channel_block() -> dict[str, Any]:
     shared_band = dataclasses.fields(InterferenceSettings)
-    fields = [field for field in dataclasses.fields(ChannelSettings) if field.metadata and field not in shared_band]
+    own = [field for field in dataclasses.fields(ChannelSettings) if field.metadata and field not in shared_band]
+    moving = [*dataclasses.fields(MobileSettings), *(field for field in own if field.name.startswith("reflector"))]
+    fields = [field for field in own if field not in moving]
     released = 1 + len(fields)  # parameters keep their order, so later ones go after the last
-    fields += shared_band
+    fields += [*shared_band, *moving]
     types = field_types(ChannelSettings)
     parameters, tab = [_link_parameter()], "General"
     for field in fields:
@@ -346,10 +380,10 @@ def channel_block() -> dict[str, Any]:
             "as silent.\n\n"
             "Outputs:\n    One stream per receive antenna, or one vector stream.\n\n"
             "Parameters (a list has one value per transmitter; None takes what is typical of the link):\n"
-            + _keys_help(fields[: released - 1], _CHANNEL_LIMITS)
+            + _keys_help(fields[: released - 1] + moving, _CHANNEL_LIMITS)
             + "    Given gains: an array, or a .npy file's path, shaped ([bursts,] receive, transmit[, paths])\n"
             "    Transmitters: 0 for the link's, or up to 256; more add interferers\n\n"
-            "Interference (levels are over one transmitter's mean power at an antenna; a list of levels makes "
+            "Interference (levels are over one transmitter's mean power per antenna; a list of levels makes "
             "several interferers, and None or [] makes none):\n" + _keys_help(list(shared_band), _CHANNEL_LIMITS)
         ),
     }
@@ -365,6 +399,7 @@ def definitions(schemes: typing.Sequence[str] = SCHEMES) -> dict[str, str]:
     blocks = [make(scheme) for scheme in schemes for make in (link_block, transmitter_block)]
     for scheme in schemes:
         blocks += duplex_receivers() if scheme == "duplex" else [receiver_block(scheme)]
+    blocks += [plugin_block(make("matrix")) for make in (transmitter_block, receiver_block)]
     return {
         f"{block['id']}.block.yml": "# Written by grc/generate.py.\n"
         + yaml.dump(block | {"file_format": 1}, Dumper=_Dumper, sort_keys=False, width=2000, default_flow_style=None)

@@ -35,6 +35,6 @@ documentation: |
 
   Parameters:
       Link: a Cooperative Link or Link File block's ID
-      Constellation: None for the link's modulation, or a Constellation Object's ID. It has 2, 4, 8 or 16 points and carries the payload; give the decoder the same.
+      Constellation: None for the link's modulation, or a Constellation Object's ID. It has 2, 4, 8, 16 or 64 points and carries the payload; give the decoder the same.
 
 file_format: 1

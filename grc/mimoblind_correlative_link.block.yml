@@ -17,7 +17,7 @@ parameters:
 - id: fec
   label: FEC
   dtype: enum
-  options: [conv, none]
+  options: [conv, ldpc, none]
   default: conv
   hide: part
 - {id: packet_size, label: Packet size (bytes), dtype: int, default: '128', hide: part}
@@ -34,26 +34,33 @@ parameters:
   options: [refined, closed_form]
   default: refined
   hide: part
-value: ${ mimoblind.companion.link_value('correlative', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, front_end=front_end, samples_per_symbol=samples_per_symbol, rolloff=rolloff, lag=lag, delay_spread=delay_spread, max_delay=max_delay, method=method) }
-asserts: ['${ mimoblind.companion.check(lambda: mimoblind.make_link(''correlative'', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, front_end=front_end, samples_per_symbol=samples_per_symbol, rolloff=rolloff, lag=lag, delay_spread=delay_spread, max_delay=max_delay, method=method)) }']
+- id: code_rate
+  label: Code rate
+  dtype: enum
+  options: [1/3, 1/2, 2/3, 3/4, 5/6]
+  default: 1/2
+  hide: part
+- {id: sounding, label: Sounding, dtype: bool, default: 'True', hide: part}
+value: ${ mimoblind.companion.link_value('correlative', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, front_end=front_end, samples_per_symbol=samples_per_symbol, rolloff=rolloff, lag=lag, delay_spread=delay_spread, max_delay=max_delay, method=method, code_rate=code_rate, sounding=sounding) }
+asserts: ['${ mimoblind.companion.check(lambda: mimoblind.make_link(''correlative'', sample_rate=sample_rate, transmitters=transmitters, transmit_antennas=transmit_antennas, receive_antennas=receive_antennas, modulation=modulation, fec=fec, packet_size=packet_size, max_frequency_offset=max_frequency_offset, front_end=front_end, samples_per_symbol=samples_per_symbol, rolloff=rolloff, lag=lag, delay_spread=delay_spread, max_delay=max_delay, method=method, code_rate=code_rate, sounding=sounding)) }']
 templates:
   imports: from gnuradio import mimoblind
-  var_make: self.${id} = ${id} = mimoblind.make_link('correlative', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation='${modulation}', fec='${fec}', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, front_end=${front_end}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, lag=${lag}, delay_spread=${delay_spread}, max_delay=${max_delay}, method=${method})
-  callbacks: ['self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''sample_rate'': ${sample_rate}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmitters'': ${transmitters}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmit_antennas'': ${transmit_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''receive_antennas'': ${receive_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''packet_size'': ${packet_size}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_frequency_offset'': ${max_frequency_offset}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''front_end'': ${front_end}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''samples_per_symbol'': ${samples_per_symbol}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''rolloff'': ${rolloff}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''lag'': ${lag}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''delay_spread'': ${delay_spread}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_delay'': ${max_delay}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''method'': ${method}}))']
+  var_make: self.${id} = ${id} = mimoblind.make_link('correlative', sample_rate=${sample_rate}, transmitters=${transmitters}, transmit_antennas=${transmit_antennas}, receive_antennas=${receive_antennas}, modulation='${modulation}', fec='${fec}', packet_size=${packet_size}, max_frequency_offset=${max_frequency_offset}, front_end=${front_end}, samples_per_symbol=${samples_per_symbol}, rolloff=${rolloff}, lag=${lag}, delay_spread=${delay_spread}, max_delay=${max_delay}, method=${method}, code_rate='${code_rate}', sounding=${sounding})
+  callbacks: ['self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''sample_rate'': ${sample_rate}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmitters'': ${transmitters}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''transmit_antennas'': ${transmit_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''receive_antennas'': ${receive_antennas}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''packet_size'': ${packet_size}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_frequency_offset'': ${max_frequency_offset}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''front_end'': ${front_end}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''samples_per_symbol'': ${samples_per_symbol}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''rolloff'': ${rolloff}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''lag'': ${lag}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''delay_spread'': ${delay_spread}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''max_delay'': ${max_delay}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''method'': ${method}}))', 'self.set_${id}(mimoblind.companion.change_link(self.get_${id}(), {''sounding'': ${sounding}}))']
 documentation: |
   The settings that both ends of a correlative link share. The other blocks' Link parameter names it. Dropped as it is, it takes the ID link as soon as a block looks for that. Link File reads the same keys from a file.
 
-  These follow a QT GUI Range or Chooser while the flowgraph runs: max_frequency_offset, front_end, max_delay, delay_spread, method. The others need a restart, and say so.
+  These follow a QT GUI Range or Chooser while the flowgraph runs: max_frequency_offset, front_end, sounding, max_delay, delay_spread, method. The others need a restart, and say so.
 
   The symbol rate is sample_rate / samples_per_symbol.
 
   Parameters:
-      sample_rate: samples a second (1000 to 1e+09)
+      sample_rate: samples per second (1000 to 1e+09)
       transmitters: number of users (1 to 8, and fewer than receive_antennas * (1 + rolloff))
       transmit_antennas: antennas of each user (1)
       receive_antennas: antennas of the receiver (1 to 16)
       modulation: constellation of the payload (bpsk, qpsk)
-      fec: error-correcting code (conv, none)
+      fec: error-correcting code (conv, ldpc, none)
       packet_size: most payload bytes in a packet (1 to 1500)
       max_frequency_offset: largest carrier offset of a transmitter against the receiver, Hz (0 to 1/16 of the symbol rate; with closed_form, less than 1 / (2 * transmitters * lag) of it)
       front_end: remove tones, neighbours, jammers and impulses before the receiver
@@ -62,5 +69,7 @@ documentation: |
       lag: delay within the correlative filter, symbols (delay_spread + 4, rounded up, to 64)
       delay_spread: delay of the last path after the first, symbols (0 to 32, and at most lag - 4)
       max_delay: how early or late a user may be, symbols (0 to 64)
-      method: receiver; closed_form is the paper's (refined, closed_form)
+      method: receiver; closed_form is the paper's (refined, closed_form, or a plug-in's)
+      code_rate: rate of the ldpc code (1/3, 1/2, 2/3, 3/4, 5/6)
+      sounding: measure each good packet's impulse response, delay spread, Doppler, level and EVM; costs CPU time
 file_format: 1

@@ -38,7 +38,7 @@ documentation: |
       rx: one stream per receive antenna, at the link's sample rate and any scale. Separate streams are aligned by their rx_time tags, and a burst that lost samples is dropped.
 
   Outputs:
-      packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, snr_db and channel.
+      packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, snr_db and channel. With the link's sounding on, it also holds evm_db, and each link its level_dbfs, delay_spread_samples, doppler_hz, impulse_response and tap_delays_samples.
       failed: the same with no bytes, where the CRC failed
       symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message
       interference: what the front end found, as from the Front End block, for QT GUI Link Monitor

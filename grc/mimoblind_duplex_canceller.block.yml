@@ -47,7 +47,7 @@ documentation: |
 
   Outputs:
       residual: rx, less the self-interference and DC. It is aligned with the input, comes up to Training + Max delay samples later, and carries no tags.
-      cancellation: the pair (cancellation_db . value) for each block of Training samples. A remote signal stays in the residual, and so lowers the figure.
+      cancellation: the pair (cancellation_db . value) for each block of Training samples, for QT GUI Digital Number Control; a Message Edit Box can crash on such a stream. A remote signal stays in the residual, and so lowers the figure.
       report: a dictionary of cancellation_db, sample, count, received_power, residual_power, delay and trained
 
   Parameters:
@@ -57,6 +57,6 @@ documentation: |
       Nonlinear taps: 1 to 512 coefficients of each product; at most 3000 coefficients in all
       Max delay: how far either way to seek the strongest path, 0 to 1048576; no more than half of Training is searched
       Training: length of each fit, over twice the number of coefficients and up to 2097152. The default suits one transmit antenna; use more if a remote signal is strong.
-      Refit interval: between fits. A fit is also repeated when the residual doubles. 0 fits once and for all.
+      Refit interval: between fits. A drifting echo is followed between them, and a fit is also repeated when the residual doubles. 0 fits once and follows nothing.
 
 file_format: 1

@@ -34,11 +34,11 @@ documentation: |
   On a radio, isolate the transmit antenna from the receive antenna first: the receiver can be destroyed. docs/duplex.md gives the figures.
 
   Inputs:
-      rx: a stream a receive antenna
+      rx: one stream per receive antenna
       send: PDUs of 1 to packet_size bytes
 
   Outputs:
-      tx: a stream a transmit antenna, with a packet_len tag on each burst
+      tx: one stream per transmit antenna, with a packet_len tag on each burst
       packets, failed, symbols, interference: as from Duplex Receiver. The other end is always transmitter 1.
 
   Parameters:

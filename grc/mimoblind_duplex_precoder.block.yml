@@ -5,7 +5,7 @@ flags: [python]
 
 parameters:
 - {id: preset, label: Preset, dtype: enum, default: real, options: [real, paired, repeated, none, custom]}
-- {id: constellation, label: Constellation, dtype: enum, default: qpsk, options: [bpsk, qpsk, 8psk, 16qam, object], option_labels: [BPSK, QPSK, 8PSK, 16QAM, Constellation Object]}
+- {id: constellation, label: Constellation, dtype: enum, default: qpsk, options: [bpsk, qpsk, 8psk, 16qam, 64qam, object], option_labels: [BPSK, QPSK, 8PSK, 16QAM, 64QAM, Constellation Object]}
 - {id: constellation_object, label: Constellation Object, dtype: raw, default: None, hide: '${ "none" if constellation == "object" else "all" }'}
 - {id: p, label: P, dtype: raw, default: 0.632+0.316j, hide: '${ "none" if preset == "custom" else "all" }'}
 - {id: q, label: Q, dtype: raw, default: 0.632-0.316j, hide: '${ "none" if preset == "custom" else "all" }'}
@@ -38,7 +38,7 @@ documentation: |
 
   Parameters:
       Preset:
-          real: turns each symbol and keeps its real part. The least distance falls by 4.0 dB for QPSK, 8.9 dB for 8PSK and 9.3 dB for 16QAM.
+          real: turns each symbol and keeps its real part. The least distance falls by 4.0 dB for QPSK, 8.9 dB for 8PSK, 9.3 dB for 16QAM and 15.1 dB for 64QAM.
           paired: merges two symbols into v and sends v, conj(v). It falls by 4.0 dB for QPSK.
           repeated: sends X, conj(X). No distance is lost, but the rate halves.
           none: changes nothing

@@ -33,7 +33,7 @@ documentation: |
       own: what this node sent, one stream per transmit antenna
 
   Outputs:
-      packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, snr_db and channel.
+      packets: a PDU for each good packet. Its metadata holds sample, length, transmitter, sequence, crc_ok and links: for each transmitter heard, its offset_hz, delay_samples, snr_db and channel. With the link's sounding on, it also holds evm_db, and each link its level_dbfs, delay_spread_samples, doppler_hz, impulse_response and tap_delays_samples.
       failed: the same with no bytes, where the CRC failed
       symbols: equalised symbols, for QT GUI Constellation Sink of type Complex Message
       interference: what the front end found, as from the Front End block, for QT GUI Link Monitor

@@ -25,7 +25,9 @@ templates:
     ${gui_hint() % win}
 
 documentation: |
-  Shows a link as it runs: a row for each transmitter (heard or not, carrier offset, delay, SNR, packet errors), the channel matrix, the packet error rate and the interferers that the front end found. It redraws four times a second from the latest packets, and the receiver never waits for it. It needs a flowgraph whose Generate Options is QT GUI, and enlarges that window to show all its contents.
+  Shows a link as it runs: a row for each transmitter (heard or not, carrier offset, delay, SNR, packet errors, level, rms delay spread, Doppler, EVM), the channel matrix, the impulse responses, the packet error rate and the interferers that the front end found. It redraws four times per second from the latest packets, and the receiver never waits for it. It needs a flowgraph whose Generate Options is QT GUI, and enlarges that window to show all its contents.
+
+  The level, spread, Doppler, EVM and impulse response are those of each transmitter's latest good packet. They need a whole-link receiver whose link has sounding on.
 
   The error rate covers each sender's last 200 packets. It counts those whose CRC failed and those missed, which only a gap in the sequence numbers reveals. After 1.5 s with no packet it shows how long the link has been silent, and no rate.
 

@@ -51,7 +51,7 @@ documentation: |
   Inputs:
       in: one stream per receive antenna, from USRP Receive, with its rx_time tags
       async_msgs: USRP Transmit's port of that name, to count underflows and late beacons
-      pool: PDUs of 1 to packet_size bytes for the sensors to send, one a slot. Where each sensor has its own data, the metadata key transmitter says whose it is; without it, all send it.
+      pool: PDUs of 1 to packet_size bytes for the sensors to send, one per slot. Where each sensor has its own data, the metadata key transmitter says whose it is; without it, all send it.
 
   Outputs:
       beacon: bursts with packet_len and tx_time tags, for USRP Transmit on the same radio. With shared time it stays silent, and may end in a Null Sink.
@@ -65,7 +65,7 @@ documentation: |
       USRP with PPS: the ID of the USRP Radio, whose Time source must be external or gpsdo. A stock USRP Source whose time is set on the PPS also serves.
       Feedback: No leaves delays and carriers uncorrected, to show the raw offsets
       Slot: time from burst to burst; 0 for 0.02, or as long as the link needs
-      Lead: how far ahead a burst is ordered. Raise it if bursts are late.
+      Lead: how far ahead a burst is scheduled. Raise it if bursts are late.
       Quorum: sensors that must have joined before the first packet goes
       Wait for the rest: how long the first packet then waits for the link's other sensors
       Address: where the sensors join

@@ -27,7 +27,7 @@ def tag(offset, key, value):
 
 
 def sources(samples, tags=()):
-    """One in-tree source a row."""
+    """One in-tree source per row."""
     return [blocks.vector_source_c(np.asarray(row, np.complex64).tolist(), False, 1, list(tags)) for row in samples]
 
 
@@ -83,20 +83,24 @@ def grc_environment():
     return os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": _GRC_HOME.name}
 
 
-def compile_example(name, folder):
-    """Compile apps/NAME.grc into `folder` and return the program. grcc can drop blocks silently, so check."""
-    path = ROOT / "apps" / f"{name}.grc"
-    environment = grc_environment()
-    command = [sys.executable, shutil.which("grcc"), "-o", folder, path]
-    result = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=folder, timeout=120)
+def compile_examples(names, folder, source=ROOT / "apps"):
+    """Compile each SOURCE/NAME.grc into `folder` and return the programs. grcc can drop blocks silently, so check."""
+    paths = [source / f"{name}.grc" for name in names]
+    command = [sys.executable, shutil.which("grcc"), "-o", folder, *paths]
+    result = subprocess.run(command, capture_output=True, text=True, env=grc_environment(), cwd=folder, timeout=120)
     assert result.returncode == 0, result.stdout + result.stderr
     for link_file in ROOT.glob("apps/*.toml"):  # only now, since GRC must find them beside the flowgraph
         shutil.copy(link_file, folder)
-    program = (folder / f"{name}.py").read_text()
-    for block in yaml.safe_load(path.read_text())["blocks"]:
-        if block["id"] not in ("import", "note", "virtual_sink", "virtual_source", "snippet"):
-            assert f"self.{block['name']} = " in program
-    return program
+    programs = [(folder / f"{name}.py").read_text() for name in names]
+    for path, program in zip(paths, programs, strict=True):
+        for block in yaml.safe_load(path.read_text())["blocks"]:
+            if block["id"] not in ("import", "note", "virtual_sink", "virtual_source", "snippet"):
+                assert f"self.{block['name']} = " in program
+    return programs
+
+
+def compile_example(name, folder, source=ROOT / "apps"):
+    return compile_examples([name], folder, source)[0]
 
 
 _RUNNER = """
@@ -107,12 +111,13 @@ from PyQt5 import Qt
 name, block, port, count = sys.argv[1:]
 application = Qt.QApplication([])
 graph = getattr(importlib.import_module(name), name)()
-store = blocks.message_debug()
-graph.msg_connect(getattr(graph, block), port, store, "store")
+stores = {each: blocks.message_debug() for each in block.split(",")}
+for each, store in stores.items():
+    graph.msg_connect(getattr(graph, each), port, store, "store")
 graph.start()
 graph.show()
 deadline = time.monotonic() + 60
-while store.num_messages() < int(count) and time.monotonic() < deadline:
+while min(store.num_messages() for store in stores.values()) < int(count) and time.monotonic() < deadline:
     application.processEvents()
     time.sleep(0.02)
 graph.stop()
@@ -123,20 +128,22 @@ screen = application.primaryScreen().availableSize()
 assert room.width() >= needed.width() or graph.frameGeometry().width() >= screen.width(), (room, needed)
 assert room.height() >= needed.height() or graph.frameGeometry().height() >= screen.height(), (room, needed)
 assert graph.top_widget.height() <= max(room.height(), needed.height()), (graph.top_widget.size(), room, needed)
-messages = [store.get_message(n) for n in range(store.num_messages())]
-print(json.dumps([pmt.write_string(message)[:2000] for message in messages]), flush=True)
+assert all(store.num_messages() for store in stores.values()), 'no message came'
+messages = [store.get_message(n) for store in stores.values() for n in range(store.num_messages())]
+print(json.dumps([pmt.write_string(message) for message in messages]), flush=True)
 os._exit(0)
 """
 
 
-def run_example(name, folder, block, port="packets", count=5):
+def run_example(name, folder, block, port="packets", count=5, source=ROOT / "apps"):
     """Compile and run an example off screen until `block` has published `count` messages; return them as text.
 
+    Several blocks' names may be joined by commas.
     Its window must have opened large enough for its contents, or as large as the screen.
     """
-    compile_example(name, folder)
+    compile_example(name, folder, source)
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(folder)}
-    command = [sys.executable, "-c", _RUNNER, name, block, port, str(count)]
+    command = [sys.executable, "-X", "faulthandler", "-c", _RUNNER, name, block, port, str(count)]
     result = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=folder, timeout=300)
     assert result.returncode == 0 and "stopped" not in result.stderr, result.stderr
     messages = json.loads(result.stdout.splitlines()[-1])

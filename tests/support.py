@@ -14,6 +14,11 @@ from mimoblind import make_receiver
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def extra(*values):
+    """Return a case of a parametrised test that runs only with --all."""
+    return pytest.param(*values, marks=pytest.mark.extra)
+
+
 def real_data(name):
     """Return a path under MIMOBLIND_DATA, or skip the test."""
     path = Path(os.environ.get("MIMOBLIND_DATA", ROOT.parent / "shared" / "data"), name)

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from .errors import InputError
+from .plugins.registry import Method, find_method, method_names
 from .settings import Settings, explain, setting
 
 LINK_VERSION = 1
 MAX_PACKET_SIZE = 1500
-MODULATIONS = ("bpsk", "qpsk", "8psk", "16qam")
+MODULATIONS = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
+CODES = ("conv", "ldpc", "none")
+CODE_RATES = ("1/3", "1/2", "2/3", "3/4", "5/6")
 
 # Mean power of every transmitter during a burst, summed over its antennas: 12 dB below full scale.
 BURST_POWER = 1 / 16
@@ -24,20 +27,48 @@ class Link(Settings):
     # True where all transmitters send the same packet, so that a packet belongs to none of them.
     common_data: ClassVar[bool] = False
 
-    sample_rate: float = setting(1e6, "samples a second", low=1e3, high=1e9)
+    sample_rate: float = setting(1e6, "samples per second", low=1e3, high=1e9)
     transmitters: int = setting(2, "number of transmitters", low=1, high=16)
     transmit_antennas: int = setting(1, "antennas of each transmitter", low=1, high=8)
     receive_antennas: int = setting(2, "antennas of the receiver", low=1, high=128)
     modulation: str = setting("qpsk", "constellation of the payload", choices=MODULATIONS)
-    fec: str = setting("conv", "error-correcting code", choices=("conv", "none"))
+    fec: str = setting("conv", "error-correcting code", choices=CODES)
+    code_rate: str = setting("1/2", "rate of the ldpc code", choices=CODE_RATES)
     packet_size: int = setting(128, "most payload bytes in a packet", low=1, high=MAX_PACKET_SIZE)
     max_frequency_offset: float = setting(
         10e3, "largest carrier offset of a transmitter against the receiver, Hz", low=0, high=1e9
     )
     front_end: bool = setting(True, "remove tones, neighbours, jammers and impulses before the receiver")
+    sounding: bool = setting(
+        True, "measure each good packet's impulse response, delay spread, Doppler, level and EVM; costs CPU time"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if hasattr(self, "method"):
+            find_method(self.scheme, self.method)
+        if self.code_rate != "1/2" and self.fec != "ldpc":
+            raise InputError(
+                f'code_rate = "{self.code_rate}" needs fec = "ldpc", not "{self.fec}". Set that, or remove code_rate.'
+            )
 
     def __str__(self) -> str:
         return f"{self.scheme} {self.transmitters * self.transmit_antennas}x{self.receive_antennas}"
+
+    @classmethod
+    def method_family(cls) -> str:
+        """Return the scheme whose methods this one has: its own name, or that of the scheme it is derived from."""
+        return next(vars(base)["scheme"] for base in reversed(cls.__mro__) if "scheme" in vars(base))
+
+    @property
+    def estimator(self) -> Method:
+        """The registered method that the key `method` names, on a link that has that key."""
+        return find_method(self.scheme, vars(self)["method"])
+
+    @property
+    def estimation_samples(self) -> int | None:
+        """Samples from a burst's start that a method is given, or None for the whole burst."""
+        return None
 
     @property
     def symbol_samples(self) -> int:
@@ -66,6 +97,10 @@ class Link(Settings):
             return [None]
         return list(range(1 if self.own_antennas else 0, self.transmitters))
 
+    def caution(self) -> str | None:
+        """Return why these keys lose packets even at a high SNR, if they do, and what to change."""
+        return None
+
     def typical_channel(self) -> dict[str, Any]:
         """Return the channel settings that simulations of this link start from."""
         return {"max_offset": self.max_frequency_offset}
@@ -92,7 +127,10 @@ class Link(Settings):
 
     def to_toml(self) -> str:
         """Return the text of a link file, with each key's meaning as a comment."""
-        meanings = {field.name: f"  # {explain(field)}" for field in dataclasses.fields(self)}
+        meanings = {
+            field.name: f"  # {explain(field, method_names(self.scheme) if field.name == 'method' else ())}"
+            for field in dataclasses.fields(self)
+        }
         lines = (
             f"{key} = {json.dumps(value)}".ljust(32) + meanings.get(key, "") for key, value in self.to_dict().items()
         )
@@ -112,7 +150,7 @@ class PulseLink(Link):
 
     @property
     def symbol_rate(self) -> float:
-        """Symbols a second."""
+        """Symbols per second."""
         return self.sample_rate / self.samples_per_symbol
 
     @property

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .plugins.registry import burst_of
+
 _RECEIVER_KEYS = (
     "max_frequency_offset",
     "front_end",
+    "sounding",
     "max_delay",
     "max_loop_delay",
     "delay_spread",
@@ -33,6 +36,7 @@ def shared_differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> di
     if theirs.get("scheme", ours.get("scheme")) != ours.get("scheme"):
         return {"scheme": theirs["scheme"]}
     shared = ours.keys() - receiver_keys(ours)
+    shared = shared - {"method"} if burst_of(ours) == burst_of({**ours, **theirs}) else shared | {"method"}
     return {key: value for key, value in theirs.items() if key in shared and _listed(ours[key]) != _listed(value)}
 
 

@@ -10,6 +10,7 @@ from .text import shown
 # Each unit's spellings, in lower case, and a number to show with it
 _UNITS = {
     "Hz": (("hz", "hertz", "s/s", "sa/s", "sps", "samples/s"), "2.4e6, 2.4M or 2.4MHz"),
+    "Hz/s": (("hz/s",), "500, 2k or 2kHz/s"),
     "seconds": (("s", "sec", "second", "seconds"), "0.02 or 20ms"),
     "dB": (("db",), "20 or -3.5"),
     "ppm": (("ppm",), "2 or 0.5"),
@@ -22,9 +23,11 @@ _UNITS = {
 _LARGE = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
 _SMALL = {"": 0, "m": -3, "u": -6, "\N{GREEK SMALL LETTER MU}": -6, "n": -9}
 # A prefix's power of ten. Nobody tunes to millihertz, so 915mhz is taken as it was meant.
-_PREFIXES = {"Hz": _LARGE | {"m": 6, "g": 9}, "seconds": _SMALL, "samples": _LARGE, "": _LARGE}
+_PREFIXES = {"Hz": _LARGE | {"m": 6, "g": 9}, "Hz/s": _LARGE, "seconds": _SMALL, "samples": _LARGE, "": _LARGE}
 _NUMBER = re.compile(r"([+-]?(?:(?:\d{1,3}(?: \d{3})+|\d+(?:_\d+)*)\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?) ?(\D*)")
-_UNIT_IN_HELP = re.compile(r"(?:^|, |payload )(samples a second|Hz|seconds|dB|ppm|degrees|samples|symbols|bytes)\b")
+_UNIT_IN_HELP = re.compile(
+    r"(?:^|, |payload )(samples per second|Hz/s|Hz|seconds|dB|ppm|degrees|samples|symbols|bytes)\b"
+)
 _LONGEST = 64  # characters
 
 
@@ -56,7 +59,7 @@ def is_unit(word: str, unit: str) -> bool:
 def unit_in(meaning: str) -> str:
     """Return the unit that a setting's help states, as in "delay of each path, samples", or ""."""
     match = _UNIT_IN_HELP.search(meaning)
-    return match[1].replace("samples a second", "Hz") if match else ""
+    return match[1].replace("samples per second", "Hz") if match else ""
 
 
 def _power_of_ten(suffix: str, unit: str) -> int | None:

@@ -1,27 +1,20 @@
-"""The registry of schemes. A scheme is a package that exports `Link`, `Transmitter` and `Receiver`."""
+"""Making a link, its transmitters and its receiver, for any registered scheme."""
 
 from __future__ import annotations
 
-import importlib
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
 from .link import LINK_VERSION, Link
-from .settings import lower_keys, one_of
+from .plugins.registry import SCHEMES as SCHEMES
+from .plugins.registry import find_scheme, scheme_names
+from .settings import lower_keys
 from .text import read_toml, shown
 
 if TYPE_CHECKING:
     from .phy.transmitter import BurstTransmitter
     from .receiving.buffering import BurstReceiver
-
-SCHEMES = ("cooperative", "correlative", "matrix", "multicell", "duplex")
-
-
-def _package(scheme: str) -> ModuleType:
-    one_of("scheme", scheme, SCHEMES)
-    return importlib.import_module(f"mimoblind.{scheme}")
 
 
 def make_link(scheme: str | None = None, **keys: Any) -> Link:
@@ -29,7 +22,7 @@ def make_link(scheme: str | None = None, **keys: Any) -> Link:
     keys = lower_keys(keys)
     scheme = keys.pop("scheme", scheme)
     if scheme is None:
-        raise InputError(f'the key scheme is missing. Add scheme = "..." with one of: {", ".join(SCHEMES)}.')
+        raise InputError(f'the key scheme is missing. Add scheme = "..." with one of: {", ".join(scheme_names())}.')
     version = keys.pop("version", LINK_VERSION)
     if version not in (LINK_VERSION, str(LINK_VERSION), f"{LINK_VERSION}.0"):
         is_newer = isinstance(version, int) and version > LINK_VERSION
@@ -37,7 +30,7 @@ def make_link(scheme: str | None = None, **keys: Any) -> Link:
             f"version = {shown(version)} is not known to this release, which reads version {LINK_VERSION}. "
             + ("Upgrade gr-mimoblind." if is_newer else f"Write version = {LINK_VERSION}.")
         )
-    return _package(scheme.strip().lower() if isinstance(scheme, str) else scheme).Link.from_mapping(keys)
+    return find_scheme(scheme.strip().lower() if isinstance(scheme, str) else scheme).link.from_mapping(keys)
 
 
 def load_link(path: str | Path) -> Link:
@@ -46,7 +39,7 @@ def load_link(path: str | Path) -> Link:
     try:
         return make_link(**keys)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from error.__cause__
 
 
 def as_link(link: Link | str | Path, scheme: str | None = None) -> Link:
@@ -62,11 +55,11 @@ def as_link(link: Link | str | Path, scheme: str | None = None) -> Link:
 
 def make_transmitter(link: Link, index: int = 0) -> BurstTransmitter:
     """Return transmitter number `index` of a link."""
-    return _package(link.scheme).Transmitter(link, index)
+    return find_scheme(link.scheme).transmitter(link, index)
 
 
 def make_receiver(link: Link) -> BurstReceiver:
     """Return a link's receiver, with its compiled loops loaded so that none compiles while samples flow."""
-    receiver = _package(link.scheme).Receiver(link)
+    receiver = find_scheme(link.scheme).receiver(link)
     receiver.prepare()
     return receiver

@@ -65,11 +65,11 @@ class Settings:
         return self.from_mapping({**vars(self), **changes})
 
 
-def explain(field: dataclasses.Field) -> str:
-    """Return a setting's meaning and the values that it allows."""
+def explain(field: dataclasses.Field, choices: Collection[Any] = ()) -> str:
+    """Return a setting's meaning and the values that it allows, which are its own unless `choices` are given."""
     rules = field.metadata
-    if rules["choices"]:
-        return f"{rules['help']} ({', '.join(map(str, rules['choices']))})"
+    if choices := choices or rules["choices"]:
+        return f"{rules['help']} ({', '.join(map(str, choices))})"
     return rules["help"] + (f" ({rules['low']:g} to {rules['high']:g})" if math.isfinite(rules["high"]) else "")
 
 

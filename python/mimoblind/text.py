@@ -56,12 +56,12 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     if len(text) - text.count("\n") > MAX_TOML_CONTENT:
         raise InputError(f"{path} has over {MAX_TOML_CONTENT} characters of keys. Check that it is the right file.")
     if len(_DOT.findall(text)) > MAX_TOML_DOTS:
-        raise InputError(f"{path} is over the limit of {MAX_TOML_DOTS} dots. Write one plain key = value a line.")
+        raise InputError(f"{path} is over the limit of {MAX_TOML_DOTS} dots. Write one plain key = value per line.")
     try:
         return tomllib.loads(_BARE_VALUE.sub(_quoted_if_need_be, text))
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path} is not valid TOML: {error!s:.200}. Write one key = value a line, "
+            f"{path} is not valid TOML: {error!s:.200}. Write one key = value per line, "
             'as in sample_rate = 1e6, rolloff = 0.35, fec = "conv" or streams = [1, 2].'
         ) from None
 

@@ -1,12 +1,14 @@
 """Where this installation keeps its blocks and examples, and where GNU Radio looks for them."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import mimoblind
+from mimoblind.platforms import IN_CONDA
 
 PACKAGES = Path(mimoblind.__file__).resolve().parents[1]  # the folder that holds our Python packages
 
@@ -51,9 +53,22 @@ def ask(python: str, program: str) -> tuple[bool, str]:
     return result.returncode == 0, lines[-1] if lines else ""
 
 
+def how_to_install(library: str, numpy: str) -> str:
+    """Return the command that gives this interpreter a library, and leaves its NumPy, of this version, as it is."""
+    package, python = {"zmq": "pyzmq", "nacl": "pynacl"}.get(library, library), shlex.quote(sys.executable)
+    if sys.prefix != sys.base_prefix or (IN_CONDA and library == "sigmf"):
+        return f"{python} -m pip install {package} 'numpy=={numpy}'"
+    if IN_CONDA:
+        return f"conda install {package}"
+    if library == "sigmf":  # Debian has no package of it, and lets pip write only to a folder that is named
+        sudo = "" if os.access(PACKAGES, os.W_OK) else "sudo "
+        return f"{sudo}{python} -m pip install --no-deps --target {shlex.quote(str(PACKAGES))} sigmf defusedxml"
+    return f"sudo apt install python3-{library}"
+
+
 def companion_block_paths() -> list[Path]:
     """Return the folders in which GNU Radio Companion looks for blocks; they differ between its releases."""
     from gnuradio.mimoblind.runtime.grc_internals import PRINT_BLOCK_PATHS
 
     worked, paths = ask(companion_python(), PRINT_BLOCK_PATHS)
-    return [Path(path) for path in paths.split(":") if path] if worked else []
+    return [Path(path) for path in paths.split(os.pathsep) if path] if worked else []

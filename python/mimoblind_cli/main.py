@@ -12,8 +12,9 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from mimoblind import InputError, __version__
+from mimoblind import InputError, __version__, load_plugin
 from mimoblind.outputs import is_standard_output, write_failure
+from mimoblind.plugins.sources import add_to_environment
 from mimoblind.settings import suggestion
 from mimoblind.text import printable
 
@@ -28,19 +29,22 @@ COMMANDS = {
     "rx": "decode the packets in a recording",
     "inspect": "show a recording's format, rate, length, levels, DC and clipping",
     "cancel": "remove a node's own signal from a recording and report the decibels",
-    "sensor": "run one synchronised transmitter on a USRP",
-    "collector": "run the receiver that synchronises the sensors, on a USRP",
+    "sensor": "run one synchronised transmitter on a radio",
+    "collector": "run the receiver that synchronises the sensors, on a radio",
     "testbed": "run sensors and collector as processes on simulated radios",
-    "record": "record a USRP's antennas as SigMF",
+    "record": "record a radio's antennas as SigMF",
     "keys": "make the keys that let sensors on other computers join",
     "reproduce": "run a paper's experiments and plot them",
     "sweep": "measure packet loss over a grid of link and channel settings",
+    "compare": "compare methods on a recording",
+    "plugins": "list the schemes and methods, with those of plug-ins",
     "bench": "measure the highest sample rate that this machine sustains",
     "link": "print a link file with every key explained",
     "grc": "open GNU Radio Companion with the blocks",
     "register": "make the blocks appear in your own GNU Radio Companion",
     "doctor": "check the installation and print remedies",
 }
+_WITHOUT_PLUGINS = ("cancel", "keys", "reproduce", "register", "doctor")
 _BAD_INPUT, _FAILURE, _INTERRUPTED = 2, 1, 130
 _OUTPUT_FLAGS = ("output", "record", "report", "annotations", "estimates")
 
@@ -51,6 +55,9 @@ def main() -> int:
     try:
         with interruptible():
             arguments = _parse(sys.argv[1:])
+            for path in getattr(arguments, "plugin", None) or ():
+                load_plugin(path)
+                add_to_environment(path)
             streams = StandardStreams(_writes_files(arguments))
             status = arguments.run(arguments) or 0
             streams.finish()
@@ -90,6 +97,10 @@ def _parse(words: list[str]) -> argparse.Namespace:
         if words[:1] == [name]:
             module = importlib.import_module(f"mimoblind_cli.commands.{name}")
             module.add_arguments(command)
+            if name not in _WITHOUT_PLUGINS:
+                command.add_argument(
+                    "--plugin", metavar="FILE.py", action="append", help="run a file that adds methods or schemes"
+                )
             command.description = module.__doc__
             command.set_defaults(run=module.run)
             # argparse takes -2e3 for a flag before Python 3.14.

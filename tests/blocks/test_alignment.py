@@ -74,7 +74,8 @@ def test_the_receiver_loses_no_snr_where_one_antenna_starts_late_and_the_other_o
         run_chain(list(map(radio, samples, losses)), receiver(LINK, on_packet=packets.append))
         results.append({packet.sequence: packet.links[0].snr_db for packet in packets if packet.crc_ok})
     clean, aligned = results
-    assert len(aligned) >= 9 and aligned == pytest.approx({n: clean[n] for n in aligned}, abs=0.2)
+    whole = [n for n in range(10) if n != 4]  # the overflow cuts a third off that burst, which may still decode
+    assert [aligned[n] for n in whole] == pytest.approx([clean[n] for n in whole], abs=0.2)
     assert "input 1 started late or lost samples" in capfd.readouterr().err
 
 

@@ -125,7 +125,7 @@ def test_the_duplex_precoders_keep_the_power_and_return_the_points(name, preset)
             lambda: correlative.channel_estimator(make_link("correlative"), constellation=OBJECTS["8psk"]),
             "BPSK or QPSK",
         ),
-        (lambda: cooperative.framer(make_link("cooperative"), constellation=OBJECTS["64qam"]), "bare symbols"),
+        (lambda: cooperative.framer(make_link("cooperative"), constellation=custom(np.arange(1, 33))), "bare symbols"),
         (lambda: matrix.demodulator(make_link("matrix"), constellation=[1, 2, 3j]), "blindly"),
         (lambda: multicell.estimator(make_link("multicell"), constellation=digital.psk_constellation(16)), "blindly"),
         (

@@ -73,6 +73,7 @@ def test_a_burst_of_100_000_samples_passes_default_buffers():
     ("name", "block"),
     [
         ("cooperative_simulation", "collector"),
+        ("cooperative_range", "collector"),
         ("cooperative_stages", "decoder"),
         ("cooperative_replay", "collector"),
     ],

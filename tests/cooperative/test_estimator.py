@@ -69,7 +69,7 @@ def test_gps_satellites_are_found_in_an_off_air_capture():
         (np.ones((100, 2)), {}, "longer than received"),
         (np.full((2, 100), np.nan), {}, "NaN"),
         (np.ones((2, 100)), {"method": "best"}, "joint, gsic, correlation"),
-        (np.ones((2, 100)), {"max_offset": 1e3}, "cycles a sample"),
+        (np.ones((2, 100)), {"max_offset": 1e3}, "cycles per sample"),
     ],
 )
 def test_bad_arguments_are_refused(received, keys, message):

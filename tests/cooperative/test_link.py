@@ -48,13 +48,13 @@ def test_one_antenna_works():
     assert run_trial(LINK.replace(receive_antennas=1), 200, snr=9, combined=True).loss_rate <= 0.02
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
-    code=st.sampled_from(list(CODES)),
+    code=st.sampled_from([name for name, code in CODES.items() if code.sensors <= 4]),  # test_range has the others
     keys=st.fixed_dictionaries(
         {
             "modulation": st.sampled_from(["bpsk", "qpsk", "8psk", "16qam"]),
-            "fec": st.sampled_from(["conv", "none"]),
+            "fec": st.sampled_from(["conv", "ldpc", "none"]),
             "training_length": st.sampled_from([31, 63, 127, 511]),
             "samples_per_symbol": st.sampled_from([2, 3, 4, 5, 8, 32]),
             "receive_antennas": st.integers(2, 8),

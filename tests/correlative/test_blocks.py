@@ -30,10 +30,10 @@ def test_the_filter_starts_each_tagged_burst_from_rest():
     assert [(tag.offset, pmt.to_long(tag.value)) for tag in tags] == [(0, 60), (60, 60)]
 
 
-@pytest.mark.parametrize("silent", [(), (1,)])
-def test_the_stages_separate_endless_streams_and_flag_a_missing_user(silent):
+@pytest.mark.parametrize(("silent", "seed"), [((), 0), ((1,), 0), ((1,), 1), ((1,), 5)])
+def test_the_stages_separate_endless_streams_and_flag_a_missing_user(silent, seed):
     sent = shape(np.array([colour(SYMBOLS[user, :3000], user, 2, 10) for user in range(2)]), 4, 0.35)[:, :12_000] / 4
-    air = channel(LINK, snr=25, offsets=(400, -750), delays=(0, 3.3), path_delays=(0, 2.5), silent=silent)
+    air = channel(LINK, snr=25, offsets=(400, -750), delays=(0, 3.3), path_delays=(0, 2.5), silent=silent, seed=seed)
     decided, tags, _ = run_chain(
         sources(sent), air, correlative.channel_estimator(LINK), correlative.source_separator(LINK)
     )

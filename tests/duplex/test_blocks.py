@@ -38,6 +38,14 @@ def test_the_canceller_returns_every_sample_and_reports_its_decibels():
     assert [pmt.to_python(report)["trained"] for report in heard["report"]] == [True, False, False, False]
 
 
+def test_the_canceller_follows_a_reflector():
+    sent = band_limited(1 << 16, 0.5)
+    reflector = 0.1 * np.roll(sent, 14) * np.exp(2j * np.pi * 1e-4 * np.arange(len(sent)))
+    received = leakage(sent) + reflector
+    residual, _, _ = run_chain(sources([sent, received]), duplex.canceller())
+    assert 10 * np.log10(np.var(received) / np.var(residual[0, 18_000:-100])) > 40
+
+
 def test_the_subspace_estimator_finds_both_channels_and_the_packets():
     link, gains = LINK.replace(method="subspace", prefix=4), np.array([[[1, 0.3j], [0.5, -0.2]]])
     own, remote = (transmitter(link, k, packets=[b"one", b"two"]) for k in range(2))

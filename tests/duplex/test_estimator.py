@@ -4,7 +4,7 @@ from scipy.special import erfc
 
 from mimoblind import InputError, duplex
 from mimoblind.duplex.ofdm import layout
-from mimoblind.studies.duplex_model import draw_scene, estimated, genie
+from mimoblind.studies.duplex_model import ambiguity_dimension, draw_scene, estimated, genie
 from support import noise
 
 CORNERS = [(30, 10), (30, 30), (50, 10), (50, 30)]
@@ -63,6 +63,12 @@ def test_subspace_takes_precoders_that_join_carriers(precoder):
     sent = points.codebook[layout(scene.link, 1).labels(scene.bits)].ravel()
     assert np.mean((estimate.llrs < 0) != scene.bits) < 1e-3
     assert np.mean(points.decode(estimate.symbols) != points.decode(sent)) < 0.05
+
+
+@pytest.mark.parametrize(("transmit", "receive", "dimension"), [(1, 1, 4), (1, 3, 4), (2, 2, 16), (2, 3, 16)])
+def test_the_ambiguity_does_not_grow_with_the_receive_antennas(transmit, receive, dimension):
+    link = duplex.Link(method="subspace", prefix=4, transmit_antennas=transmit, receive_antennas=receive)
+    assert ambiguity_dimension(link, 0) == dimension
 
 
 def test_as_published_distortion_disturbs_the_subspace():

@@ -5,6 +5,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from mimoblind import InputError, make_link, make_transmitter
+from mimoblind.duplex.refined import JointEstimator
 from mimoblind.recordings import open_recording
 from mimoblind.studies.duplex_transmitter import band_limited, leakage
 from mimoblind.studies.trials import Traffic, run_trial, score
@@ -72,6 +73,22 @@ def test_files_of_different_lengths_pass_through_the_commands(tmp_path):
 def test_every_packet_arrives(keys, channel):
     tally = run_trial(LINK.replace(**keys), **{"slots": 12} | channel)
     assert (tally.lost, tally.wrong, len(tally.packets)) == (0, 0, tally.sent)
+
+
+@pytest.mark.parametrize("channel", [{}, {"delays": (0, 7)}, {"silent": 0}], ids=str)
+def test_under_the_papers_conditions_subspace_takes_no_channel_from_the_pilot(channel, monkeypatch):
+    monkeypatch.setattr(JointEstimator, "__init__", lambda *_: pytest.fail("the channel was fitted to the pilot"))
+    link = LINK.replace(method="subspace", sounding=False)
+    traffic = Traffic(link, 1, fading="none", path_powers=(0,), offsets=(0, 0.3), **channel)
+    (packet,), (truth,) = receive(link, traffic.samples()), traffic.channel.draws
+    assert traffic.is_correct(packet) and packet.links[0].offset_hz == pytest.approx(0.3, abs=0.1)
+    assert packet.sample + packet.links[0].delay_samples == pytest.approx(truth.start + truth.delays[1], abs=0.05)
+
+
+@pytest.mark.parametrize("channel", [{"offsets": (0, 3)}, {"delays": (0, 11)}], ids=str)
+def test_subspace_notices_a_slight_cfo_or_a_late_path(channel):
+    tally = run_trial(LINK.replace(method="subspace", sounding=False), 1, fading="none", **channel)
+    assert tally.lost == 0 and tally.packets[0].links[0].snr_db > 18
 
 
 def test_the_estimates_are_true():

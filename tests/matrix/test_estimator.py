@@ -120,7 +120,8 @@ def test_the_predicted_errors_are_the_measured_ones():
 def test_any_alphabet_at_any_scale_with_a_users_own_matrices(seed, scale, alphabet):
     random = np.random.default_rng(seed)
     block = simulate(random, Case(3, (1, 1), 4), 400)
-    shared = np.linalg.qr(noise(random, 200, 3, 2))[0]  # orthonormal across users, as in the paper
+    # Orthonormal across users, as in the paper
+    shared = np.array([np.linalg.qr(matrix)[0] for matrix in noise(random, 200, 3, 2)])
     matrices = 50 * np.tile(shared, (1, 2, 1)) * (block.matrices != 0)
     bits = random.integers(2, size=(2, 200))
     symbols = {"bpsk": 1 - 2.0 * bits, "on-off": bits + 0j, "turning": 1j**bits * np.exp(0.3j * np.arange(200))}

@@ -148,7 +148,7 @@ def test_a_burst_built_from_the_manual_is_the_transmitters():
     data = hashlib.shake_256(b"mimoblind matrix 5 1 0").digest(400 * 2 * 24)
     directions = (np.frombuffer(data, np.uint8).reshape(400, 2, 2, 12).sum(axis=3) - 1529.5) @ [1, 1j]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    frame, pilot = FixedFrame(20, "conv", 1).encode(b"hello", 3), np.arange(400) % 57 == 56
+    frame, pilot = FixedFrame(make_link("matrix", packet_size=20), 1).encode(b"hello", 3), np.arange(400) % 57 == 56
     index = np.arange(2 * np.sum(~pilot))
     bits = frame[index % len(frame)] ^ (whitening_bits(len(index), 129) * (index >= len(frame)))
     symbols = np.empty(400, dtype=complex)

@@ -138,7 +138,7 @@ def test_silence_gives_finite_numbers(method, max_offset):
         ({"method": "pilot"}, "independent training"),
         ({"method": "ls"}, "method"),
         ({"noise_var": -1}, "noise_var"),
-        ({"max_offset": 500}, "cycles a symbol"),
+        ({"max_offset": 500}, "cycles per symbol"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(change, cause):

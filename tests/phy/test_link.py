@@ -27,7 +27,7 @@ def test_a_link_reads_the_same_however_an_editor_saved_it(encoding, tmp_path):
     ("keys", "message"),
     [
         ({"transmiters": 2}, "'transmiters'. Did you mean 'transmitters'"),
-        ({"transmitters": 5}, "transmitters = 5 .* 1 to 4"),
+        ({"transmitters": 9}, "transmitters = 9 .* 1 to 8"),
         ({"modulation": "fsk"}, "bpsk, qpsk, 8psk, 16qam"),
         ({"code": "g4"}, "auto, alamouti"),
         ({"sample_rate": float("nan")}, "sample_rate = nan"),

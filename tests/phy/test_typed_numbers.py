@@ -69,7 +69,7 @@ def test_a_link_file_takes_typed_numbers_and_bare_words(tmp_path):
         ("[" + "a." * 490 + "a]\n" + "b" * 9 + " = 1", "unknown key 'a'"),
         ("rolloff = " + "[" * 30000, "not valid TOML"),
         ("packet_size = 0x" + "f" * 30000, "packet_size = .* is not allowed"),
-        ("fec = '" + "x" * 30000 + "'", "conv, none"),
+        ("fec = '" + "x" * 30000 + "'", "conv, ldpc, none"),
         ("a = 1\n" * 20000, "over 65536 characters"),
         ("# padding\n" * 110_000, "limit of 1048576 bytes"),
     ],

@@ -24,8 +24,9 @@ from mimoblind.studies.trials import Traffic
 def loaded():
     return {(str(f), str(s)) for f in gc.get_objects() if type(f).__base__ is Dispatcher for s in f.signatures}
 
-link = make_link(sys.argv[1])
+link = make_link(sys.argv[1], fec=sys.argv[2])
 streams = [Traffic(link, 4, snr=snr).samples() for snr in (25, 8, 2, -3)]
+streams += [Traffic(link, 2, delay_spread=1, doppler=doppler, tone=30).samples() for doppler in (0, 300)]
 receiver = make_receiver(link)
 before = loaded()
 packets = [packet for samples in streams for packet in receiver.process(samples)] + receiver.flush()
@@ -33,9 +34,9 @@ assert packets and before and loaded() == before, loaded() - before
 """
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
-def test_nothing_compiles_while_samples_flow(scheme):
-    subprocess.run([sys.executable, "-c", COUNT_SIGNATURES, scheme], check=True)
+@pytest.mark.parametrize(("scheme", "fec"), [*((scheme, "conv") for scheme in SCHEMES), ("matrix", "ldpc")])
+def test_nothing_compiles_while_samples_flow(scheme, fec):
+    subprocess.run([sys.executable, "-c", COUNT_SIGNATURES, scheme, fec], check=True)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -57,13 +58,35 @@ def test_a_recording_of_the_first_version_still_decodes(scheme):
     }
 
 
-@pytest.mark.parametrize("live", [False, True])
-def test_endless_triggers_cost_a_file_nothing_and_make_a_radio_shed_work(live):
+def test_endless_triggers_cost_a_file_nothing():
     link = make_link("cooperative", receive_antennas=4)
-    training = np.tile(make_transmitter(link).burst(b"x")[:, :300], (4, 3000 if live else 600))
-    block = receiver(link, live=live)
+    training = np.tile(make_transmitter(link).burst(b"x")[:, :300], (4, 600))
+    block = receiver(link)
     run_chain(sources(np.hstack([training, Traffic(link, 3).samples()])), block)
-    assert block.shed_samples > 0 if live else (block.good, block.shed_samples) == (3, 0)
+    assert (block.good, block.shed_samples) == (3, 0)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_a_full_input_buffer_makes_only_a_radio_shed_samples_and_the_next_bursts_decode(live):
+    link = make_link("cooperative")
+    block = receiver(link, live=live)
+    block.process(np.zeros((2, block.buffer_samples), dtype=np.complex64), [])
+    block.process(Traffic(link, 3).samples(), [])
+    block.finish()
+    assert (block.good, block.shed_samples) == (3, block.buffer_samples * live)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_a_radio_that_runs_ahead_costs_the_sounding_before_any_packet(live):
+    link, packets = make_link("cooperative"), []
+    block = receiver(link, live=live, on_packet=packets.append)
+    samples = np.tile(Traffic(link, 5).samples(), 100)[
+        :, : block.buffer_samples // 2
+    ]  # as if half the buffer had filled
+    block.process(samples, [])
+    block.close()
+    assert block.good >= 5 and not block.shed_bursts and not block.shed_samples
+    assert {packet.evm_db is None for packet in packets if packet.crc_ok} == {live}
 
 
 def test_a_recording_with_a_packet_count_and_a_radios_time_still_opens():

@@ -1,6 +1,7 @@
 """Each way of installing must run the demo from outside the checkout."""
 
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -59,6 +60,7 @@ def test_a_wheel(source, tmp_path):
     check_installation(tmp_path / "venv")
 
 
+@pytest.mark.extra
 def test_a_git_url(source, tmp_path):
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
     for arguments in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "Test"]):
@@ -71,3 +73,12 @@ def test_cmake(source, tmp_path):
     run("cmake", source, f"-DCMAKE_INSTALL_PREFIX={tmp_path / 'prefix'}", cwd=tmp_path)
     run("make", "install", cwd=tmp_path)
     check_installation(tmp_path / "prefix", PYTHONPATH=site.getsitepackages()[0])
+
+    # The distribution's Python has only what apt and `make install` gave it.
+    report = subprocess.run([tmp_path / "prefix/bin/mimoblind", "doctor"], capture_output=True, text=True).stdout
+    assert "ok   sigmf" in report and not re.search(r"pip install (?!--no-deps --target)", report), report
+
+    (others := next(tmp_path.glob("prefix/lib/*/*/gnuradio")) / "others.py").touch()
+    run("make", "uninstall", cwd=tmp_path)
+    left = {path for path in (tmp_path / "prefix").rglob("*") if path.is_file() or "mimoblind" in path.name}
+    assert left == {others, tmp_path / "prefix/small.toml"}

@@ -17,7 +17,7 @@ def layer(module):
     if top != "mimoblind":
         return {"mimoblind_cli": 5, "gnuradio": 4}.get(top, 0)
     package = inner[0] if inner else ""
-    return 3 if package == "studies" else 2 if package in SCHEMES else 1 if package in ("channel", "recordings") else 0
+    return {"studies": 3, "air_control": 3, "channel": 1, "recordings": 1}.get(package, 2 * (package in SCHEMES))
 
 
 def imports(path):

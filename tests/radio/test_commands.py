@@ -71,6 +71,7 @@ def test_the_testbed_rides_out_a_kill_and_a_restart_and_its_recording_replays(tm
     assert [(p["sample"], p["payload"]) for p in replayed] == [(p["sample"], p["payload"]) for p in packets]
 
 
+@pytest.mark.extra
 def test_the_testbed_gives_the_same_result_when_a_process_stalls(tmp_path, link_file, data_file, private_tmp):
     arguments = ["testbed", link_file, "--data", data_file, "--json"]
     smooth = mimoblind(*arguments, "-o", tmp_path / "copy")
@@ -87,6 +88,7 @@ def test_the_testbed_gives_the_same_result_when_a_process_stalls(tmp_path, link_
         assert testbed.stdout.read() == smooth.stdout
 
 
+@pytest.mark.extra
 def test_a_long_lead_loses_nothing_though_the_radio_takes_few_bursts_ahead(link_file):
     result = mimoblind("testbed", link_file, "--packets", 120, "--lead", 2, "--json")
     assert [len(packet["links"]) for packet in json_lines(result) if packet["crc_ok"]] == [2] * 120

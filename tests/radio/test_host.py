@@ -41,6 +41,7 @@ def test_doctor_names_the_missing_image_and_its_remedy(tmp_path):
     report = mimoblind("doctor", env=os.environ | {"UHD_IMAGES_DIR": str(tmp_path)}).stdout
     assert f"note UHD images: {tmp_path} lacks usrp_b210_fpga.bin\n     remedy: " in report
     assert "ok   UHD tools" in report and "ok   USB permissions" in report  # scripts/setup has installed uhd-host
+    assert "ok   QT GUI" in report and "ok   SoapySDR: 0.8" in report and "SoapySDR drivers: " in report
 
 
 @pytest.mark.parametrize("status", [0, 1])

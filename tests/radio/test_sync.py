@@ -11,9 +11,10 @@ from mimoblind.sync.pool import PacketQueue, numbered_payloads
 from mimoblind.sync.schedule import make_schedule
 from mimoblind.sync.settings import SyncSettings
 from radio.lab import FREQUENCY, Lab, wait_until
+from support import extra
 
 LINK = make_link("cooperative")
-EXTREMES = (-4.5, 4.5, -4.5, 4.4, 0.3)  # ppm, the collector's first
+EXTREMES = (-4.5, 4.5, -4.5, 4.4, 0.3, -2.0, 2.5, -0.7, 3.6)  # ppm, the collector's first
 
 
 def assert_aligned(lab, count, every=4):
@@ -26,11 +27,11 @@ def assert_aligned(lab, count, every=4):
     assert spread < 0.05 and worst < 50
 
 
-@pytest.mark.parametrize("sensors", [2, 4])
-def test_free_running_sensors_align_on_the_beacon(sensors):
-    with Lab(LINK.replace(transmitters=sensors), EXTREMES[: sensors + 1]).start(slots=100) as lab:
+@pytest.mark.parametrize(("sensors", "slots"), [(2, 100), extra(4, 100), (8, 30)])
+def test_free_running_sensors_align_on_the_beacon(sensors, slots):
+    with Lab(LINK.replace(transmitters=sensors), EXTREMES[: sensors + 1]).start(slots=slots) as lab:
         lab.run()
-        assert_aligned(lab, 100)
+        assert_aligned(lab, slots)
         assert lab.packets[0].sample < 20 * lab.collector.schedule.slot_samples + 0.1 * LINK.sample_rate
         for packet in lab.packets[20:]:
             assert len(packet.links) == sensors

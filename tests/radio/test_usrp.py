@@ -72,7 +72,7 @@ def opened(rate=1e6, receive=2, transmit=1, air=None, frequency=915e6, **setting
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"rate": 240e3}, "runs at 1000000 samples a second, not 240000"),
+        ({"rate": 240e3}, "runs at 1000000 samples per second, not 240000"),
         ({"frequency": 10e6}, "cannot tune to 10000000 Hz"),
         ({"tx_gain": (95.0,)}, "Use 0 to 89.75"),
         ({"rx_gain": (1.0, 2.0, 3.0)}, "each of the 2 channels"),

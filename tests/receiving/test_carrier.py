@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mimoblind import Link
 from mimoblind.phy.constellations import constellation
 from mimoblind.phy.framing import FixedFrame
 from mimoblind.receiving.carrier import recover
@@ -14,7 +15,7 @@ SNRS = {"bpsk": 4, "qpsk": 8, "8psk": 15, "16qam": 17}
 @pytest.mark.parametrize("name", SNRS)
 @given(offset=st.floats(-0.01, 0.01), gain=st.sampled_from([1e-9, 1, 1e9]), seed=st.integers(0, 999))
 def test_a_frame_decodes_at_any_offset_gain_and_phase(name, offset, gain, seed):
-    random, alphabet, frame = np.random.default_rng(seed), constellation(name), FixedFrame(128, "conv", 3)
+    random, alphabet, frame = np.random.default_rng(seed), constellation(name), FixedFrame(Link(), 3)
     sent = alphabet.modulate(frame.encode(b"carrier", seed))
     noise_var = 10 ** (-SNRS[name] / 10)
     turn = gain * np.exp(2j * np.pi * (offset * np.arange(len(sent)) + random.random()))
@@ -25,7 +26,7 @@ def test_a_frame_decodes_at_any_offset_gain_and_phase(name, offset, gain, seed):
     upright = min(candidates, key=lambda turned: np.linalg.norm(turned - sent))
     assert frame.decode(alphabet.llrs(upright, carrier.noise_var)) == (b"carrier", seed)
     assert np.mean(np.abs(upright - sent) ** 2) < 1.2 * noise_var
-    assert all(FixedFrame(128, "conv", 2).decode(alphabet.llrs(turned, 1.0)) is None for turned in candidates)
+    assert all(FixedFrame(Link(), 2).decode(alphabet.llrs(turned, 1.0)) is None for turned in candidates)
 
 
 @pytest.mark.parametrize("name", SNRS)

@@ -68,5 +68,5 @@ def test_the_shared_turbo_loop_rescues_weak_packets(scheme, monkeypatch):
     monkeypatch.setattr(joint, "turbo", counted)
     monkeypatch.setattr(duplex_refined, "turbo", counted)
     link = make_link(scheme)
-    run_trial(link, 2 * PACKETS // len(link.senders), snr=TABLE["SNRS"][scheme][1] - 3)
-    assert sum(rescued) > 0
+    receiver, traffic = make_receiver(link), Traffic(link, 2 * PACKETS, snr=TABLE["SNRS"][scheme][1] - 3)
+    assert any(receiver.process(piece) and any(rescued) for piece in traffic.pieces())

@@ -136,6 +136,8 @@ def jammed_after_the_training(air):
         (lambda air: sent(air.link, offsets=(35e3, -35e3)), "Set max_frequency_offset"),
         (lambda air: sent(air.link, silent=(1,)), "Transmitter 1 was never heard"),
         (lambda air: sent(air.link.replace(modulation="8psk")), "decodes with modulation = '8psk'"),
+        (lambda air: sent(air.link.replace(fec="ldpc")), "decodes with fec = 'ldpc'."),
+        (lambda air: sent(air.link.replace(fec="ldpc", code_rate="3/4")), "fec = 'ldpc' and code_rate = '3/4'"),
         (lambda air: scipy.signal.resample_poly(noise(np.random.default_rng(0), 2, 9000), 9, 1, axis=1), "kHz wide"),
     ],
 )
@@ -235,7 +237,7 @@ def test_a_browser_shows_the_report(hostile_report, tmp_path):
     command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
     command += ["--host-resolver-rules=MAP * ~NOTFOUND", hostile_report[0].as_uri()]
     page = Page(subprocess.run(command, capture_output=True, text=True, timeout=200, check=True).stdout)
-    assert len(page.images) == 4 and f"{HOSTILE}.cf32" in page.text
+    assert len(page.images) == 6 and f"{HOSTILE}.cf32" in page.text
 
 
 def test_the_history_of_a_long_run_is_bounded_and_keeps_rare_failures():

@@ -121,7 +121,7 @@ def test_a_right_extension_is_never_doubted(format, air, tmp_path):
 def test_a_lone_raw_file_is_interleaved_unless_it_is_clearly_one_antenna(air, tmp_path):
     path = tmp_path / "x.cf32"
     encode(air.samples[0]).tofile(path)
-    with pytest.raises(InputError, match=r"1 antenna.*one file an antenna.*--interleaved 2"):
+    with pytest.raises(InputError, match=r"1 antenna.*one file per antenna.*--interleaved 2"):
         open_recording(path, channels=2)
     assert open_recording(path, channels=2, interleaved=2).channels == 2
     for other in (air.samples[1], air.samples[0], np.roll(air.samples[0], -1), 0 * air.samples[0]):
@@ -157,7 +157,7 @@ def faulty(tmp_path_factory, air):
         ("capture.dat", "--format cf32.*looks like cs16"),
         ("capture.dat --format cs12", "'cs12' is not known"),
         ("good good", "4 channels, but 2 are needed.*--select"),
-        ("good --select 0", "1 channels, but 2 are needed.*one file an antenna"),
+        ("good --select 0", "1 channels, but 2 are needed.*one file per antenna"),
         ("good --select 0,2", "count from 0"),
         ("good slow --select 0,2", "different sample rates"),
         ("slow", "cannot be resampled.*--sample-rate"),

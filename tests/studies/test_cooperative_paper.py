@@ -38,6 +38,14 @@ def test_known_channels_lie_on_their_closed_forms_and_g4_gains_what_the_paper_sa
     assert needed["Alamouti 2x4"] - needed["G4 4x4"] == pytest.approx(4.5, abs=0.7)
 
 
+@pytest.mark.parametrize("code", ["Alamouti 2x4", "G4 4x4"])
+def test_our_demodulator_is_within_a_decibel_and_a_half_of_the_closed_form(code, folder):
+    found = curves(folder / "cooperative_symbol_error_counted.csv")
+    snr, _, low, high = found[f"{code}, our demodulator"][:, 1:4]
+    theory = found[f"{code}, closed form"][:2]
+    assert np.all((high > np.interp(snr, *theory)) & (low < np.exp(np.interp(snr - 1.5, theory[0], np.log(theory[1])))))
+
+
 def test_no_estimator_beats_the_bound(folder):
     found = curves(folder / "cooperative_offset_error.csv")
     bound = found.pop("Cramer-Rao bound")

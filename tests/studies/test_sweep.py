@@ -12,12 +12,13 @@ import scipy.stats
 from mimoblind import InputError, make_link
 from mimoblind.cooperative.demodulator import demodulate_quickly
 from mimoblind.studies import load_sweep, sweep
+from mimoblind.studies.grid import Grid
 from support import ROOT, mimoblind, write_link
 
 LINK = make_link("cooperative", packet_size=16)
-GRID = {"snr": [-4, 0], "receive_antennas": [1, 2]}
+GRID = {"snr": [-12, 4], "receive_antennas": [1, 2]}
 TARGET = {"errors": 30, "packets": 170}
-FLAGS = ["--vary", "snr=-4:0:4", "--vary", "receive_antennas=1,2", "--errors", "30", "--packets", "170"]
+FLAGS = ["--vary", "snr=-12:4:16", "--vary", "receive_antennas=1,2", "--errors", "30", "--packets", "170"]
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +67,7 @@ def test_a_killed_sweep_resumes_on_two_workers_to_the_same_table(table, tmp_path
         sweep(LINK, GRID, tmp_path / "out", seed=1, workers=1, **TARGET)
 
 
+@pytest.mark.extra
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(table):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
@@ -103,7 +105,7 @@ def test_a_journal_of_the_first_version_still_opens():
     [
         ("snrr=1", "Did you mean 'snr'"),
         ("linewidth=1", "link.linewidth or channel.linewidth"),
-        ("transmitters=1:5", "transmitters = 5"),
+        ("transmitters=1:9", "transmitters = 9"),
         ("snr=0:10:0", "not a range"),
         ("snr=0:1e9", "not a range"),
         ("snr", "no values"),
@@ -117,3 +119,17 @@ def test_a_bad_grid_is_refused_before_anything_is_written(vary, message, tmp_pat
 def test_bench_reports_rate_latency_and_memory():
     report = json.loads(mimoblind("bench", "--seconds", 0.2, "--json").stdout)
     assert report.pop("loss_rate") == 0 and len(report) == 4 and all(value > 0 for value in report.values())
+
+
+@pytest.mark.parametrize(
+    ("scheme", "key", "label", "spread"),
+    [
+        ("cooperative", "delay_spread", "delay_spread (symbols)", 1),
+        ("cooperative", "carrier-drift", "carrier_drift (Hz/s)", 0),
+        ("correlative", "delay_spread", "link.delay_spread (symbols)", 0),
+        ("correlative", "channel.delay_spread", "channel.delay_spread (symbols)", 1),
+    ],
+)
+def test_the_axis_names_the_key_that_varies_and_its_unit(scheme, key, label, spread):
+    grid = Grid(make_link(scheme), {key: [1]}, {})
+    assert (grid.label(key), grid.cases[0][1].delay_spread) == (label, spread)

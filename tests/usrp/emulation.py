@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from functools import cache
+from itertools import count
 
 from mimoblind import make_receiver, make_transmitter
 from mimoblind.sync.beacon import BeaconReceiver
@@ -97,6 +98,7 @@ class Bench:
 
     def __init__(self, emulator, folder):
         self.folder, self._emulator, self._nodes = folder, emulator, []
+        self._radios = count()
         make, enter = isolation()
         # The namespace lasts for as long as this shell waits for its input to close.
         keep = ["unshare", *make, "sh", "-c", "PATH=$PATH:/sbin:/usr/sbin; ip link set lo up && echo up && read _"]
@@ -104,16 +106,28 @@ class Bench:
         assert self._keeper.stdout.readline() == b"up\n"
         self._enter = ["nsenter", "-t", str(self._keeper.pid), *enter]
 
-    def python(self, *arguments, environment=None, **radio):
-        """Start Python with a radio of its own. `radio` has the settings of b210/bench.hpp, as in ppm=4.5."""
+    def another_computer(self):
+        """Return a bench on the same air, with a network of its own."""
+        other = Bench(self._emulator, self.folder)
+        other._nodes, other._radios = self._nodes, self._radios
+        return other
+
+    def python(self, *arguments, **options):
+        """Start Python with a radio of its own. `options` has the settings of b210/bench.hpp, as in ppm=4.5."""
+        return self.program(sys.executable, *arguments, **{"number": next(self._radios)} | options)
+
+    def shell(self, script):
+        return self.program("sh", "-c", f"PATH=$PATH:/sbin:/usr/sbin; {script}")
+
+    def program(self, *arguments, environment=None, **radio):
         files = self.folder / f"node{len(self._nodes)}"
-        radio = {"air": self.folder / "air", "number": len(self._nodes), "log": files.with_suffix(".log")} | radio
+        radio = {"air": self.folder / "air", "log": files.with_suffix(".log")} | radio
         variables = os.environ | {f"B210_{key.upper()}": str(value) for key, value in radio.items()}
-        variables |= {"LD_PRELOAD": str(self._emulator / "b210.so"), "UHD_IMAGES_DIR": str(self._emulator)}
+        variables |= self._driver_variables()
         variables |= {"QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(self.folder), **(environment or {})}
         with open(files.with_suffix(".out"), "w") as output, open(files.with_suffix(".err"), "w") as errors:
             process = subprocess.Popen(
-                [*self._enter, sys.executable, *map(str, arguments)],
+                [*self._enter, *map(str, arguments)],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=errors,
@@ -126,6 +140,9 @@ class Bench:
 
     def mimoblind(self, *arguments, **options):
         return self.python("-m", "mimoblind_cli", *arguments, **options)
+
+    def _driver_variables(self):
+        return {"LD_PRELOAD": str(self._emulator / "b210.so"), "UHD_IMAGES_DIR": str(self._emulator)}
 
     def __enter__(self):
         return self

@@ -11,7 +11,7 @@ import sigmf
 from mimoblind import load_link, make_link, make_transmitter
 from mimoblind.recordings import RecordingWriter, open_recording
 from mimoblind.sync.node import PADDING
-from support import ROOT, write_link
+from support import ROOT, extra, write_link
 from usrp.emulation import FREQUENCY, RX, TUNE, TX, compile_link
 
 DATA = bytes(range(256)) * 5  # ten packets
@@ -33,6 +33,7 @@ def transmit(bench, link, *flags, **radio):
     [(1, {}), (2, {}), (1, {"pps": 1}), (2, {"pps": 1}), (1, {"pps": 1, "n210_pps": 1}), (1, {"channels": 1})],
     ids=["one", "two", "one by PPS", "two by PPS", "an N210's PPS", "a B200"],
 )
+@pytest.mark.one_radio
 def test_a_recording_has_no_gap_and_the_true_time(bench, channels, radio):
     flags = ["--channels", channels, "--duration", 1, *["--time-source", "external"] * radio.get("pps", 0)]
     node = bench.mimoblind("record", "--rate", 1e6, *TUNE, "-o", "capture", *flags, **radio).ends()
@@ -47,7 +48,7 @@ def test_a_recording_has_no_gap_and_the_true_time(bench, channels, radio):
     assert stamped - 1.7e9 == pytest.approx(starts[0], abs=3e-6 if radio.get("pps") else 0.1)
 
 
-@pytest.mark.parametrize("name", ["cooperative", "correlative_usrp", "matrix", "multicell_b210"])
+@pytest.mark.parametrize("name", ["cooperative", extra("correlative_usrp"), "matrix", extra("multicell_b210")])
 def test_tx_reaches_rx(bench, name):
     link = load_link(ROOT / "apps" / f"{name}.toml")
     sender = transmit(bench, link, "--repeat", "--gap", 30_000, ppm=4.5)
@@ -73,6 +74,7 @@ def test_a_duplex_node_receives_while_it_sends(bench):
 
 
 @pytest.mark.parametrize("gap", [0, 300_000])
+@pytest.mark.one_radio
 def test_bursts_keep_their_gap(bench, gap):
     sender = transmit(bench, SINGLE, "--gap", gap).ends()
     bursts = sender.bursts()
@@ -106,12 +108,14 @@ def test_nothing_is_sent_off_the_frequency(bench, name, rate, flags, lo_offset):
         ([], {"channels": 1}, "fewer channels than are needed"),
     ],
 )
+@pytest.mark.one_radio
 def test_a_radio_that_cannot_do_as_asked_gives_one_message(bench, flags, radio, message):
     node = bench.mimoblind("record", "--rate", 1e6, "--channels", 2, *TUNE, "-o", "capture", *flags, **radio).ends(2)
     (line,) = re.findall("^mimoblind: .*", node.errors, re.MULTILINE)
     assert message in line and not list(bench.folder.glob("capture*"))
 
 
+@pytest.mark.one_radio
 def test_a_stream_that_stops_is_started_again_and_the_gap_is_recorded(bench):
     assert "1 gaps" in record(bench, "--duration", 1, fault="stall", fault_after=0.3).ends().errors
     _, resumed = sigmf.sigmffile.fromfile(str(bench.folder / "capture")).get_captures()
@@ -125,12 +129,14 @@ def test_a_stream_that_stops_is_started_again_and_the_gap_is_recorded(bench):
         ("collector", {"fault": "mute", "fault_after": 0.5}, "stopped giving samples"),
     ],
 )
+@pytest.mark.one_radio
 def test_a_radio_that_gives_no_samples_is_an_error(bench, command, radio, message):
     flags = ["-o", "capture", "--duration", 100] if command == "record" else []
     node = bench.mimoblind(command, write_link(bench.folder, compile_link(SINGLE)), *TUNE, *flags, **radio)
     assert message in node.receiving().ends(1, seconds=30).errors
 
 
+@pytest.mark.one_radio
 def test_an_unplugged_radio_ends_the_command_and_the_recording_is_kept(bench):
     node = record(bench, fault="unplugged", fault_after=1)
     node.receiving().until(lambda: node.process.poll() is not None, seconds=30)

@@ -56,6 +56,7 @@ def test_tuning_oscillator_errors_and_gains_reach_the_samples(bench):
     assert 20 * np.log10(np.std(elsewhere)) == pytest.approx(34 - 90, abs=0.3)  # noise alone
 
 
+@pytest.mark.one_radio
 def test_a_time_set_before_the_second_channels_streamer_gives_no_sample(bench):
     node, heard = listen(bench, channels=2)
     assert not heard.size and len(node.events("late command")) == 2

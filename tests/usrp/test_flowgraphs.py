@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from flowgraphs import compile_example
+from flowgraphs import compile_examples
 from mimoblind import load_link, make_link
-from support import ROOT
+from support import ROOT, extra
 from usrp.emulation import FREQUENCY, RX, TUNE, TX, compile_link
 from usrp.test_uplink import LEAST, PPM, from_all
 
@@ -20,8 +20,7 @@ GAINS = {"rx_gain": 40, "tx_gain": 30}
 @pytest.fixture(scope="module")
 def compiled(emulator, tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
-    for name in EXAMPLES:
-        compile_example(name, folder)
+    compile_examples(EXAMPLES, folder)
     return folder
 
 
@@ -47,13 +46,15 @@ def gather(node, count):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.one_radio
 def test_no_radio_is_opened_without_a_frequency(bench, name):
     node = bench.python(f"{name}.py").ends(2)
     assert "No frequency is set" in node.errors and not (bench.folder / "air").exists()
 
 
-@pytest.mark.parametrize("rate", [1e6, 250e3])
-@pytest.mark.parametrize("mode", ["beacon", "time"])
+@pytest.mark.parametrize(
+    ("mode", "rate"), [extra("beacon", 1e6), ("beacon", 250e3), extra("time", 1e6), extra("time", 250e3)]
+)
 def test_the_cooperative_uplink(bench, rate, mode):
     link, pps = use_link(bench, "cooperative", sample_rate=rate), int(mode == "time")
     source, program = "external" if pps else "internal", bench.folder / "cooperative_usrp_collector.py"
@@ -111,6 +112,7 @@ def test_two_duplex_nodes(bench):
         assert sequences[39] - sequences[0] < 80 and all(burst["timed"] for burst in node.bursts())
 
 
+@pytest.mark.one_radio
 def test_a_flowgraph_says_in_one_line_why_its_radio_is_of_no_use(bench):
     compile_link(make_link("cooperative"))
     assert "tx gain = 95 dB" in bench.python("cooperative_usrp_sensor.py", *TUNE, "--tx-gain", 95).ends(1).errors

@@ -8,7 +8,7 @@ import pytest
 from mimoblind import load_link, make_link
 from mimoblind.network.keys import make_keys
 from mimoblind.sync.pool import numbered_payloads
-from support import ROOT, json_lines, mimoblind, write_link
+from support import ROOT, extra, json_lines, mimoblind, write_link
 from usrp.emulation import FREQUENCY, RX, TUNE, TX, compile_link
 
 LINK = make_link("cooperative")
@@ -37,8 +37,9 @@ def from_all(link, packets):
     return [packet for packet in packets if len(packet["links"]) == link.transmitters]
 
 
-@pytest.mark.parametrize("rate", [1e6, 250e3])
-@pytest.mark.parametrize("sync", ["beacon", "time"])
+@pytest.mark.parametrize(
+    ("sync", "rate"), [("beacon", 1e6), extra("beacon", 250e3), extra("time", 1e6), ("time", 250e3)]
+)
 def test_the_lab_guide_delivers_from_both_sensors_and_its_recording_replays(bench, rate, sync):
     link, wiring, pps = LINK.replace(sample_rate=rate), PPS * (sync == "time"), int(sync == "time")
     sensors = start_sensors(bench, link, *wiring, pps=pps)
@@ -65,7 +66,7 @@ def test_the_lab_guide_delivers_from_both_sensors_and_its_recording_replays(benc
     assert set(live) <= set(found) if "skipped to keep up" in collector.errors else live == found
 
 
-@pytest.mark.parametrize("name", ["correlative", "matrix", "multicell_b210"])
+@pytest.mark.parametrize("name", ["correlative", extra("matrix"), extra("multicell_b210")])
 def test_the_blind_schemes_run_on_the_same_commands(bench, name):
     link = load_link(ROOT / "apps" / f"{name}.toml")
     start_sensors(bench, link)
@@ -83,6 +84,7 @@ def test_a_long_lead_holds_up_no_input(bench):
     assert not collector.events("overrun") and not sensor.events("overrun")
 
 
+@pytest.mark.extra
 def test_a_sensor_rejoins_whatever_the_collector_changes(bench):
     link, keys = LINK.replace(transmitters=1), bench.folder / "keys"
     make_keys(keys)

@@ -12,15 +12,22 @@ from mimoblind.schemes import SCHEMES
 
 # Each public block, and the module that holds it
 _BLOCKS = {
+    "air_collector": "transceivers.air_control",
+    "air_sensor": "transceivers.air_control",
     "channel": "simulation.channel",
+    "common_offset": "transceivers.common_offset",
     "fit_window": "gui.window",
     "front_end": "transceivers.front_end",
     "link_file": "companion.link_files",
     "link_monitor": "gui.link_monitor",
+    "plugin_link": "companion.link_files",
     "receiver": "transceivers.receiver",
     "required_frequency": "radio.frequency_guard",
     "sigmf_sink": "files.sigmf_sink",
     "sigmf_source": "files.sigmf_source",
+    "soapy_radio": "radio.soapy.flowgraph_radio",
+    "soapy_receive": "radio.soapy.source",
+    "soapy_transmit": "radio.soapy.sink",
     "sync_collector": "transceivers.sync",
     "sync_sensor": "transceivers.sync",
     "transmitter": "transceivers.transmitter",

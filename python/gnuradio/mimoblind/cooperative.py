@@ -40,7 +40,7 @@ def _cooperative(link: Link | str | Path) -> CooperativeLink:
 class framer(PacketSource):
     """Turns each PDU on port `packets` into a tagged burst of header, pilot and payload symbols.
 
-    A `constellation` of 2, 4, 8 or 16 points replaces the link's for the payload. Give the decoder the same.
+    A `constellation` of 2, 4, 8, 16 or 64 points replaces the link's for the payload. Give the decoder the same.
     """
 
     link: CooperativeLink

@@ -92,7 +92,7 @@ class correlative_filter(BurstBlock):
 class channel_estimator(BurstBlock):
     """Identifies every user's channel blindly in each block of `block_symbols` symbols, or if 0 in each tagged burst.
 
-    Takes the antennas at the link's sample rate. Gives one vector a symbol, of two outputs an antenna, in tagged
+    Takes the antennas at the link's sample rate. Gives one vector per symbol, of two outputs per antenna, in tagged
     bursts with a correlative_estimate tag. Port `estimates` gives the same dictionary. `taps` = 0 estimates them.
     `constellation` replaces the link's modulation; the channel is that of its points at unit power.
     """
@@ -147,7 +147,7 @@ class channel_estimator(BurstBlock):
 
 
 class source_separator(BurstBlock):
-    """Separates the users in each burst from channel_estimator and undoes their filters: one output a user.
+    """Separates the users in each burst from channel_estimator and undoes their filters: one output per user.
 
     A user that failed gives zeros, and 0 at its place in the burst's correlative_ok tag. With `soft`, the outputs
     are the equalised coloured symbols and not the decisions. `constellation` is the estimator's, and the outputs

@@ -37,7 +37,7 @@ def canceller_stream(
 def subspace_link(link: Link | str | Path) -> duplex.Link:
     """Return a link, refusing one whose bursts the subspace estimator cannot take."""
     link = cast(duplex.Link, as_link(link, "duplex"))
-    if link.method != "subspace":
+    if not link.has_subspace_burst:
         raise InputError('the subspace estimator needs its own kind of burst. Set method = "subspace" in the link.')
     return link
 
@@ -96,8 +96,9 @@ class inverse_precoder(_GroupBlock):
 
 
 class canceller(Block):
-    """Takes the reference, a stream a transmit antenna, and then the received streams. Gives their residuals.
+    """Takes the reference, a stream per transmit antenna, and then the received streams. Gives their residuals.
 
+    It follows an echo that drifts between fits, unless `interval` is 0.
     Port `cancellation` has the pair (cancellation_db . value) for each block of `training` samples, and
     `report` a dictionary with the powers and the delay too. The arguments are those of duplex.Canceller and
     duplex.CancellerStream.
@@ -125,8 +126,7 @@ class canceller(Block):
             interval,
             self._report,
         )
-        rehearsal = np.exp(1j * np.arange(200) ** 2)
-        duplex.Canceller(taps=1, nonlinear_taps=1).fit(rehearsal, rehearsal).predict(rehearsal)  # compiles the loops
+        self.stream.prepare()
         self._senders, hearers = int(transmit_antennas), int(receive_antennas)
         super().__init__("canceller", self._senders + hearers, hearers, publishes=["cancellation", "report"])
         self.latency = self.stream.latency

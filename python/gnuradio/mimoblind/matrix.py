@@ -1,4 +1,4 @@
-"""Stage blocks of matrix modulation, for building a chain of your own. Both work at one sample a symbol.
+"""Stage blocks of matrix modulation, for building a chain of your own. Both work at one sample per symbol.
 
 symbols -> precoder -> channel -> demodulator -> symbols
 """
@@ -27,7 +27,7 @@ def _matrix(link: Link | str | Path) -> MatrixLink:
 
 
 class precoder(BurstBlock):
-    """Spreads user `index`'s streams, one an input, over its antennas, one an output.
+    """Spreads user `index`'s streams, one per input, over its antennas, one per output.
 
     The matrices start again every `block_length` symbols, where a packet_len tag is put. Streams of unit
     power give unit power summed over the antennas.
@@ -46,7 +46,7 @@ class precoder(BurstBlock):
 
 
 class demodulator(Block):
-    """Finds each block's symbols and channel, with one input an antenna and one output a stream, user by user.
+    """Finds each block's symbols and channel, with one input per antenna and one output per stream, user by user.
 
     A block that converged comes out with a packet_len tag, and its estimates on port `estimates`. Any other is
     withheld, counted in `failed` and reported on the port of that name. With `search`, block timing comes from

@@ -1,4 +1,4 @@
-"""Stage blocks of the multicell uplink, for building a chain of your own. They work at one item a symbol.
+"""Stage blocks of the multicell uplink, for building a chain of your own. They work at one item per symbol.
 
 training_inserter -> pulse shaping ... matched filter -> estimator -> linear_detector
 """

@@ -15,7 +15,7 @@ class PhaseNoise:
         self._random, self._phase = random, 0.0
 
     def advance(self, count: int, linewidth: float) -> np.ndarray | float:
-        """Return the next `count` phases in radians. `linewidth` is the 3 dB width in cycles a sample."""
+        """Return the next `count` phases in radians. `linewidth` is the 3 dB width in cycles per sample."""
         if not linewidth or not count:
             return self._phase
         phases = self._phase + np.cumsum(self._random.standard_normal(count)) * np.sqrt(2 * np.pi * linewidth)
@@ -27,6 +27,11 @@ def iq_imbalance(samples: np.ndarray, gain_db: float, phase_degrees: float) -> n
     """Make I stronger than Q by `gain_db`, and turn Q out of quadrature by `phase_degrees`."""
     gain, phase = 10 ** (gain_db / 40), np.radians(phase_degrees)
     return gain * samples.real + 1j / gain * (np.cos(phase) * samples.imag + np.sin(phase) * samples.real)
+
+
+def lo_leakage(samples: np.ndarray, leakage_db: float, phases: np.ndarray, power: float) -> np.ndarray:
+    """Add a carrier to each row, `leakage_db` from its mean `power` and at its own one of `phases` in radians."""
+    return samples + np.sqrt(power * 10 ** (leakage_db / 10)) * np.exp(1j * phases)[:, None]
 
 
 def amplifier(samples: np.ndarray, distortion_db: float, phase_degrees: float, power: float) -> np.ndarray:

@@ -103,7 +103,7 @@ class Interference:
 
     @property
     def power(self) -> float:
-        """Mean power at an antenna while all but the impulses are on the air."""
+        """Mean power per antenna while all but the impulses are on the air."""
         steady = [each.level for each in self._interferers if each.kind != "impulses"]
         return BURST_POWER * sum(10 ** (level / 10) for level in (*steady, *self._settings.foreign_packet))
 

@@ -32,7 +32,7 @@ def _widths(help: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class InterferenceSettings(Settings):
-    """Levels are in dB over one transmitter's mean power at an antenna. A list of levels makes that many
+    """Levels are in dB over one transmitter's mean power per antenna. A list of levels makes that many
     interferers, and each list that goes with it has one value per interferer, or one for all."""
 
     tone: tuple[float, ...] = _levels("level of each tone")
@@ -63,7 +63,7 @@ class InterferenceSettings(Settings):
     interference_level: float = setting(20.0, "its mean level, dB", low=-100, high=100)
     interference_frequency: float = setting(0.0, "where its centre is put, Hz", low=-1e9, high=1e9)
     interference_rate: float = setting(
-        0.0, "its sample rate; 0 for the file's or else the link's, samples a second", low=0, high=1e12
+        0.0, "its sample rate; 0 for the file's or else the link's, samples per second", low=0, high=1e12
     )
     interference_format: str = setting("", "its sample type if the file does not say: cf32 or cs16 or cs8 or cu8")
     interference_array: str = setting("", "its array in a .npz or .mat or HDF5 file", verbatim=True)

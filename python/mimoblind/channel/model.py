@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -13,25 +12,16 @@ import numpy as np
 from ..errors import InputError
 from ..link import BURST_POWER, Link
 from ..phy.arrays import phasor
-from ..phy.interpolation import REACH, interpolate
+from ..phy.interpolation import REACH
 from ..schemes import make_transmitter
 from . import hardware
+from .draws import Dice, Draw
 from .interference import Interference
-from .settings import channel_settings
+from .motion import Motion
+from .propagation import MAX_DRIFT, Emission, through_paths, through_taps
+from .settings import PATH_KEYS, ChannelSettings, channel_settings
 
-MAX_DRIFT = 512  # samples that a clock error can build up between the starts of two bursts
 _DELAY_HEADROOM = 256  # samples by which `update` can make a transmitter earlier
-
-
-@dataclass(frozen=True, eq=False)
-class Draw:
-    """The truth of the channel from input sample `start` on. It is for reports, never for a receiver."""
-
-    start: int
-    gains: np.ndarray  # (receive antennas, all transmit antennas, paths)
-    offsets: np.ndarray  # (transmitters,) Hz
-    delays: np.ndarray  # samples
-    clock_errors: np.ndarray  # ppm; a fast clock shortens the burst
 
 
 class Channel:
@@ -47,9 +37,10 @@ class Channel:
         self.transmitters = transmitters or link.transmitters
         self.settings = channel_settings(link, **keys)
         self.settings.check_against(link, self.transmitters)
-        self.draws: deque[Draw] = deque(maxlen=4096)  # the latest, one a burst
+        self.draws: deque[Draw] = deque(maxlen=4096)  # the latest, one per burst
         self.latency = self._earliest() + _DELAY_HEADROOM + MAX_DRIFT + REACH
 
+        antennas = (self.transmitters, link.transmit_antennas)
         seeds = np.random.SeedSequence(self.settings.seed).spawn(2 + self.transmitters)
         self._draw_random, self._noise_random, *others = map(np.random.default_rng, seeds)
         self._phase_noise = [hardware.PhaseNoise(random) for random in others]
@@ -60,35 +51,40 @@ class Channel:
         self._emitted = 0
         self._pending: np.ndarray = np.zeros((link.receive_antennas, 0), dtype=np.complex64)  # output from _emitted on
         self._bursts = 0
+        self._listed = {key: keys[key] for key in PATH_KEYS if key in keys}  # by the user, not the link
+        self._leakage_phases = np.random.default_rng([self.settings.seed, 0, 1]).uniform(0, 2 * np.pi, antennas)
         self._roll_dice()
-        self._draw = self._resolve(0)
+        self._scene = self._dice.scene(self.settings, 0, 0, 0, Motion(0))
 
     @property
     def noise_var(self) -> float:
-        """Noise power a sample and antenna."""
-        return BURST_POWER * self.link.symbol_samples / 10 ** (self.settings.snr / 10)
+        """Noise power per sample and antenna."""
+        return self.settings.noise_var(self.link)
 
     @property
     def longest_delay(self) -> int:
         """Samples by which the end of a burst can arrive after it was sent."""
         settings, sps = self.settings, self.link.symbol_samples
         latest = max([settings.max_delay * sps, *settings.delays]) + settings.common_delay * sps
-        return math.ceil(latest + max(settings.path_delays or [settings.paths])) + MAX_DRIFT
+        paths = settings.delay_profile(sps).delays if settings.has_profile else settings.path_delays or [settings.paths]
+        return math.ceil(latest + max(*paths, 0, *(settings.reflector and settings.reflector_delay))) + MAX_DRIFT
 
     def update(self, **keys: Any) -> None:
         """Change some settings while samples flow. The noise and the steady interferers change at once, the rest
         at the next burst, or at once if no burst has been marked."""
-        before, self.settings = self.settings, self.settings.replace(**keys)
+        before, self.settings = self.settings, self._changed(keys)
         try:
             self.settings.check_against(self.link, self.transmitters)
-            if self._earliest() + MAX_DRIFT + REACH > self.latency or self.settings.paths != before.paths:
+            relisted = self.settings.paths != before.paths and self.settings.has_profile == before.has_profile
+            if self._earliest() + MAX_DRIFT + REACH > self.latency or relisted:
                 raise InputError("this change of delays or paths is too large for a running channel. Restart it.")
             self._interference.configure(self.settings)
         except InputError:
             self.settings = before
             raise
+        self._listed |= {key: keys[key] for key in PATH_KEYS if key in keys}
         if not self._bursts:
-            self._draw = self._resolve(self._draw.start)
+            self._scene = self._dice.scene(self.settings, 0, 0, 0, self._motion_so_far())
 
     def process(self, sent: np.ndarray, burst_starts: Iterable[int] | Mapping[int, int] = ()) -> np.ndarray:
         """Take the next samples. `burst_starts` are the columns of `sent` at which a burst begins.
@@ -112,6 +108,12 @@ class Channel:
         """Return the output that `process` has held back."""
         return self._emit(self._position)
 
+    def _changed(self, keys: dict[str, Any]) -> ChannelSettings:
+        """Return the settings with new `keys`. A profile displaces the link's typical paths while it is on."""
+        shape = {key: keys.get(key, getattr(self.settings, key)) for key in ("delay_spread", "profile")}
+        typical = channel_settings(self.link, **shape)
+        return self.settings.replace(**{key: getattr(typical, key) for key in PATH_KEYS} | self._listed | keys)
+
     def _earliest(self) -> int:
         drawn = self.settings.max_delay * self.link.symbol_samples
         return math.ceil(max([drawn, *(-delay for delay in self.settings.delays)]))
@@ -122,101 +124,86 @@ class Channel:
         return make_transmitter(self.link, 0).burst(bytes(self.link.packet_size)).shape[1]
 
     def _begin_burst(self, length: int) -> None:
-        if not length and self._interference.hits_bursts:
+        settings = self.settings
+        if not length and (self._interference.hits_bursts or (settings.combined and settings.doppler)):
             length = self._full_burst
         self._interference.mark_burst(self._position, length)
-        if self.settings.redraw and self._bursts:
-            self._roll_dice()
-        self._draw = self._resolve(self._position)
+        motion = self._motion_so_far()
+        if settings.redraw:
+            motion = Motion(self._position)
+            if self._bursts:
+                self._roll_dice()
+        self._scene = self._dice.scene(settings, self._bursts, self._position, length, motion)
         self._bursts += 1
-        self.draws.append(self._draw)
+        self.draws.append(self._scene.draw)
 
     def _roll_dice(self) -> None:
-        """Draw the random numbers from which `_resolve` makes a channel under any settings."""
-        shape = (self.link.receive_antennas, self.transmitters * self.link.transmit_antennas)
-        self._scatter = hardware.complex_noise(self._draw_random, (*shape, self.settings.paths))
-        self._direct = np.exp(2j * np.pi * self._draw_random.random(self._scatter.shape))
-        self._uniform = self._draw_random.uniform(-1, 1, (4, self.transmitters))
+        seed = (self.settings.seed, 1 + self._bursts)
+        self._dice = Dice(self.link, self.transmitters, self.settings.paths, self._draw_random, seed)
 
-    def _resolve(self, start: int) -> Draw:
-        settings, sps = self.settings, self.link.symbol_samples
-
-        def each(given: tuple[float, ...], otherwise: Any) -> np.ndarray:
-            return np.broadcast_to(given or otherwise, self.transmitters).astype(float)
-
-        def free_running(given: tuple[float, ...], drawn: np.ndarray) -> np.ndarray:
-            values = each(given, drawn)
-            if self.link.own_antennas and len(given) < self.transmitters:
-                values[0] = 0
-            return values
-
-        amplitude = 10 ** (each(settings.powers, 0) / 20)
-        amplitude[list(settings.silent)] = 0
-        gains = self._fading() * amplitude.repeat(self.link.transmit_antennas)[:, None]
-        if settings.combined and gains.any():
-            gains *= math.sqrt(self.link.transmit_antennas) / np.linalg.norm(gains)
-        common = settings.common_delay * sps * abs(self._uniform[3, 0])
-        return Draw(
-            start=start,
-            gains=gains,
-            offsets=free_running(settings.offsets, settings.max_offset * self._uniform[0]),
-            delays=free_running(settings.delays, settings.max_delay * sps * self._uniform[1]) + common,
-            clock_errors=free_running(settings.clock_errors, settings.max_clock_error * self._uniform[2]),
-        )
-
-    def _fading(self) -> np.ndarray:
-        settings = self.settings
-        if settings.gains is not None:
-            return settings.gains[self._bursts * settings.redraw % len(settings.gains)]
-        gains = self._direct if settings.fading == "none" else self._scatter.astype(complex)
-        if settings.fading == "rician":
-            ratio = 10 ** (settings.rician_k / 10)
-            gains[..., 0] = (math.sqrt(ratio) * self._direct[..., 0] + gains[..., 0]) / math.sqrt(ratio + 1)
-        profile = 10 ** (np.array(settings.path_powers or [0] * settings.paths) / 10)
-        return gains * np.sqrt(profile / profile.sum())
+    def _motion_so_far(self) -> Motion:
+        return self._scene.motion.advanced(self._position)
 
     def _propagate(self, sent: np.ndarray) -> None:
         """Add what these samples cause at the receiver to the pending output."""
-        draw, count, antennas = self._draw, sent.shape[1], self.link.transmit_antennas
-        path_delays = self.settings.path_delays or range(self.settings.paths)
+        scene, count, antennas = self._scene, sent.shape[1], self.link.transmit_antennas
+        draw = scene.draw
         first = self._position - draw.start  # times count from the start of the burst
         self._position += count
         for k in range(self.transmitters):
-            linewidth = 0 if k == 0 and self.link.own_antennas else self.settings.linewidth
-            wander = self._phase_noise[k].advance(count, linewidth / self.link.sample_rate)
+            own = k == 0 and self.link.own_antennas
+            wander = self._phase_noise[k].advance(count, 0 if own else self.settings.linewidth / self.link.sample_rate)
             rows = slice(k * antennas, (k + 1) * antennas)
-            active = np.flatnonzero(sent[rows].any(axis=0))
+            active = np.flatnonzero(sent[rows].any(axis=0) | bool(self.settings.tx_leakage))
             if not len(active) or not draw.gains[:, rows].any():
                 continue
             span = slice(active[0], active[-1] + 1)
             time = first + np.arange(span.start, span.stop)
-            # Full-duplex bursts need not line up, so a kept channel's carrier runs on through the marks.
-            turning = time + draw.start if self.link.own_antennas and not self.settings.redraw else time
-            angle = 2 * np.pi * draw.offsets[k] / self.link.sample_rate * turning + np.broadcast_to(wander, count)[span]
+            angle = self._carrier_angle(k, time) + np.broadcast_to(wander, count)[span]
             on_air = self._distort(sent[rows, span], k) * phasor(angle)
+            emission = Emission(on_air, int(time[0]), draw.delays[k], draw.clock_errors[k])
+            folded = scene.from_profile or (scene.waves is not None and not own)
+            self._add(*(through_taps if folded else through_paths)(emission, scene, rows, self._emitted - draw.start))
+            if own:
+                self._reflect(emission)
 
-            drift = np.clip(draw.clock_errors[k] * 1e-6 * time[[0, -1]], -MAX_DRIFT, MAX_DRIFT)
-            low, high = time[[0, -1]] - drift + draw.delays[k] + [-REACH - 2, max(path_delays) + REACH + 2]
-            arrival = np.arange(max(math.floor(low), self._emitted - draw.start), math.ceil(high))
-            elapsed = arrival - draw.delays[k]
-            source = elapsed + np.clip(draw.clock_errors[k] * 1e-6 * elapsed, -MAX_DRIFT, MAX_DRIFT) - time[0]
-            if len(arrival):
-                paths = np.array([interpolate(row, source - delay) for row in on_air for delay in path_delays])
-                gains = draw.gains[:, rows].reshape(len(draw.gains), -1).astype(np.complex64)
-                at = draw.start + arrival[0] - self._emitted
-                self._reserve(at + len(arrival))[:, at:] += gains @ paths
+    def _carrier_angle(self, transmitter: int, time: np.ndarray) -> np.ndarray:
+        """Return a transmitter's carrier phase in radians, at times counted from the start of the burst."""
+        draw, motion, rate = self._scene.draw, self._scene.motion, self.link.sample_rate
+        # Full-duplex bursts need not line up, so a kept channel's carrier runs on through the marks.
+        turning = time + draw.start if self.link.own_antennas and not self.settings.redraw else time
+        steady = draw.offsets - motion.shifts_at(draw.start) * rate
+        angle = 2 * np.pi * steady[transmitter] / rate * turning
+        if motion.has_drift:
+            angle += 2 * np.pi * motion.cycles_at(draw.start + time[:, None])[:, transmitter]
+        return angle
+
+    def _reflect(self, emission: Emission) -> None:
+        """Add the moving echoes of what a duplex node sent."""
+        start = self._scene.draw.start
+        for reflector in self._scene.reflectors:
+            times = emission.arrival(reflector.delay)
+            times = times[times >= self._emitted - start]
+            if len(times):
+                turn = phasor(2 * np.pi * reflector.doppler * (start + times))
+                self._add(times[0], reflector.gains @ emission.heard(times, [reflector.delay]) * turn)
+
+    def _add(self, time: int, received: np.ndarray) -> None:
+        at = self._scene.draw.start + time - self._emitted
+        self._reserve(at + received.shape[1])[:, at:] += received
 
     def _distort(self, sent: np.ndarray, transmitter: int) -> np.ndarray:
         """Return what leaves a transmitter's mixers and amplifiers."""
-        settings = self.settings
+        settings, power = self.settings, BURST_POWER / self.link.transmit_antennas
 
         def its(values: tuple[float, ...]) -> float:
             return values[transmitter % len(values)] if values else 0.0
 
         if settings.tx_iq_gain or settings.tx_iq_phase:
             sent = hardware.iq_imbalance(sent, its(settings.tx_iq_gain), its(settings.tx_iq_phase))
+        if settings.tx_leakage:
+            sent = hardware.lo_leakage(sent, its(settings.tx_leakage), self._leakage_phases[transmitter], power)
         if settings.tx_distortion:
-            power = BURST_POWER / self.link.transmit_antennas
             sent = hardware.amplifier(sent, its(settings.tx_distortion), its(settings.tx_distortion_phase), power)
         return sent
 
@@ -242,7 +229,10 @@ class Channel:
     def _full_scale(self) -> float:
         settings = self.settings
         heard = np.sum(10 ** (np.broadcast_to(settings.powers or 0, self.transmitters) / 10))
+        if settings.tx_leakage:
+            heard *= 1 + 10 ** (max(settings.tx_leakage) / 10)
         if settings.gains is not None:
             heard *= np.mean(np.abs(settings.gains) ** 2) * settings.paths
         power = BURST_POWER * (1 if settings.combined else heard) + self.noise_var + self._interference.power
+        power += self.noise_var * sum(10 ** (level / 10) for level in settings.reflector)
         return 4 * math.sqrt(power) * 10 ** (max(settings.gain_step, 0) / 20) + abs(settings.dc)

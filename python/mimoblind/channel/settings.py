@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..link import Link
+from ..link import BURST_POWER, Link
 from ..settings import setting
 from .interference_settings import InterferenceSettings
+from .mobile_settings import MAX_PATH_DELAY, MobileSettings, asks_for_profile, check_doppler
+from .profiles import MAX_PATHS, Paths, listed_paths
 
 MAX_DELAY_SAMPLES = 1 << 16
 MAX_GAINS_BYTES = 1 << 30
+PATH_KEYS = ("path_delays", "path_powers")
 _PER_TRANSMITTER = (
     "offsets",
     "delays",
@@ -27,19 +30,20 @@ _PER_TRANSMITTER = (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ChannelSettings(InterferenceSettings):
-    """A list has one value a transmitter, or one for all. An empty list is drawn within its `max_` key,
+class ChannelSettings(MobileSettings, InterferenceSettings):
+    """A list has one value per transmitter, or one for all. An empty list is drawn within its `max_` key,
     or is off if it has none.
 
     In a full-duplex link transmitter 0 shares the receiver's oscillator and clock. It has no phase noise, and
-    an offset, delay or clock error only from a list with a value for every transmitter.
+    an offset, drift, delay or clock error only from a list with a value for every transmitter. Its echo does not
+    fade with `doppler`.
     """
 
-    snr: float = setting(20.0, "mean Es/N0 of a transmitter at one antenna, dB", low=-100, high=300)
+    snr: float = setting(20.0, "mean Es/N0 per transmitter and antenna, dB", low=-100, high=300)
     combined: bool = setting(False, "snr is instead summed over antennas and transmitters, and met in every burst")
     fading: str = setting("rayleigh", "law of the gains; none is unit gain", choices=("rayleigh", "rician", "none"))
     rician_k: float = setting(6.0, "direct over scattered power in the first path, dB", low=-100, high=100)
-    path_delays: tuple[float, ...] = setting((), "delay of each path, samples", low=0, high=1024)
+    path_delays: tuple[float, ...] = setting((), "delay of each path, samples", low=0, high=MAX_PATH_DELAY)
     path_powers: tuple[float, ...] = setting((), "relative power of each path, dB", low=-200, high=200)
     redraw: bool = setting(True, "draw gains, offsets, delays and clock errors afresh for each burst")
 
@@ -71,6 +75,12 @@ class ChannelSettings(InterferenceSettings):
     adc_full_scale: float = setting(0.0, "level at which they clip; 0 for 12 dB above the mean", low=0, high=1e9)
     seed: int = setting(0, "seed of everything random", low=0, high=2**63)
 
+    reflector: tuple[float, ...] = setting(
+        (), "each moving echo of a duplex node's own signal, over the noise per antenna, dB", low=-100, high=200
+    )
+    reflector_doppler: tuple[float, ...] = setting((100.0,), "its Doppler shift, Hz", low=-1e7, high=1e7)
+    reflector_delay: tuple[float, ...] = setting((1.5,), "its delay, samples", low=0, high=MAX_PATH_DELAY)
+
     # Given gains in place of fading: (receive antennas, all transmit antennas), or with a third axis of
     # paths, or (bursts, receive, transmit, paths) to be used in turn. They are applied as they are.
     gains: np.ndarray | None = field(default=None, repr=False)
@@ -79,26 +89,46 @@ class ChannelSettings(InterferenceSettings):
         super().check()
         if self.gains is not None:
             object.__setattr__(self, "gains", _four_axes(self.gains))
-        for name in ("path_delays", "path_powers"):
+        for name in PATH_KEYS:
             if len(getattr(self, name)) not in (0, self.paths):
                 raise InputError(f"{name} must have one value for each of the {self.paths} paths.")
-        if self.paths > 256:
-            raise InputError(f"{self.paths} paths are over the limit of 256. Keep the strongest.")
+        if self.paths > MAX_PATHS:
+            raise InputError(f"{self.paths} paths are over the limit of {MAX_PATHS}. Keep the strongest.")
+        listed = [name for name in PATH_KEYS if getattr(self, name)] + ["gains"] * (self.gains is not None)
+        if self.has_profile and listed:
+            raise InputError(
+                f"delay_spread and profile make paths of their own, so they cannot go with {' or '.join(listed)}. "
+                "Give one or the other."
+            )
+        if self.doppler and self.gains is not None:
+            raise InputError("given gains are applied as they are, so doppler cannot move them. Give one or the other.")
+        for name in ("reflector_doppler", "reflector_delay"):
+            if self.reflector and len(getattr(self, name)) not in (1, len(self.reflector)):
+                raise InputError(
+                    f"{name} has {len(getattr(self, name))} values. "
+                    f"Give one for each of the {len(self.reflector)} levels in reflector, or one for all."
+                )
+
+    def noise_var(self, link: Link) -> float:
+        """Return the noise power per sample and antenna."""
+        return BURST_POWER * link.symbol_samples / 10 ** (self.snr / 10)
+
+    def delay_profile(self, symbol_samples: int) -> Paths:
+        """Return the paths, whichever keys describe them."""
+        if self.has_profile:
+            return super().delay_profile(symbol_samples)
+        return listed_paths(self.path_delays, self.path_powers, self.paths)
 
     @property
     def paths(self) -> int:
+        """The number of paths that are listed or have given gains."""
         if self.gains is not None:
             return self.gains.shape[3]
         return max(len(self.path_delays), len(self.path_powers), 1)
 
     def check_against(self, link: Link, transmitters: int) -> None:
         """Refuse settings that do not fit the antennas of a link with so many transmitters."""
-        for name in _PER_TRANSMITTER:
-            if len(getattr(self, name)) not in (0, 1, transmitters):
-                raise InputError(
-                    f"{name} has {len(getattr(self, name))} values. "
-                    f"Give one for each of the {transmitters} transmitters, or one for all."
-                )
+        self.check_lists(_PER_TRANSMITTER, transmitters)
         if any(index >= transmitters for index in self.silent):
             raise InputError(f"silent = {list(self.silent)} is not allowed. Use 0 to {transmitters - 1}.")
         if max([self.max_offset, *map(abs, self.offsets)]) > link.sample_rate / 2:
@@ -106,11 +136,22 @@ class ChannelSettings(InterferenceSettings):
                 f"a carrier offset is beyond half the sample rate. Stay within {link.sample_rate / 2:g} Hz."
             )
         self.check_band(link.sample_rate)
+        self.check_mobility(link, transmitters)
+        self._check_reflectors(link)
         wanted = (link.receive_antennas, transmitters * link.transmit_antennas)
         if self.gains is not None and self.gains.shape[1:3] != wanted:
             raise InputError(
                 f"the gains are for {self.gains.shape[1:3]} (receive, transmit) antennas. This link needs {wanted}."
             )
+
+    def _check_reflectors(self, link: Link) -> None:
+        if self.reflector and not link.own_antennas:
+            raise InputError(
+                f"reflector is an echo of the receiving node's own signal, and a {link.scheme} receiver sends none. "
+                "Use a duplex link, or use doppler."
+            )
+        for shift in self.reflector_doppler if self.reflector else ():
+            check_doppler("reflector_doppler", shift, link)
 
 
 def channel_settings(link: Link, **keys: Any) -> ChannelSettings:
@@ -123,6 +164,8 @@ def channel_settings(link: Link, **keys: Any) -> ChannelSettings:
     ):
         if drawn in keys:
             settings.pop(given, None)
+    if asks_for_profile(keys, link):
+        settings = {key: value for key, value in settings.items() if key not in PATH_KEYS}
     return ChannelSettings.from_mapping({**settings, **keys})
 
 

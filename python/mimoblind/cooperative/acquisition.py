@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..packets import LinkEstimate
+from ..packets import LinkEstimate, MethodEstimate
 from ..phy.pulses import PULSE_REACH, shape
 from ..receiving.blockers import blocker_ends, blocker_null
 from ..receiving.buffering import Counts, Job, Read, Scan
@@ -26,6 +26,7 @@ class Arrival:
     origin: int  # stream position
     estimate: Estimate
     null: np.ndarray | None = None  # (M, M): the projection through which a foreign packet let it be heard
+    snrs: dict[int, float] | None = None  # each sensor's Es/N0 over all its paths, where those were fitted
 
     def nulled(self, samples: np.ndarray) -> np.ndarray:
         """Return `samples` (M, n) as the estimate saw them."""
@@ -36,22 +37,28 @@ class Arrival:
         """The sensors that were detected."""
         return [k for k, detected in enumerate(self.estimate.detected.tolist()) if detected]
 
-    def links(self, link: CooperativeLink) -> tuple[int, tuple[LinkEstimate, ...]]:
-        """Return the burst's first sample, which is the mean over the sensors heard, and their estimates."""
+    def links(self, link: CooperativeLink, first: Estimate | None = None) -> tuple[int, tuple[LinkEstimate, ...]]:
+        """Return the burst's first sample, which is the mean over the sensors heard, and their estimates.
+
+        `first` is what the method found in the training, if this arrival has been improved since.
+        """
+        first = first or self.estimate
         found, rate = self.estimate, link.sample_rate
         heard, delays = self.heard, found.delay.tolist()
         start = max(self.origin + round(sum(delays[k] for k in heard) / len(heard)), 0)
         antennas = list(zip(found.channel.tolist(), found.noise_var.tolist(), strict=True))  # lists are quicker here
-        snr = {k: sum(abs(gains[k]) ** 2 / noise for gains, noise in antennas) / len(antennas) for k in heard}
+        each = link.samples_per_symbol / len(antennas)
+        snr = self.snrs or {k: each * sum(abs(gains[k]) ** 2 / noise for gains, noise in antennas) for k in heard}
         return start, tuple(
             LinkEstimate(
                 transmitter=k,
                 offset_hz=found.offset.item(k) * rate,
                 delay_samples=self.origin - start + delays[k],
-                snr_db=10 * math.log10(snr[k] * link.samples_per_symbol),
-                offset_std_hz=found.offset_std.item(k) * rate,
-                delay_std_samples=found.delay_std.item(k),
+                snr_db=10 * math.log10(snr[k]),
+                offset_std_hz=_if_known(found.offset_std.item(k) * rate),
+                delay_std_samples=_if_known(found.delay_std.item(k)),
                 channel=found.channel[:, k : k + 1],
+                by_method=MethodEstimate(first.channel[:, k, None, None], first.offset.item(k) * rate),
             )
             for k in heard
         )
@@ -70,6 +77,10 @@ class Arrival:
     def updated(self, **fields: np.ndarray) -> "Arrival":
         """Return a copy with better values for some of the estimate's fields."""
         return Arrival(self.origin, Estimate(**vars(self.estimate) | fields), self.null)
+
+
+def _if_known(value: float) -> float | None:
+    return None if math.isnan(value) else value
 
 
 # Reads the burst after an arrival and yields its job. It returns the burst's length, or None for no burst.

@@ -47,7 +47,7 @@ class SpaceTimeCode(NamedTuple):
 
 
 def _parse(rows: list[str], sensors: int) -> SpaceTimeCode:
-    """Read entries such as -2*, minus the conjugate of the second symbol; scale to unit power a sensor."""
+    """Read entries such as -2*, minus the conjugate of the second symbol; scale to unit power per sensor."""
     entries = np.array([row.split()[:sensors] for row in rows]).T.copy()
     number = np.char.rstrip(entries, "*").astype(np.int64)
     real = np.sign(number) / np.sqrt(np.mean(number != 0))
@@ -56,15 +56,33 @@ def _parse(rows: list[str], sensors: int) -> SpaceTimeCode:
     return SpaceTimeCode(symbol, real.astype(np.float32), imag.astype(np.float32), int(symbol.max()) + 1)
 
 
-_REAL_DESIGN = ["1 2 3 4", "-2 1 -4 3", "-3 4 1 -2", "-4 -3 2 1"]
-_RATE_HALF = _REAL_DESIGN + [row.replace(" ", "* ") + "*" for row in _REAL_DESIGN]
+def _rate_half(real_design: list[str]) -> list[str]:
+    """Return a real design and then its conjugate, after Tarokh, Jafarkhani and Calderbank, "Space-Time Block Codes
+    from Orthogonal Designs"."""
+    return real_design + [row.replace(" ", "* ") + "*" for row in real_design]
+
+
+_G4 = _rate_half(["1 2 3 4", "-2 1 -4 3", "-3 4 1 -2", "-4 -3 2 1"])
+_G8 = _rate_half(
+    [
+        "1 2 3 4 5 6 7 8",
+        "-2 1 4 -3 6 -5 -8 7",
+        "-3 -4 1 2 7 8 -5 -6",
+        "-4 3 -2 1 8 -7 6 -5",
+        "-5 -6 -7 -8 1 2 3 4",
+        "-6 5 -8 7 -2 1 -4 3",
+        "-7 8 5 -6 -3 4 1 -2",
+        "-8 -7 6 5 -4 -3 2 1",
+    ]
+)
 _RATE_THREE_QUARTERS = ["1 2 3 0", "-2* 1* 0 3", "-3* 0 1* -2", "0 -3* 2* 1"]
 
 CODES = {
     "none": _parse(["1"], 1),
     "alamouti": _parse(["1 2", "-2* 1*"], 2),
-    "g3": _parse(_RATE_HALF, 3),
-    "g4": _parse(_RATE_HALF, 4),
+    "g3": _parse(_G4, 3),
+    "g4": _parse(_G4, 4),
     "h3": _parse(_RATE_THREE_QUARTERS, 3),
     "h4": _parse(_RATE_THREE_QUARTERS, 4),
+    **{f"g{sensors}": _parse(_G8, sensors) for sensors in range(5, 9)},
 }

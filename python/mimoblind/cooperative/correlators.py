@@ -57,7 +57,7 @@ def level(row: np.ndarray) -> np.ndarray:
 
 @kernel
 def shift(parts: np.ndarray, frequency: float) -> None:
-    """Move `parts` (real or imaginary, time) down by `frequency` cycles a sample, in place."""
+    """Move `parts` (real or imaginary, time) down by `frequency` cycles per sample, in place."""
     turns = np.empty((2, TILE), np.float32)
     turn, step = 1 + 0j, np.exp(-2j * np.pi * frequency)
     for n in range(TILE):

@@ -1,6 +1,6 @@
 """Finding the sensors' training in a stream, at a set false-alarm rate whatever the gain or DC.
 
-Each antenna is matched-filtered at two samples a symbol and correlated with each Gold code in short
+Each antenna is matched-filtered at two samples per symbol and correlated with each Gold code in short
 segments, which a small DFT joins for every carrier offset. The power is divided by the energy received.
 Each sensor's best value within the delay spread is then added, so weak sensors find a burst together.
 """

@@ -1,7 +1,8 @@
 """Each transmitter's carrier offset, delay and channel, from known waveforms that overlap."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..phy.arrays import complex_rows
 from ..phy.compiled import brief_kernel
-from ..settings import one_of
+from ..plugins.estimates import CheckedEstimate, checked_estimate
+from ..plugins.registry import find_method
+from ..receiving import observation
 from .grid import Grid
 from .near_grid import NearGrid
 from .refinement import delay_table, judge, refine
-from .settings import METHODS
 
 MAX_WAVEFORMS = 64
 MAX_ARRAY_SIZE = 1 << 23  # samples times (waveforms + antennas)
@@ -26,7 +28,7 @@ MAX_SEARCH_CELLS = 2e10  # delays x offsets x antennas x waveforms, over all pas
 class Estimate:
     """The result of `estimate`. Where `detected` is False, the values describe the best peak in the noise."""
 
-    offset: np.ndarray  # (K,) cycles a sample
+    offset: np.ndarray  # (K,) cycles per sample
     delay: np.ndarray  # (K,) samples
     channel: np.ndarray  # (M, K), with phases as at sample 0
     detected: np.ndarray  # (K,) bool
@@ -35,6 +37,32 @@ class Estimate:
     channel_std: np.ndarray  # (M, K), not counting the rotation that the offset's error causes
     noise_var: np.ndarray  # (M,) of white noise with the density found in the waveforms' band
     dc: np.ndarray  # (M,); zero unless remove_dc
+
+
+@dataclass(frozen=True, eq=False)
+class Observation(observation.Observation):
+    """What a cooperative method is given: the sensors' overlapping training, with every sensor's own waveform.
+
+    The model and the fields are those of `toolkit.Observation`. `received` may hold DC, and a sensor may be absent.
+    """
+
+    _prepared: "Estimator | None" = field(default=None, repr=False)
+
+
+def search(heard: Observation, rule: str) -> Estimate:
+    """The built-in methods, which differ in what they cancel and refit after each pick."""
+    prepared = getattr(heard, "_prepared", None)
+    if prepared is None or not prepared.suits(heard):
+        waveforms = complex_rows("waveforms", heard.waveforms, "(transmitters, time)")
+        limits = heard.received.shape, int(heard.max_delay) + 1, float(heard.max_offset)
+        prepared = _estimator_for(waveforms.tobytes(), len(waveforms), *limits)
+    return prepared.search(np.ascontiguousarray(heard.received, np.result_type(heard.received, np.complex64)), rule)
+
+
+@lru_cache(maxsize=8)
+def _estimator_for(waveforms: bytes, count: int, shape: tuple[int, ...], delays: int, max_offset: float) -> "Estimator":
+    rows = np.frombuffer(waveforms, dtype=complex).reshape(count, -1)
+    return Estimator(rows, shape, delays, max_offset, false_alarm=1e-4, remove_dc=False)
 
 
 def estimate(
@@ -46,18 +74,18 @@ def estimate(
     false_alarm: float = 1e-4,
     remove_dc: bool = False,
 ) -> Estimate:
-    """Fit received[m, n] = sum_k channel[m, k] waveforms[k](n - delay[k]) exp(2j pi offset[k] n) + noise.
+    """Fit `received[m, n] = sum_k channel[m, k] waveforms[k](n - delay[k]) exp(2j pi offset[k] n) + noise`.
 
     Args:
         received: (M, samples).
         waveforms: (K, samples), any known signals. Every delay at which they fit is searched.
-        max_offset: largest offset searched either way, in cycles a sample. With 0 the offsets are zero.
+        max_offset: largest offset searched either way, in cycles per sample. With 0 the offsets are zero.
         method: "correlation" fits each waveform alone. "gsic" takes the strongest, cancels it and
-            repeats. "joint" also refits all those taken after every pick.
+            repeats. "joint" also refits all those taken after every pick. A plug-in's name will do too.
         false_alarm: chance that an absent waveform is reported as detected.
         remove_dc: also fit a constant on each antenna.
     """
-    one_of("method", method, METHODS)
+    find_method("cooperative", method)
     received = complex_rows("received", received)
     waveforms = complex_rows("waveforms", waveforms, "(transmitters, time)")
     spare = received.shape[1] - waveforms.shape[1]
@@ -85,7 +113,7 @@ class Estimator:
         count, length = waveforms.shape
         antennas, samples = shape
         if not 0 <= max_offset <= 0.5:
-            raise InputError(f"max_offset = {max_offset!r} is not allowed. Use 0 to 0.5 cycles a sample.")
+            raise InputError(f"max_offset = {max_offset!r} is not allowed. Use 0 to 0.5 cycles per sample.")
         if not 0 < false_alarm < 1:
             raise InputError(f"false_alarm = {false_alarm!r} is not allowed. Use a chance between 0 and 1.")
         if not waveforms.any(axis=1).all():
@@ -100,6 +128,7 @@ class Estimator:
                 f"in all rows, and {MAX_SEARCH_CELLS:.0e} cells (here {cells:.0e}). "
                 "Give a shorter stretch, fewer waveforms or a smaller max_offset."
             )
+        self._given = (waveforms, tuple(shape), max_offset, delays - 1)
         self._norms = np.linalg.norm(waveforms, axis=1)
         self._waveforms = waveforms / self._norms[:, None]
         self._table = delay_table(self._waveforms)
@@ -124,6 +153,24 @@ class Estimator:
 
     def __call__(self, received: np.ndarray, method: str) -> Estimate:
         """Estimate from `received` (M, samples), which is finite, complex and contiguous."""
+        estimator, (waveforms, _, max_offset, max_delay) = find_method("cooperative", method), self._given
+        found = estimator(Observation(received, waveforms, max_offset, max_delay, self))
+        if estimator.is_built_in:
+            return found
+        shape: dict[str, int | None] = {"antennas": len(received), "transmitters": len(waveforms)}
+        given = checked_estimate(estimator, found, shape, len(waveforms))
+        if given is not None and given.delay is None:
+            raise estimator.fault("returned no delay, which this scheme needs for each transmitter")
+        return self._judged(received, given)
+
+    def suits(self, heard: Observation) -> bool:
+        """Say whether this was prepared for an observation's waveforms, shape and limits."""
+        waveforms, *limits = self._given
+        same = heard.waveforms is waveforms or np.array_equal(heard.waveforms, waveforms)
+        return same and limits == [heard.received.shape, heard.max_offset, heard.max_delay]
+
+    def search(self, received: np.ndarray, method: str) -> Estimate:
+        """Run "joint", "gsic" or "correlation"."""
         received, mean, scale = _normalise(received, self._remove_dc)
         count = len(self._waveforms)
         where = np.zeros((2, count))  # delays, offsets
@@ -166,6 +213,27 @@ class Estimator:
             noise_var=noise,
             dc=dc,
         )
+
+    def _judged(self, received: np.ndarray, given: CheckedEstimate | None) -> Estimate:
+        """Add the noise, DC, error bars and detection to a plug-in's estimate, from a fit at its delays and offsets."""
+        received, mean, scale = _normalise(received, self._remove_dc)
+        count = len(self._waveforms)
+        wanted, fitted = np.zeros((2, count)), np.zeros((len(received), count), dtype=complex)
+        if given is not None:
+            wanted[0], wanted[1] = given.delay, 0.0 if given.offset is None else given.offset
+        where = np.clip(wanted, self._limits[:, :1], self._limits[:, 1:])
+        residual, dc, gram = refine(
+            received, self._table, np.arange(count), where, fitted, self._limits, self._remove_dc, False
+        )
+        noise, spread, channel_std, detected = judge(
+            gram, np.fft.fft(residual, self._size), self._band, self._threshold, len(self._offsets) > 1
+        )
+        _restore_units((fitted, channel_std, noise, dc), mean, scale, self._norms, where, received.shape[1])
+        channel = np.zeros_like(fitted) if given is None else np.ascontiguousarray(given.channel)
+        if given is not None and given.detected is not None:
+            detected = given.detected
+        detected = detected & channel.any(axis=0) & (where[0] == wanted[0])
+        return Estimate(where[1], where[0], channel, detected, spread[1], spread[0], channel_std, noise, dc)
 
 
 @brief_kernel

@@ -1,5 +1,6 @@
 """The two parts of a burst that are decoded in turn, the header and the payload, and where their symbols lie."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,16 @@ class Part(NamedTuple):
 
 
 class HeaderFrame:
-    """The header and its CRC-16, coded and sent twice. Its message is a framing.Header."""
+    """The header and its CRC-16, coded and sent twice. Its message is a framing.Header.
+
+    So many `spare_bits` follow, of whatever shares the header's last block of the space-time code.
+    """
+
+    def __init__(self, spare_bits: int) -> None:
+        self._padding = 0, spare_bits
 
     def encode(self, *fields: int) -> np.ndarray:
-        return header_bits(framing.Header(*fields))
+        return np.pad(header_bits(framing.Header(*fields)), self._padding)
 
     def decode(self, llrs: np.ndarray) -> framing.Header | None:
         data = HEADER_CODEWORD.decode(self.combined(llrs))
@@ -38,13 +45,17 @@ class HeaderFrame:
 
     def feedback(self, llrs: np.ndarray) -> np.ndarray:
         combined = self.combined(llrs)
-        return np.tile(combined + HEADER_CODEWORD.feedback(combined), 2) - llrs
+        both = np.tile(combined + HEADER_CODEWORD.feedback(combined), 2)
+        return np.pad(both - llrs[: len(both)], self._padding)
 
     def combined(self, llrs: np.ndarray) -> np.ndarray:
-        return llrs[:HEADER_SYMBOLS] + llrs[HEADER_SYMBOLS:]
+        return llrs[:HEADER_SYMBOLS] + llrs[HEADER_SYMBOLS : 2 * HEADER_SYMBOLS]
 
 
-HEADER = Part(HeaderFrame(), constellation("qpsk"), HEADER_SYMBOLS, np.arange(HEADER_SYMBOLS))
+@cache
+def header_part(symbols: int) -> Part:
+    """Return the header, within the `symbols` that make whole blocks of the space-time code."""
+    return Part(HeaderFrame(2 * (symbols - HEADER_SYMBOLS)), constellation("qpsk"), symbols, np.arange(symbols))
 
 
 class PayloadFrame:

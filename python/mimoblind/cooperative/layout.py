@@ -31,7 +31,7 @@ class BurstLayout(NamedTuple):
 @lru_cache(maxsize=32)
 def layout(link: CooperativeLink, length: int) -> BurstLayout:
     """Return the layout of a burst with `length` payload bytes."""
-    codeword = framing.codeword(length + framing.CRC_BYTES, link.fec, _PAYLOAD_STREAM)
+    codeword = framing.codeword(length + framing.CRC_BYTES, link.fec, _PAYLOAD_STREAM, link.code_rate)
     index = np.arange(constellation(link.modulation).symbol_count(codeword.bits))
     payload = HEADER_SYMBOLS + index + index // PILOT_SPACING + 1
     symbols = link.space_time_code.whole_blocks(int(payload[-1]) + 1)

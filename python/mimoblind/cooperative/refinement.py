@@ -5,7 +5,7 @@ import scipy.fft
 
 from ..phy.compiled import brief_kernel, kernel, leaf_kernel
 
-_PHASES = 16  # tabulated delays a sample; linear interpolation between them is exact to -65 dB at 4 a symbol
+_PHASES = 16  # tabulated delays per sample; linear interpolation between them is exact to -65 dB at 4 per symbol
 _MARGIN = 8  # samples kept each side of a waveform for the tails of its interpolation
 _MAX_STEPS = 12
 _DYNAMIC_RANGE = 1e-5  # a waveform this far below the strongest could be the model's own error

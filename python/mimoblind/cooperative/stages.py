@@ -88,4 +88,4 @@ class AnnouncedDecoder(Collector):
         heard = demodulate_thoroughly(
             self.link, samples, None, arrival, Part(None, self.alphabet, len(positions), positions)
         )
-        return [self._packet(heard._replace(symbols=heard.symbols[: self._bare_symbols]), None, length)]
+        return [self._packet(heard._replace(symbols=heard.symbols[: self._bare_symbols]), arrival, None, length)]

@@ -33,6 +33,9 @@ class Sensor(BurstTransmitter):
 
     link: CooperativeLink
 
+    def coded_bits(self, payload: bytes, sequence: int = 0) -> np.ndarray:
+        return PayloadFrame(framing.Header(len(payload), sequence), layout(self.link, len(payload))).encode(payload)
+
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         link = self.link
         slots = np.hstack([preamble(link), link.space_time_code.encode(frame_symbols(link, payload, sequence))])

@@ -4,23 +4,35 @@ The signature picks out the user's subspace of several consecutive outputs. That
 which the alphabet then parts: first by its modulus, then by the trellis's decisions.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import cache, partial
 from itertools import islice, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from ..receiving.window import Window
 from .model import Model
+from .modulus import ModulusSearch
 from .user_signal import UserSignal, power
 
 # The pairs are for a quick search and a patient one.
 _MODULUS_STEPS = (8, 30)
-_MODULUS_DAMPING = 2.3  # 2 would be Newton's step towards the least kurtosis
 _DECISION_STEPS = (8, 20)
 _LEAST_GAIN = (0.03, 0.01)  # share of the EVM that a step must remove
+_RIVALS = 3  # further CFOs that a patient search tries
+_DOUBTFUL = 0.15  # an EVM at which the carrier may be wrong
+_FOREIGN = -0.3  # correlation along a signature, below which a direction belongs to other users
 _FIRST_NOISE = 0.25
 _CLEAN = 0.04  # an EVM at which decisions are as good as certain
+
+
+class Effort(NamedTuple):
+    length: int  # of the blind equaliser, in symbols
+    tries: int  # starting points for each signature
+    patient: bool  # iterate for longer, as long channels need
+    floor: float = 1e-5  # share of the strongest direction's power, below which one is left out
 
 
 def stack(received: np.ndarray, length: int) -> np.ndarray:
@@ -41,14 +53,15 @@ def noise_floor(eigenvalues: np.ndarray, time: int) -> float:
 
 
 class SignatureSearch:
-    """The signal subspace of `length` consecutive symbols of `residual`, which is what is left of `window`.
+    """The signal subspace of the effort's consecutive symbols of `residual`, which is what is left of `window`.
 
     Statistics are taken over the symbols in `core`, where every user is sure to be sending.
     """
 
     def __init__(
-        self, window: Window, residual: np.ndarray, model: Model, length: int, noise_var: float | None, core: slice
+        self, window: Window, residual: np.ndarray, model: Model, effort: Effort, noise_var: float | None, core: slice
     ) -> None:
+        length = effort.length
         self._window, self._model, self._length, self._core = window, model, length, core
         stacked = stack(window.by_symbol(residual), length)
         self._weights = window.weights[:: window.oversampling]
@@ -59,7 +72,7 @@ class SignatureSearch:
         values, vectors = np.linalg.eigh(stacked[:, core] @ stacked[:, core].conj().T / time)
         self.noise_var = noise_floor(values, time) if noise_var is None else noise_var
         threshold = 1.1 * self.noise_var * (1 + np.sqrt(len(values) / time)) ** 2
-        keep = values > max(threshold, 1e-5 * values[-1], 1e-20)
+        keep = values > max(threshold, effort.floor * values[-1], 1e-20)
         roots = np.sqrt(values[keep])
         self._mixing = vectors[:, keep] * roots  # stacked is about mixing @ white
         self._white = (vectors[:, keep] / roots).conj().T @ stacked
@@ -71,7 +84,7 @@ class SignatureSearch:
         return not len(self._white)
 
     def candidates(self, wanted: Collection[int], tries: int, patient: bool = False) -> Iterator[UserSignal]:
-        """Yield the `wanted` users, from up to `tries` starting points a signature, likeliest first.
+        """Yield the `wanted` users, from up to `tries` starting points per signature, likeliest first.
 
         A `patient` search iterates for longer, as long channels need.
         """
@@ -79,19 +92,59 @@ class SignatureSearch:
             return
         model = self._model
         lagged = self._white[:, self._core][:, model.lag :] @ self._adjoint[: -model.lag]
-        starts = [list(islice(self._starts(lagged, g), tries)) for g in self._turned_signatures(wanted)]
+        starts = [self._separated(lagged, g, tries, patient) for g in self._turned_signatures(wanted)]
         for rank in zip_longest(*starts):
-            for start in sorted((s for s in rank if s is not None), key=lambda s: -np.linalg.norm(s)):
-                estimate = (start / np.linalg.norm(start)) @ self._white
-                if len(model.alphabet.points) > 2:  # two real signals in quadrature have a steadier modulus than one
-                    estimate = self._steady_modulus(estimate, _MODULUS_STEPS[patient])
+            for _, separate in sorted((each for each in rank if each is not None), key=lambda each: -each[0]):
+                estimate = separate()
                 user = UserSignal.synchronised(self._window, model, estimate, first=-(model.taps // 2))
                 if user.transmitter in wanted:
-                    self._sharpen(user, estimate, _DECISION_STEPS[patient], _LEAST_GAIN[patient])
-                    yield user
+                    yield self._settled(user, estimate, patient)
 
-    def _sharpen(self, user: UserSignal, estimate: np.ndarray, steps: int, least_gain: float) -> None:
-        """Alternate decisions with the equaliser that best reproduces them, while the EVM falls."""
+    def _separated(
+        self, lagged: np.ndarray, g: complex, tries: int, patient: bool
+    ) -> list[tuple[float, Callable[[], np.ndarray]]]:
+        """Return each start's strength for one signature, and a function that makes a user's waveform of it."""
+        values, vectors = np.linalg.eigh(lagged * g.conjugate() + lagged.conj().T * g)
+        starts = list(islice(self._starts(values, vectors), tries))
+
+        @cache
+        def search() -> ModulusSearch:
+            if not patient:
+                return ModulusSearch(self._white, self._core, self._adjoint)
+            rows = vectors[:, values > _FOREIGN].conj().T @ self._white
+            own = (starts[0] @ self._white)[self._core]
+            lag = self._model.lag
+            reach = min(2 * np.pi * self._model.max_offset * lag, np.pi / 2)
+            turn = np.clip(np.angle(np.vdot(own[:-lag], own[lag:]) * g.conjugate()), -reach, reach)  # by the CFO
+            return ModulusSearch.decoloured(rows, self._core, g * complex(np.exp(1j * turn)), lag)
+
+        def separate(start: np.ndarray) -> np.ndarray:
+            estimate = (start / np.linalg.norm(start)) @ self._white
+            if len(self._model.alphabet.points) == 2:  # two real signals in quadrature have a steadier modulus than one
+                return estimate
+            return search().steadiest(estimate, _MODULUS_STEPS[patient])
+
+        return [(float(np.linalg.norm(start)), partial(separate, start)) for start in starts]
+
+    def _settled(self, user: UserSignal, estimate: np.ndarray, patient: bool) -> UserSignal:
+        """Sharpen a user, and try other carriers while it stays in doubt."""
+        steps, least_gain = _DECISION_STEPS[patient], _LEAST_GAIN[patient]
+        sharpened = self._sharpen(user, estimate, steps, least_gain)
+        if not self._model.max_offset or user.evm < _DOUBTFUL:
+            return user
+        # Decisions under a wrong CFO still improve the equaliser, whose output may then show the right one.
+        again = UserSignal.synchronised(self._window, self._model, sharpened, user.first, user.transmitter)
+        self._sharpen(again, sharpened, steps, least_gain)
+        best = min(user, again, key=lambda each: each.evm)
+        for rival in user.rivals(estimate, _RIVALS) if patient else ():
+            if best.evm < _DOUBTFUL:
+                break
+            self._sharpen(rival, estimate, steps, least_gain)
+            best = min(best, rival, key=lambda each: each.evm)
+        return best
+
+    def _sharpen(self, user: UserSignal, estimate: np.ndarray, steps: int, least_gain: float) -> np.ndarray:
+        """Alternate decisions with the equaliser that best reproduces them, while the EVM falls. Return its output."""
         noise_var, heard = _FIRST_NOISE, float(np.mean(self._weights[self._core] > 0.5))
         for step in range(steps):
             before, gain = user.evm, ((1 + noise_var) * heard / (power(estimate[self._core]) + 1e-30)) ** 0.5
@@ -106,6 +159,7 @@ class SignatureSearch:
                 break
             target = decoder.symbols * user.state.rotor() - np.float32(share * gain) * estimate
             estimate = (target[self._core] @ self._adjoint) @ self._white
+        return estimate
 
     def _turned_signatures(self, wanted: Collection[int]) -> list[complex]:
         """Return points of the unit circle, among which each wanted signature is near one at any offset."""
@@ -120,14 +174,16 @@ class SignatureSearch:
                     points.append(point)
         return points
 
-    def _starts(self, lagged: np.ndarray, g: complex) -> Iterator[np.ndarray]:
-        """Yield equalisers that give one signature's share of a single output, then of what those leave."""
-        values, vectors = np.linalg.eigh(lagged * g.conjugate() + lagged.conj().T * g)
+    def _starts(self, values: np.ndarray, vectors: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield equalisers that give one signature's share of a single output, then of what those leave.
+
+        `values` and `vectors` are those of the correlation at the lag, along that signature.
+        """
         chance = 2.2 * np.sqrt(2 * len(values) / len(self._adjoint))  # what white signals reach; a clean user gives 1
         if values[-1] < min(max(chance, 0.2), 0.6):
             return
         neighbour = np.cos(2 * np.pi / max(self._model.users, 4))
-        own = vectors[:, values > values[-1] * (1 + neighbour) / 2]
+        own = vectors[:, values > min(values[-1], 1) * (1 + neighbour) / 2]  # what is left of a tone reaches 2
         distance = np.abs(np.arange(self._length) - self._length // 2).repeat(len(self._mixing) // self._length)
         rows = self._mixing @ own / (1 + distance[:, None].astype(np.float32))
         strongest = np.argsort(-np.linalg.norm(rows, axis=1))
@@ -138,11 +194,3 @@ class SignatureSearch:
             if count + 1 < len(rows):
                 yield rows[strongest[count + 1]] @ own.conj().T
             left -= np.outer(left @ pivot.conj(), pivot / np.vdot(pivot, pivot))
-
-    def _steady_modulus(self, estimate: np.ndarray, steps: int) -> np.ndarray:
-        for _ in range(steps):
-            inner = estimate[self._core]
-            squares = np.minimum(inner.real**2 + inner.imag**2, 5)
-            weights = (inner * (_MODULUS_DAMPING - squares)) @ self._adjoint
-            estimate = (weights / np.sqrt(np.vdot(weights, weights).real + np.float32(1e-30))) @ self._white
-        return estimate

@@ -22,6 +22,13 @@ def find_users(
     """Return the users heard in `received`, which is `window` as (outputs, time), each with the carrier recovery
     that the paper lacks."""
     channels = identify_channels(received, model, noise_correlation, criterion)
+    return users_of(window, received, model, noise_correlation, channels)
+
+
+def users_of(
+    window: Window, received: np.ndarray, model: Model, noise_correlation: np.ndarray, channels: Sequence[np.ndarray]
+) -> list[UserSignal]:
+    """The second half of `find_users`, for the `channels` that `identify_channels` gave."""
     heard = [user for user, channel in enumerate(channels) if channel.size]
     estimates = estimate_sources(received, [channels[user] for user in heard], noise_correlation) if heard else []
     users = []
@@ -99,7 +106,7 @@ def estimate_sources(
 ) -> list[np.ndarray]:
     """Return each user's coloured symbols (time,) in noise: the paper's appendix.
 
-    An oblique projection nulls the other users and gives one delayed copy a tap. The copies are lined up
+    An oblique projection nulls the other users and gives one delayed copy per tap. The copies are lined up
     and combined with the least variance. `noise_correlation` is (lags, outputs, outputs), to any scale.
     """
     inverse = np.linalg.pinv(np.hstack(channels))

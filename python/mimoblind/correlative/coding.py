@@ -32,13 +32,13 @@ def apply_signature(symbols: np.ndarray, g: complex, lag: int) -> np.ndarray:
 
 
 def decolour(coloured: np.ndarray, g: complex, lag: int, noise_var: float) -> np.ndarray:
-    """Return the linear least-squares estimate (n,) of the white symbols. The filter has nulls, so it is rough."""
-    size = scipy.fft.next_fast_len(len(coloured) + 4 * lag)
+    """Return the linear least-squares estimate (..., n) of the white symbols. The filter has nulls, so it is rough."""
+    size = scipy.fft.next_fast_len(coloured.shape[-1] + 4 * lag)
     impulse = np.zeros(size, dtype=coloured.dtype)
     impulse[[0, lag]] = 0.5**0.5, g * 0.5**0.5
     response = scipy.fft.fft(impulse)
     spectrum = scipy.fft.fft(coloured, size) * response.conj() / (np.abs(response) ** 2 + noise_var)
-    return scipy.fft.ifft(spectrum)[: len(coloured)]
+    return scipy.fft.ifft(spectrum)[..., : coloured.shape[-1]]
 
 
 def check_whole(name: str, value: object, low: int, high: int) -> None:

@@ -23,6 +23,10 @@ class ColouredSymbols(SoftSymbols):
         return super().uncertainty if self.layout else 2 * float(self.variance.mean())
 
     @property
+    def data_symbols(self) -> np.ndarray:
+        return self.white[self.layout.data] if self.layout else self.white
+
+    @property
     def error_rate(self) -> float:
         """The share of the white symbols that are expected to be wrong, leaving out a cut's half-heard ends."""
         edge = 0 if self.layout else min(self.model.lag + self.model.taps, len(self.probabilities) // 4)

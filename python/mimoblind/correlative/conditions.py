@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..phy import constellations
+from ..plugins.registry import find_method
 from ..settings import one_of
 from .coding import CONSTELLATIONS, MAX_LAG, MAX_USERS, check_whole
 from .model import Model
 
-METHODS = ("refined", "closed_form")
 MAX_OUTPUTS = 512
 MAX_VALUES = 1 << 24  # of (outputs + users * lag) * time
-MAX_OFFSET = 1 / 16  # cycles a symbol
+MAX_OFFSET = 1 / 16  # cycles per symbol
 
 
 def make_model(users: int, lag: int, taps: int | None, constellation: str, max_offset: float) -> Model:
@@ -30,17 +30,17 @@ def make_model(users: int, lag: int, taps: int | None, constellation: str, max_o
             )
     one_of("constellation", constellation, CONSTELLATIONS)
     if not isinstance(max_offset, numbers.Real) or not 0 <= float(max_offset) <= MAX_OFFSET:
-        raise InputError(f"max_offset = {max_offset!r} is not allowed. Use 0 to {MAX_OFFSET} cycles a symbol.")
+        raise InputError(f"max_offset = {max_offset!r} is not allowed. Use 0 to {MAX_OFFSET} cycles per symbol.")
     return Model(int(users), int(lag), int(taps or lag), constellations.constellation(constellation), float(max_offset))
 
 
 def check_identifiable(model: Model, outputs: int, time: int, method: str, taps_known: bool = True) -> None:
     """Refuse a block that `method` cannot identify, naming the condition that it breaks."""
-    one_of("method", method, METHODS)
+    find_method("correlative", method)
     if outputs <= model.users:
         raise InputError(
             f"too few outputs: {outputs} cannot separate {model.users} users. "
-            "The condition is outputs > users: add antennas or samples a symbol."
+            "The condition is outputs > users: add antennas or samples per symbol."
         )
     if method == "closed_form":
         if taps_known and outputs <= model.users * model.taps:
@@ -53,7 +53,7 @@ def check_identifiable(model: Model, outputs: int, time: int, method: str, taps_
     if time < least:
         raise InputError(
             f"a block of {time} symbols is too short for {outputs} outputs, {model.users} users and {model.taps} "
-            f"taps. Give at least {least}, with one row an output."
+            f"taps. Give at least {least}, with one row per output."
         )
     if outputs > MAX_OUTPUTS or (outputs + model.users * model.lag) * time > MAX_VALUES:
         raise InputError(
@@ -67,7 +67,7 @@ def check_offset(model: Model) -> None:
     limit = 1 / (2 * model.users * model.lag)
     if model.users > 1 and model.max_offset >= limit:
         raise InputError(
-            f"an offset of {model.max_offset:g} cycles a symbol can turn one user's signature into another's. "
+            f"an offset of {model.max_offset:g} cycles per symbol can turn one user's signature into another's. "
             f'For closed_form the condition is offset < 1 / (2 * users * lag) = {limit:g}: lower it, or use "refined".'
         )
 
@@ -102,4 +102,4 @@ def checked_channel(channel: ArrayLike, offset: ArrayLike, outputs: int) -> tupl
             return gains, np.broadcast_to(np.asarray(offset, dtype=float), len(gains))
     except (TypeError, ValueError):
         pass
-    raise InputError(f"channel must be finite numbers shaped (users, {outputs}, taps), and offset one number a user.")
+    raise InputError(f"channel must be finite numbers shaped (users, {outputs}, taps), and offset one number per user.")

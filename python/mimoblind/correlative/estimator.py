@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..phy.arrays import complex_rows
+from ..plugins.registry import find_method
 from ..receiving.channel_fit import ChannelFit, fit_channel, given_channel
 from ..receiving.equaliser import equalise
 from ..receiving.joint import decode_jointly
@@ -14,6 +15,7 @@ from ..settings import one_of
 from . import closed_form, refined
 from .acquisition import noise_floor, stack
 from .conditions import check_identifiable, checked_channel, make_model, noise_model
+from .methods import Observation, equalised_users, run_plugin
 from .model import Model
 from .reliability import error_rates
 from .user_signal import UserSignal, tap_floor
@@ -31,7 +33,7 @@ class Identification:
     symbols: np.ndarray  # (users, time): the white symbols a(k), by maximum-likelihood sequence estimation
     coloured: np.ndarray  # (users, time): those through the user's filter, turned by its carrier
     soft: np.ndarray  # (users, time): the equalised coloured symbols, before any decision
-    offset: np.ndarray  # (users,) cycles a column
+    offset: np.ndarray  # (users,) cycles per column
     lengths: np.ndarray  # (users,) taps up to the last that stands above the noise
     ok: np.ndarray  # (users,) bool
     error_rate: np.ndarray  # (users,) the share of symbols expected to be wrong
@@ -50,12 +52,12 @@ def identify(
     method: str = "refined",
     criterion: str = "mdl",
 ) -> Identification:
-    """Identify and separate `users` who sent through `colour`, from `received` (outputs, time), a column a symbol.
+    """Identify and separate `users` who sent through `colour`, from `received` (outputs, time), a column per symbol.
 
     `taps` is the longest channel in symbols, and `noise_var` the noise power of one output; both are estimated
     if None. For coloured noise give its correlations instead: (outputs, outputs), or (lags, outputs, outputs)
-    with [l] the mean of w(k) w(k - l)^H. `max_offset` is in cycles a column. `criterion`, "mdl" or "aic", is
-    how "closed_form" finds the model order.
+    with [l] the mean of w(k) w(k - l)^H. `max_offset` is in cycles per column. `criterion`, "mdl" or "aic", is
+    how "closed_form" finds the model order. `method` may also be a plug-in's name.
     """
     received = complex_rows("received", received, "(outputs, time)")
     model = make_model(users, lag, taps, constellation, max_offset)
@@ -66,11 +68,28 @@ def identify(
 
     if method == "refined":
         found = refined.BlockEstimator(window, model, level).run()
-    else:
+    elif method == "closed_form":
         found = closed_form.find_users(window, white, model, noise, criterion)
+    else:
+        plugin = find_method("correlative", method)
+        given = run_plugin(plugin, white, model, level)
+        found = [] if given is None else equalised_users(window, model, given.channel, level)
+        for user in found:
+            user.state.start -= model.taps // 2
+        if found and plugin.turbo:
+            refined.span_block(found)
+            decode_jointly(window, found)
     if found:  # the weakest taps stand out only now that the symbols are right
         refined.span_block(found)
     return _conclude(window, model, found, level, shaping, trim=taps is None)
+
+
+def identify_observed(block: Observation, method: str) -> Identification:
+    """A built-in method as it is registered. A link's receiver joins the same steps with its search for the markers."""
+    taps = block.taps if block.taps <= block.lag and method == "refined" else None
+    return identify(
+        block.received, block.users, block.lag, taps, block.noise_var, block.alphabet.name, block.max_offset, method
+    )
 
 
 def separate(
@@ -82,7 +101,7 @@ def separate(
     offset: ArrayLike = 0.0,
     method: str = "refined",
 ) -> Identification:
-    """Separate the users of a known `channel` (users, outputs, taps), whose carriers turn by `offset` a column.
+    """Separate the users of a known `channel` (users, outputs, taps), whose carriers turn by `offset` per column.
 
     The result is as from `identify`, with no unknown rotation, and with the channel fitted afresh to the decisions.
     "closed_form" is the paper's oblique projection.
@@ -97,9 +116,9 @@ def separate(
     gains = np.linalg.solve(shaping, channel[heard])
     first, window = 1 - model.taps, Window.of_symbols(white)
     users = [UserSignal(window, model, k, first, 2 * np.pi * offset[k] * np.arange(first, time)) for k in heard]
-    if users and method == "refined":
+    if users and method != "closed_form":
         for user, taps in zip(users, gains, strict=True):
-            user.state.taps = taps[:, None].astype(np.complex64)
+            user.state.taps = taps[:, None, :, None].astype(np.complex64)
         equalise(given_channel(window, users, np.full(len(white), level)))
         decode_jointly(window, users)
     elif users:

@@ -20,7 +20,7 @@ class UserLayout:
     """One user's burst: data, a short marker in the middle that settles position and rotation, and more data."""
 
     def __init__(self, link: CorrelativeLink, user: int) -> None:
-        once = FixedFrame(link.packet_size, link.fec, user)
+        once = FixedFrame(link, user)
         self._alphabet = alphabet = constellation(link.modulation)
         width = alphabet.bits_per_symbol
         data_symbols = alphabet.symbol_count(max(once.bits, _LEAST_BITS))

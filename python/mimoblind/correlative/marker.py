@@ -53,6 +53,8 @@ def _lock_without_marker(user: UserSignal, layout: UserLayout) -> bool:
     """Where interference has erased the marker, place the frame by its power, and let the code choose."""
     decoder, lag, alphabet = user.decoder, user.model.lag, user.model.alphabet
     count, precision = layout.symbols + lag, decoder.evidence[1, ::2]
+    if len(precision) <= count:
+        return False
     total = np.concatenate([[0], np.cumsum(np.minimum(np.abs(decoder.equalised) ** 2, 1))])
     likeliest = int(np.argmax(total[count:] - total[:-count]))
     at_marker = precision[likeliest + layout.marker_start :][: len(layout.marker) + lag]

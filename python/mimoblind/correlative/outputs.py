@@ -4,10 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..phy.arrays import peak_shift
 from ..phy.pulses import root_raised_cosine
 from ..receiving.window import by_symbol, decimate
 
-PHASES = 2  # outputs of an antenna in each symbol
+PHASES = 2  # outputs per antenna and symbol
 _FINE = 16  # delays tried in each symbol
 
 
@@ -29,7 +30,7 @@ def arrival(channel: np.ndarray, samples_per_symbol: int, rolloff: float) -> tup
     power = np.sum(matched.real**2 + matched.imag**2, axis=0)
     peak = int(power[1:-1].argmax()) + 1
     below, top, above = power[peak - 1 : peak + 2].tolist()
-    shift = min(max((above - below) / (2 * max(2 * top - below - above, 1e-30)), -1), 1)
+    shift = peak_shift(below, top, above, limit=1)
     return (peak + shift) / _FINE, matched[:, peak % _FINE :: _FINE] / np.sqrt(PHASES * samples_per_symbol)
 
 

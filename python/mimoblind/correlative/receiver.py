@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Generator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,9 @@ from ..phy.pulses import PULSE_REACH
 from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
 from ..receiving.energy_detector import Detection, EnergyScan
+from ..receiving.soft_symbols import SoftSymbols
+from ..receiving.spreading import Spreading
+from .coloured_symbols import ColouredSymbols
 from .demodulator import Demodulator
 from .layout import layout
 from .settings import CorrelativeLink
@@ -39,6 +41,13 @@ class CorrelativeReceiver(BurstReceiver):
         rehearsal.flush()
         joint.prepare()
 
+    def burst_formats(self, sequence: int) -> list[tuple[Spreading, SoftSymbols]]:
+        link, slots = self.link, layout(self.link, 0).symbols + self.link.lag
+        return [
+            (Spreading.plain(slots), ColouredSymbols(link.model, user, slots, layout(link, user)))
+            for user in range(link.transmitters)
+        ]
+
     def _scan(self, start: int) -> Scan:
         self._taken_until = -math.inf  # so that no burst is taken twice
         return self._energy.scan(start, self.counts, self._take)
@@ -57,6 +66,6 @@ class CorrelativeReceiver(BurstReceiver):
         if late is None or start + late * sps < self._taken_until:
             return None
         self._taken_until = start + late * sps + self._energy.length / 2
-        yield partial(demodulator.packets, start - detection.margin, scale)
+        yield lambda: demodulator.packets(start - detection.margin, scale, self.sounds)
         # This user may have been the latest. A guess that is too early costs the next burst less than one too late.
         return start + (late - self.link.max_delay) * sps

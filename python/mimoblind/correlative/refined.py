@@ -3,25 +3,21 @@ together on the shared path. Each further effort is made only while a user is mi
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from ..receiving.channel_fit import fit_channel
-from ..receiving.joint import decode_jointly, measure
+from ..receiving.joint import cancelled, decode_jointly, equalise_jointly, measure
 from ..receiving.noise import is_steady
 from ..receiving.window import Window
-from .acquisition import SignatureSearch
+from .acquisition import Effort, SignatureSearch
 from .model import Model
 from .user_signal import UserSignal, align
 
 MAX_ERROR_RATE = 0.02  # expected share of wrong symbols, above which a user has failed
 _DRIFT_SYMBOLS = 2000  # in a longer burst, a user is cancelled only once its clock error is fitted
+_ROUGH, _ROUGH_PASSES = 0.55, 5  # the EVM up to which a candidate with no marker is improved, and how often
+_FAIR_START = 0.2  # an EVM from which the turbo loop seldom fails
 _GOOD_START = 0.08  # an EVM that no other starting point is likely to better
-
-
-class Effort(NamedTuple):
-    length: int  # of the blind equaliser, in symbols
-    tries: int  # starting points for each signature
-    patient: bool  # iterate for longer, as long channels need
+_PHANTOM = 0.7  # an EVM from which a candidate is only what the known users left, and would spoil their fit
 
 
 class RefinedEstimator(ABC):
@@ -38,8 +34,8 @@ class RefinedEstimator(ABC):
         self._nothing_left = False
 
     @abstractmethod
-    def _choose(self, candidates: Iterator[UserSignal]) -> UserSignal | None:
-        """Return the candidate to go on with."""
+    def _choose(self, candidates: Iterator[UserSignal], known: list[UserSignal], patient: bool) -> UserSignal | None:
+        """Return the candidate to go on with, beside the users `known`."""
 
     @abstractmethod
     def _align(self, users: list[UserSignal]) -> None:
@@ -49,9 +45,9 @@ class RefinedEstimator(ABC):
     def _in_doubt(self) -> list[UserSignal]:
         """Return the users that may have settled on wrong symbols, the worst first."""
 
-    def find_one(self) -> UserSignal | None:
-        """Acquire any one user."""
-        for effort in self._efforts:
+    def find_one(self, efforts: slice = slice(None)) -> UserSignal | None:
+        """Acquire any one user, with these of the efforts."""
+        for effort in self._efforts[efforts]:
             if self._add_user(effort) or self._nothing_left:
                 break
         return self.users[0] if self.users else None
@@ -67,9 +63,17 @@ class RefinedEstimator(ABC):
                 while len(self.users) < self.model.users and self._add_user(effort):
                     pass
                 progress = self._equalise(self.users) > 0
-            if not self._in_doubt() and (self._nothing_left or len(self.users) == self.model.users):
+            if not self._is_done():
+                self._allow_for_movement(number)
+            if self._is_done():
                 break
         return self.users
+
+    def _is_done(self) -> bool:
+        return not self._in_doubt() and (self._nothing_left or len(self.users) == self.model.users)
+
+    def _allow_for_movement(self, effort: int) -> None:  # noqa: B027
+        """Try what a moving channel needs, after the effort with this number."""
 
     def _add_user(self, effort: Effort) -> bool:
         found = self._acquire(self.users, list(range(self.model.users)), effort)
@@ -91,13 +95,15 @@ class RefinedEstimator(ABC):
             user.decoder.decode()
         if known and not window.reach:
             residual = fit_channel(window, [user.with_spare_taps(self.model.taps // 2) for user in known]).residual
+        elif known and effort.patient:
+            residual = cancelled(window, known).samples
         elif known:
             is_long = len(window.weights) > _DRIFT_SYMBOLS * window.oversampling
-            residual = (measure if is_long or effort.patient else fit_channel)(window, known).residual
-        search = SignatureSearch(window, residual, self.model, effort.length, self._noise_var, self._core)
+            residual = (measure if is_long else fit_channel)(window, known).residual
+        search = SignatureSearch(window, residual, self.model, effort, self._noise_var, self._core)
         self._noise_var, self._nothing_left = search.noise_var, search.is_empty
         wanted = sorted(set(wanted) - {user.transmitter for user in known})
-        return self._choose(search.candidates(wanted, effort.tries, effort.patient))
+        return self._choose(search.candidates(wanted, effort.tries, effort.patient), known, effort.patient)
 
     def _equalise(self, users: list[UserSignal]) -> int:
         """Run the shared path unless every CRC holds. Return how many more users it decoded."""
@@ -115,6 +121,36 @@ class RefinedEstimator(ABC):
         return sum(user.decoder.message is None for user in users), fit_channel(self.window, users).noise_var
 
 
+class FrameEstimator(RefinedEstimator):
+    """For bursts, where a user is recognised by its marker."""
+
+    @abstractmethod
+    def _lock(self, user: UserSignal) -> bool:
+        """Look for the user's marker, and cut the user down to its frame if it is there."""
+
+    def _choose(self, candidates: Iterator[UserSignal], known: list[UserSignal], patient: bool) -> UserSignal | None:
+        locked, best = [], dict[int, UserSignal]()
+        for user in candidates:
+            if not self._lock(user):
+                best[user.transmitter] = min(user, best.get(user.transmitter, user), key=lambda each: each.evm)
+            elif patient and user.evm > _FAIR_START:  # the marker shows under a wrong CFO too
+                locked.append(user)
+            else:
+                return user
+        if locked:
+            return min(locked, key=lambda user: user.evm)
+        rough = sorted((user for user in best.values() if user.evm < _ROUGH), key=lambda user: user.evm)
+        if not patient or not rough:
+            return None
+        # The shared path can bring a marker out of an estimate that is too rough to show it.
+        self._align(rough)
+        equalise_jointly(self.window, [*rough, *(user.copy() for user in known)], _ROUGH_PASSES)
+        return next(filter(self._lock, rough), None)
+
+    def _align(self, users: list[UserSignal]) -> None:
+        align(users, spare=3, causal=False)
+
+
 class BlockEstimator(RefinedEstimator):
     """For a block cut from endless streams of symbols, with no frames. Each user spans the whole block."""
 
@@ -123,13 +159,13 @@ class BlockEstimator(RefinedEstimator):
         efforts = [Effort(length, 6, length > 5) for length in (lengths[0], *lengths)]
         super().__init__(window, model, efforts, noise_var, slice(None))
 
-    def _choose(self, candidates: Iterator[UserSignal]) -> UserSignal | None:
+    def _choose(self, candidates: Iterator[UserSignal], known: list[UserSignal], patient: bool) -> UserSignal | None:
         best = None
         for user in candidates:
             best = user if best is None or user.evm < best.evm else best
             if best.evm < _GOOD_START:
                 break
-        return best
+        return best if best is not None and (best.evm < _PHANTOM or not known) else None
 
     def _align(self, users: list[UserSignal]) -> None:
         span_block(users)

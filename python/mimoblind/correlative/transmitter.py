@@ -14,9 +14,11 @@ class CorrelativeTransmitter(BurstTransmitter):
 
     link: CorrelativeLink
 
+    def coded_bits(self, payload: bytes, sequence: int = 0) -> np.ndarray:
+        return layout(self.link, self.index).frame.encode(payload, sequence)
+
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         link = self.link
-        places = layout(link, self.index)
-        white = places.white_symbols(places.frame.encode(payload, sequence))
+        white = layout(link, self.index).white_symbols(self.coded_bits(payload, sequence))
         coloured = colour(white, self.index, link.transmitters, link.lag)
         return pulses.shape(coloured[None], link.samples_per_symbol, link.rolloff)

@@ -1,7 +1,7 @@
 """One user as a first estimate finds it, and as the shared path then improves it."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,8 @@ from .layout import UserLayout
 from .model import Model
 
 _DECOLOUR_NOISE = 0.2
+_SIGNATURE_SCATTER = 2.0  # rms error of the signature's angle in radians, times the root of the symbols
+_SURE_PRECISION = 8.0  # of an equalised symbol; one with less is shrunk
 
 
 class UserSignal(Hypothesis):
@@ -42,14 +44,38 @@ class UserSignal(Hypothesis):
         The correlation at the lag is the signature turned by the CFO. With the colouring that it shows taken
         out, the symbols give the CFO, and so the signature itself, which names the user unless `user` does.
         """
-        lag = model.lag
-        estimate = (estimate / float(np.sqrt(power(estimate)) + 1e-30)).astype(np.complex64)
-        turned = complex(np.exp(1j * np.angle(np.vdot(estimate[:-lag], estimate[lag:]))))
-        white = decolour(estimate, turned, lag, _DECOLOUR_NOISE)
+        lag, (turned, white) = model.lag, _decoloured(estimate, model.lag)
         found = carrier.recover(white, model.alphabet, model.max_offset, track=model.max_offset > 0)
         if user is None:
             user = int(np.argmax((model.signatures.conj() * turned * np.exp(-2j * np.pi * found.offset * lag)).real))
         return cls(window, model, user, first, found.phase)
+
+    def rivals(self, estimate: np.ndarray, count: int) -> Iterator["UserSignal"]:
+        """Yield this user at the `count` likeliest other CFOs, since a rough `estimate` can hide the right one."""
+        model, (turned, white) = self.model, _decoloured(estimate, self.model.lag)
+        offsets, scores = carrier.offset_peaks(white, model.alphabet, model.max_offset)
+        # The signature's angle tells the CFO too, though coarsely.
+        errors = np.angle(turned * self.decoder.g.conjugate() * np.exp(-2j * np.pi * offsets * model.lag))
+        scores = scores - errors**2 * len(white) / (2 * _SIGNATURE_SCATTER**2)
+        resolution = 1 / (model.alphabet.symmetry * len(white))
+        others = [offset for offset in offsets[np.argsort(-scores)] if abs(offset - self.state.cfo) > resolution / 2]
+        for offset in others[:count]:
+            ramp = 2 * np.pi * offset * np.arange(len(white))
+            found = carrier.recover(white * phasor(-ramp), model.alphabet, resolution / 4)
+            yield UserSignal(self.window, model, self.transmitter, self.first, found.phase + ramp)
+
+    def resynchronised(self, symbols: slice = slice(None)) -> "UserSignal":
+        """Return a user with only these of the equalised symbols, and a carrier that is recovered from them afresh.
+
+        The shared path can follow a wrong CFO, with decisions that slip again and again.
+        """
+        state, decoder = self.state, self.decoder
+        trust = np.minimum(decoder.evidence[1, ::2] / _SURE_PRECISION, 1)
+        estimate = (decoder.equalised * trust * phasor(state.phase))[symbols]
+        user = UserSignal.synchronised(self.window, self.model, estimate, 0, self.transmitter)
+        user.settle(estimate)
+        user.state.start, user.state.drift = float(state.peaks(self.window)[symbols][0]), state.drift
+        return user
 
     @property
     def first(self) -> int:
@@ -85,7 +111,7 @@ class UserSignal(Hypothesis):
         self.decoder.observe_symbols(symbols, 2 / precision)
         phase = state.phase[nearest] + 2 * np.pi * state.cfo * (wanted - nearest) + turn
         began = state.start + start * (self.window.oversampling + state.drift)
-        self.state = ChannelState(began, phase, state.drift, state.lags, moving=state.moving)
+        self.state = replace(state, start=began, phase=phase, taps=None, amplitude=np.ones(1, dtype=np.float32))
         self.spreading = Spreading.plain(count)
 
     def span_window(self) -> None:
@@ -93,22 +119,28 @@ class UserSignal(Hypothesis):
         taps, symbols = self.model.taps, len(self.window.weights) // self.window.oversampling
         self.crop(1 - taps - self.first, symbols + taps - 1)
 
-    def response(self) -> np.ndarray:
-        """Return the fitted channel with its pulse, (outputs, taps) from symbol `first`, and any spare ones."""
+    def response(self, spare: int = 0) -> np.ndarray:
+        """Return the fitted channel with its pulse: (outputs, taps) from symbol `first`, and `spare` each side."""
         window, state = self.window, self.state
         assert state.taps is not None
-        step, spare = window.oversampling, (self._lags(0).start - state.lags.start) // window.oversampling
+        step = window.oversampling
         whole, fraction = divmod(state.start - (self.first - spare) * step + state.lags.start, 1)
         pulse = window.pulse[round(fraction * FRACTIONS)]
         index = np.arange((self.model.taps + 2 * spare) * step) - np.arange(len(state.lags))[:, None]
         index += window.reach - int(whole)
         shapes = pulse.take(index, mode="clip") * ((index >= 0) & (index < len(pulse)))
-        return by_symbol(state.taps[:, 0] @ shapes, step)
+        return by_symbol(state.taps[:, 0, :, state.taps.shape[3] // 2] @ shapes, step)
+
+    def copy(self) -> "UserSignal":
+        """Return a copy that changes apart from this one."""
+        twin = copy.copy(self)
+        twin.state, twin.decoder = replace(self.state), copy.copy(self.decoder)
+        return twin
 
     def with_spare_taps(self, spare: int) -> "UserSignal":
-        """Return a copy that changes apart from this one, with `spare` symbols of taps more on both sides."""
-        twin = copy.copy(self)
-        twin.state, twin.decoder = replace(self.state, lags=self._lags(spare)), copy.copy(self.decoder)
+        """Return a copy with still taps, which reach `spare` symbols further on both sides than the model's."""
+        twin = self.copy()
+        twin.state.lags, twin.state.scattering = self._lags(spare), None
         return twin
 
     def _lags(self, spare: int) -> range:
@@ -125,12 +157,22 @@ def align(users: Sequence[UserSignal], spare: int, causal: bool) -> None:
     wide = [user.with_spare_taps(spare) for user in users]
     fit = fit_channel(window, wide)
     for user, twin in zip(users, wide, strict=True):
-        energy = np.sum(np.abs(twin.response()) ** 2, axis=0)
+        energy = np.sum(np.abs(twin.response(spare)) ** 2, axis=0)
         weights = np.ones(taps) if causal else 1 - 0.2 * np.linspace(-1, 1, taps) ** 2
         shift = int(np.convolve(energy, weights, "valid").argmax())
         while causal and shift < 2 * spare and energy[shift] < tap_floor(fit.noise_var, window.samples.shape, energy):
             shift += 1
-        user.state.start += (shift - spare) * window.oversampling
+        state, columns = user.state, (shift - spare) * window.oversampling
+        state.start += columns
+        if state.scattering:  # its paths stay where they were found
+            state.lags = range(state.lags.start - columns, state.lags.stop - columns)
+
+
+def _decoloured(estimate: np.ndarray, lag: int) -> tuple[complex, np.ndarray]:
+    """Return the signature that `estimate` shows, as the CFO has turned it, and the white symbols that it gives."""
+    estimate = (estimate / float(np.sqrt(power(estimate)) + 1e-30)).astype(np.complex64)
+    turned = complex(np.exp(1j * np.angle(np.vdot(estimate[:-lag], estimate[lag:]))))
+    return turned, decolour(estimate, turned, lag, _DECOLOUR_NOISE)
 
 
 def tap_floor(noise_var: float, shape: tuple[int, ...], energies: np.ndarray) -> float:

@@ -123,10 +123,11 @@ def _failures(evidence: Evidence, packets: list[Packet]) -> str:
         return f"{text} {_against_interference(evidence)}"
     if snr_db >= _AMPLE_SNR_DB:
         return (
-            f"{text} Check that both ends use one link file (modulation, fec, packet_size), then look for "
-            "distortion, or interference that the front end cannot remove, in the pictures of --report."
+            f"{text} Check that both ends use one link file (modulation, fec, code_rate, packet_size), then look "
+            "for distortion, or interference that the front end cannot remove, in the pictures of --report."
         )
-    sturdier = ['fec = "conv"'] * (link.fec == "none") + ["a simpler modulation"] * (link.modulation != "bpsk")
+    sturdier = ['fec = "ldpc"'] * (link.fec != "ldpc") + ["a lower code_rate"] * (link.code_rate not in ("1/2", "1/3"))
+    sturdier += ["a simpler modulation"] * (link.modulation != "bpsk")
     return f"{text} Raise the transmit gain or bring the radios closer{''.join(f', or use {s}' for s in sturdier)}."
 
 

@@ -1,6 +1,7 @@
 """The report's pictures, each as the bytes of a PNG file. No text of a user's goes into one."""
 
 import io
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,13 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from .colours import COLOURS, transmitter_colour
 from .history import History, Mark
 from .spectra import Spectrogram
 
 _WIDTH = 11.0  # inches
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#7F3C8D", "#8C6D31", "#555555")
 _GOOD, _FAILED = "#1a8f4a", "#d1442b"
 _RANGE_DB = 30  # of a channel's colours
+_FLOOR_DB = -40  # of an impulse response's curve
+_DELAY_COLUMNS = 400  # of the picture of impulse responses
+_MOST_PAIRS = 16  # of antennas, whose responses are drawn singly
 
 
 def sender_name(sender: int | None) -> str:
@@ -39,7 +43,7 @@ def spectrogram_plot(spectrogram: Spectrogram, start: int, sample_rate: float, h
         vmax=max(high, low + 15),
     )
     axes.set(xlabel="Time (s)", ylabel="Frequency (kHz)", xlim=(begin, end))
-    figure.colorbar(image, ax=axes, label="dBFS a bin", pad=0.01)
+    figure.colorbar(image, ax=axes, label="dBFS per bin", pad=0.01)
     for (sender, crc_ok), marks in sorted(history.marks.items(), key=lambda item: not item[0][1]):
         spans = [_span(mark, sample_rate, (end - begin) / 1000) for mark in marks]
         lanes.broken_barh(spans, (senders.index(sender) - 0.4, 0.8), facecolors=_GOOD if crc_ok else _FAILED)
@@ -53,16 +57,28 @@ def _span(mark: Mark, sample_rate: float, narrowest: float) -> tuple[float, floa
 
 
 def estimates_plot(history: History, sample_rate: float) -> bytes:
-    figure = Figure(figsize=(_WIDTH, 6), constrained_layout=True)
-    panels = figure.subplots(3, sharex=True)
-    for transmitter, points in sorted(history.points.items()):
-        sample, *series, crc_ok = np.array(list(points), dtype=float).T
-        colour, good = _COLOURS[transmitter % len(_COLOURS)], crc_ok > 0
-        marker = "os"[transmitter // len(_COLOURS) % 2]
-        for axes, values in zip(panels, series, strict=True):
-            axes.plot(sample[good] / sample_rate, values[good], marker, color=colour, ms=3, label=f"tx{transmitter}")
-            axes.plot(sample[~good] / sample_rate, values[~good], "x", color=colour, ms=5)
-    for axes, label in zip(panels, ("Offset (Hz)", "Delay (samples)", "SNR (dB)"), strict=True):
+    rows = {k: np.array(list(points), dtype=float) for k, points in history.points.items()}
+    good, failed = ({k: each[each[:, -1] == crc_ok, :-1] for k, each in rows.items()} for crc_ok in (1, 0))
+    return _over_time(("Offset (Hz)", "Delay (samples)", "SNR (dB)"), sample_rate, good, failed)
+
+
+def soundings_plot(history: History, sample_rate: float) -> bytes:
+    rows = {k: np.array(list(soundings), dtype=float) for k, soundings in history.soundings.items()}
+    return _over_time(("Level (dBFS)", "Spread (samples)", "Doppler (Hz)", "EVM (dB)"), sample_rate, rows, {})
+
+
+def _over_time(
+    labels: tuple[str, ...], sample_rate: float, good: dict[int, np.ndarray], failed: dict[int, np.ndarray]
+) -> bytes:
+    """Draw a panel per label. Each transmitter's array is (bursts, the sample and then a value per label)."""
+    figure = Figure(figsize=(_WIDTH, 1.5 + 1.5 * len(labels)), constrained_layout=True)
+    panels = figure.subplots(len(labels), sharex=True)
+    for column, (axes, label) in enumerate(zip(panels, labels, strict=True), start=1):
+        for k, rows in sorted(good.items()):
+            marker, colour = "os"[k // len(COLOURS) % 2], transmitter_colour(k)
+            axes.plot(rows[:, 0] / sample_rate, rows[:, column], marker, color=colour, ms=3, label=f"tx{k}")
+            if k in failed:
+                axes.plot(failed[k][:, 0] / sample_rate, failed[k][:, column], "x", color=colour, ms=5)
         axes.set_ylabel(label)
         axes.grid(alpha=0.3)
     panels[-1].set_xlabel("Time (s)")
@@ -70,11 +86,39 @@ def estimates_plot(history: History, sample_rate: float) -> bytes:
     return _png(figure)
 
 
+def responses_plot(history: History) -> bytes:
+    """Draw each transmitter's latest impulse response, beside its power against delay burst by burst."""
+    figure = Figure(figsize=(_WIDTH, 0.8 + 1.8 * len(history.responses)), constrained_layout=True)
+    rows = figure.subplots(len(history.responses), 2, squeeze=False, sharex=True)
+    every = [profile for profiles in history.profiles.values() for profile in profiles]
+    strongest = max(powers.max() for _, powers in every) or 1.0
+    visible = np.concatenate([[-1, 1], *(d[_relative_db(powers, strongest) > _FLOOR_DB] for d, powers in every)])
+    delays = np.linspace(visible.min(), visible.max(), _DELAY_COLUMNS)
+    for (latest, course), (k, link) in zip(rows, sorted(history.responses.items()), strict=True):
+        assert link.impulse_response is not None and link.delay_profile is not None
+        pairs = np.abs(link.impulse_response.reshape(-1, len(link.delay_profile))[:_MOST_PAIRS].T) ** 2
+        latest.plot(link.tap_delays_samples, _relative_db(pairs, strongest), color="#999999", lw=0.6, alpha=0.7)
+        latest.plot(link.tap_delays_samples, _relative_db(link.delay_profile, strongest), color=transmitter_colour(k))
+        latest.set(ylabel=f"tx{k}\ndB", ylim=(_FLOOR_DB, 5))
+        latest.grid(alpha=0.3)
+        powers = np.array([np.interp(delays, *profile, left=0, right=0) for profile in history.profiles[k]])
+        extent = (delays[0], delays[-1], history.profiles[k].stride * len(powers) - 0.5, -0.5)
+        style: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "vmin": -_RANGE_DB, "vmax": 0}
+        image = course.imshow(_relative_db(powers, strongest), extent=extent, **style)
+        course.set(ylabel="Good packet", xlim=extent[:2])
+        course.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+    for top, bottom, title in zip(rows[0], rows[-1], ("Latest response", "Response over the packets"), strict=True):
+        top.set_title(title, fontsize=10)
+        bottom.set_xlabel("Delay (samples)")
+    figure.colorbar(image, ax=rows[:, 1], label="dB against the strongest", pad=0.02)
+    return _png(figure)
+
+
 def constellations_plot(history: History) -> bytes:
     senders = _senders(history.symbols)
     figure, panels = _grid(len(senders), 3.1)
     for axes, sender in zip(panels, senders, strict=True):
-        for crc_ok, colour in ((False, _FAILED), (True, _COLOURS[0])):
+        for crc_ok, colour in ((False, _FAILED), (True, COLOURS[0])):
             if (sender, crc_ok) in history.symbols:
                 symbols = np.concatenate(list(history.symbols[sender, crc_ok]))
                 axes.plot(symbols.real, symbols.imag, ".", color=colour, ms=2.5, alpha=0.5, mew=0)

@@ -116,9 +116,10 @@ class Report:
         if history.points:
             yield "<h2>Transmitters</h2>"
             yield _table(
-                ("Transmitter", "Median offset (Hz)", "Median delay (samples)", "Median SNR (dB)"), self._medians()
+                ("Transmitter", "Median offset (Hz)", "Median delay (samples)", "Median SNR (dB)"),
+                self._medians(history.points, 3),
             )
-            yield _note("A point a burst, or an even selection in a long recording. Crosses are failed packets.")
+            yield _note("A point per burst, or an even selection in a long recording. Crosses are failed packets.")
             yield _image("Offset, delay and SNR over time", plots.estimates_plot(history, rate))
         if history.symbols:
             yield "<h2>Constellations</h2>"
@@ -127,13 +128,36 @@ class Report:
         if history.channels:
             yield "<h2>Channels</h2>"
             yield _image("Channels", plots.channels_plot(history))
+        yield from self._soundings()
 
-    def _medians(self) -> Iterable[list[str]]:
+    def _soundings(self) -> Iterable[str]:
+        from . import plots
+
+        history = self._history
+        if not self._link.sounding:
+            yield _note("The link turns sounding off, so there is no impulse response, spread, Doppler, level or EVM.")
+        if history.soundings:
+            yield "<h2>Multipath and movement</h2>"
+            heads = ("level (dBFS)", "rms delay spread (samples)", "Doppler (Hz)", "EVM (dB)")
+            yield _table(("Transmitter", *(f"Median {head}" for head in heads)), self._medians(history.soundings, 4))
+            yield _note("Only good packets measure these.")
+            yield _image("Level, spread, Doppler and EVM over time", plots.soundings_plot(history, self._sample_rate))
+        if history.responses:
+            yield _note(
+                "Impulse responses as the matched filter sees them, so a single path is one pulse. Grey lines are "
+                "pairs of antennas, and the coloured line is their mean power. Delays count from the transmitter's own."
+            )
+            yield _image("Impulse responses", plots.responses_plot(history))
+
+    def _medians(self, points: Mapping[int, Iterable[tuple]], count: int) -> Iterable[list[str]]:
+        """Yield a row per transmitter, of the `count` values that follow the sample in its points."""
         for k in range(bool(self._link.own_antennas), self._link.transmitters):
-            points = np.array([point[1:4] for point in self._history.points.get(k, ())]).reshape(-1, 3)
-            known = [column[np.isfinite(column)] for column in points.T]
+            values = np.array([point[1 : 1 + count] for point in points.get(k, ())], dtype=float).reshape(-1, count)
+            known = [column[np.isfinite(column)] for column in values.T]
             cells = [f"{np.median(column):.2f}" if len(column) else "" for column in known]
-            yield [str(k), *(cells if len(points) else ["not heard", "", ""])]
+            if k not in self._history.points:
+                cells[0] = "not heard"
+            yield [str(k), *cells]
 
     def _packets(self) -> Iterable[str]:
         listed, count = self._history.listed, self._history.packets
@@ -142,7 +166,7 @@ class Report:
             yield _note(f"{len(listed)} of {count}: the first ones, then failed ones only. rx --json lists them all.")
         heads = ("Sample", "Time (s)", "Sender", "Sequence", "CRC", "Heard", "Offset (Hz)", "Delay", "SNR (dB)")
         failed = {row for row, packet in enumerate(listed) if not packet.crc_ok}
-        table = _table((*heads, "Bytes", "Payload"), map(self._packet_row, listed), "packets", failed)
+        table = _table((*heads, "EVM (dB)", "Bytes", "Payload"), map(self._packet_row, listed), "packets", failed)
         yield table if listed else _note("None was found.")
 
     def _packet_row(self, packet: Packet) -> list[str]:
@@ -157,6 +181,7 @@ class Report:
             " ".join(f"{link.offset_hz:+.0f}" for link in links),
             " ".join(f"{link.delay_samples:+.2f}" for link in links),
             " ".join(f"{link.snr_db:.1f}" for link in links),
+            "" if packet.evm_db is None else f"{packet.evm_db:.1f}",
             str(len(payload)) if packet.crc_ok else "",
             _preview(payload),
         ]

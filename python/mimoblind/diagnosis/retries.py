@@ -3,6 +3,7 @@
 Advice that comes from here has been tried: it names a change only if that change gave packets.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -12,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..link import MODULATIONS, Link
+from ..link import CODE_RATES, CODES, MODULATIONS, Link
 from ..packets import Packet
 from ..schemes import make_link, make_receiver
 from .spectra import Band
 
-_CPU_SECONDS = 3.0  # of decoding, after which no further retry starts
+_CPU_SECONDS = 5.0  # of decoding, after which no further retry starts
+_PATIENCE = 0.15  # CPU seconds after which a retry with no good packet ends, since failing bursts cost the most
+_PIECE = 8192  # samples
 _COMMON_RATES = (250e3, 500e3, 1e6, 1.024e6, 1.92e6, 2e6, 2.048e6, 2.4e6, 2.56e6, 3.2e6, 3.84e6, 7.68e6, 10e6, 15.36e6)
 _COMMON_RATIOS = (1 / 8, 1 / 5, 1 / 4, 1 / 2, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12.5, 16, 20, 25)
 _COMMON_PACKET_SIZES = (128, 64, 256, 32, 100, 512, 1000, 1024, 1500)
@@ -43,7 +46,8 @@ class Retries:
     def __init__(self, used: Assumption, tuner: Tuner, band: Band | None) -> None:
         self._used, self._tuner, self._band = used, tuner, band
         self._spent = 0.0
-        self.packets = self._decode(used)
+        self.packets = self._decode(used, patience=math.inf)
+        self._spent = 0.0
         self._good = _good(self.packets)
 
     def recorded_link(self, keys: Mapping[str, Any] | None) -> str | None:
@@ -124,14 +128,18 @@ class Retries:
         return None
 
     def other_payload(self) -> str | None:
-        """Try other values of the keys that shape the payload, one at a time."""
-        changes: list[dict[str, Any]] = [{"fec": fec} for fec in ("conv", "none")]
+        """Try other values of the keys that shape the payload: the code and its rate, or one other key."""
+        changes: list[dict[str, Any]] = [{"fec": fec, "code_rate": "1/2"} for fec in CODES]
+        changes += [{"fec": "ldpc", "code_rate": rate} for rate in CODE_RATES if rate != "1/2"]
         changes += [{"modulation": modulation} for modulation in MODULATIONS]
         changes += [{"packet_size": size} for size in _COMMON_PACKET_SIZES]
         for change in changes if not self._good else ():
             if any(self._better(replace(self._used, link=link)) for link in self._links(change)):
-                ((key, value),) = change.items()
-                return f"The transmitters' link file differs: it decodes with {key} = {value!r}. Use theirs."
+                ours = self._used.link
+                keys = " and ".join(
+                    f"{key} = {value!r}" for key, value in change.items() if value != getattr(ours, key)
+                )
+                return f"The transmitters' link file differs: it decodes with {keys}. Use theirs."
         return None
 
     def _links(self, change: dict[str, Any]) -> Iterator[Link]:
@@ -150,14 +158,20 @@ class Retries:
         """Return the packets under an assumption if it clearly does better, or none."""
         if self._spent > _CPU_SECONDS:
             return []
-        packets = self._decode(assumption)
+        packets = self._decode(assumption, _PATIENCE)
         return packets if _good(packets) > (1.5 * self._good + 1 if self._good else 0) else []
 
-    def _decode(self, assumption: Assumption) -> list[Packet]:
+    def _decode(self, assumption: Assumption, patience: float) -> list[Packet]:
+        packets: list[Packet] = []
         try:
-            receiver, samples = make_receiver(assumption.link), self._tuner(assumption)
+            receiver, samples = make_receiver(assumption.link.replace(sounding=False)), self._tuner(assumption)
             began = time.process_time()  # after any compiling
-            packets = receiver.process(samples) + receiver.flush()
+            for first in range(0, samples.shape[1], _PIECE):
+                packets += receiver.process(samples[:, first : first + _PIECE])
+                if time.process_time() - began > patience and not _good(packets):
+                    break
+            else:
+                packets += receiver.flush()
         except InputError:  # a shift, rate or number of antennas that cannot be
             return []
         self._spent += time.process_time() - began

@@ -44,14 +44,14 @@ class Spectrogram:
             self._counts[columns] += counts
 
     def decibels(self) -> np.ndarray:
-        """Return (bins, columns) in dBFS a bin; NaN where there was no power or no whole frame."""
+        """Return (bins, columns) in dBFS per bin; NaN where there was no power or no whole frame."""
         used = max(-(-self.samples // self.column_samples), 1)
         power = self._sums[:used] / np.maximum(self._counts[:used, None], 1)
         return 10 * np.log10(np.where(power > 0, power, np.nan)).T
 
 
 class Band(NamedTuple):
-    """The strongest wide signal in a spectrum. Frequencies are in cycles a sample."""
+    """The strongest wide signal in a spectrum. Frequencies are in cycles per sample."""
 
     centre: float
     width: float  # between its half-power points

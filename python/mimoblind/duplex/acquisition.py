@@ -18,6 +18,7 @@ _STRETCH = 508  # samples scored at a time
 _FALSE_TRIGGERS = 1e-5  # per sample, on noise or data; each costs one call of `confirm`
 # The prefixes' correlation, in standard deviations on noise: enough to try decoding, and to report a failure
 _PLAUSIBLE, _CERTAIN = 3.0, 4.5
+_UNMISTAKABLE = 0.55  # the pilot's share of a symbol's energy; noise and data reach about 0.4
 
 
 class OfdmSync(NamedTuple):
@@ -74,22 +75,31 @@ class PilotDetector:
         ]
         best = max(range(len(profiles)), key=lambda n: profiles[n].sum())
         profile, chance = profiles[best], burst.antennas / self._dimensions
-        captured = (self._windows @ profile).max() - chance * (burst.prefix + 1)
-        if captured < 0.45 * abs(prefixes):  # OFDM, but not a pilot: the middle of a burst, or a tone
-            return None
-        start = self.margin - burst.prefix + best_window(np.maximum(profile - 3 * chance, 1e-6 * profile), burst.prefix)
-        # Noise just before a burst can pass for its pilot; much louder symbols then follow.
-        # Or, if that noise was loud, the prefixes repeat only later on, where the true burst has begun.
+        by_chance = chance * (burst.prefix + 1)
+        captured = (self._windows @ profile).max() - by_chance
         opening, *_ = _prefix_correlation(
             residual, self.margin + burst.taper, -(-burst.symbols // 4), burst.period, burst.size, burst.prefix
         )
-        from_the_start = (opening * prefixes.conjugate()).real > 0.5 * abs(prefixes) ** 2
+        # Each of these three measures the signal's share of the power: in the pilot, just after it, and throughout.
+        early = (opening * prefixes.conjugate()).real / abs(prefixes)
+        share = max(abs(prefixes), early)
+        if captured < 0.45 * share:  # OFDM, but not a pilot: the middle of a burst, or a tone
+            return None
+        # Noise or the last burst's tail can pass for a weak pilot. The prefixes then repeat only later on, where
+        # the true burst has begun, or much louder symbols follow. A channel that fades can do the same.
+        unmistakable = captured > _UNMISTAKABLE
+        if early < 0.25 * abs(prefixes) and not unmistakable:
+            return None
+        # Nor is a pilot sure if it is much weaker than the prefixes promise, or no stronger than data is by chance.
+        convincing = captured > max(0.75 * share * (1 - by_chance), 2.5 * math.sqrt(by_chance / self._dimensions))
+        from_the_start = unmistakable or (convincing and early > 0.5 * abs(prefixes) and louder < 0.15)
+        start = self.margin - burst.prefix + best_window(np.maximum(profile - 3 * chance, 1e-6 * profile), burst.prefix)
         # What excision leaves of a narrowband signal repeats between the prefixes as well.
         between, *_ = _prefix_correlation(
             residual, self.margin + burst.size // 2, burst.symbols - 1, burst.period, burst.size, burst.prefix
         )
         cyclic = (between * prefixes.conjugate()).real < 0.5 * abs(prefixes) ** 2
-        certain = evidence > _CERTAIN and louder < 0.15 and from_the_start and cyclic
+        certain = evidence > _CERTAIN and from_the_start and cyclic
         return OfdmSync(start, spacings[best] / burst.size, certain)
 
 
@@ -193,11 +203,17 @@ def _prefix_correlation(
 @kernel
 def _delay_profile(residual: np.ndarray, pilots: np.ndarray, centre: int, reach: int, offset: float) -> np.ndarray:
     """Return the share of the energy that is pilot, at each delay within `reach` of the column `centre`."""
-    width, heard = pilots.shape[1], 1e-300
+    width = pilots.shape[1]
     profile, template, advance = np.zeros(2 * reach + 1), np.empty(width, np.complex128), np.exp(2j * np.pi * offset)
-    for m in range(len(residual)):
-        for n in range(centre, centre + width):
-            heard += residual[m, n].real ** 2 + residual[m, n].imag ** 2
+    running = np.zeros(2 * reach + width + 1)
+    for n in range(2 * reach + width):
+        running[n + 1] = running[n]
+        for m in range(len(residual)):
+            running[n + 1] += residual[m, centre - reach + n].real ** 2 + residual[m, centre - reach + n].imag ** 2
+    # A delay's own energy counts where it is greater, or a burst's loud edge would outweigh the silence beside it.
+    heard = np.empty(len(profile))
+    for lag in range(len(profile)):
+        heard[lag] = max(running[lag + width] - running[lag], running[reach + width] - running[reach], 1e-300)
     for q in range(len(pilots)):
         phasor = 1 + 0j
         for n in range(width):
@@ -208,5 +224,5 @@ def _delay_profile(residual: np.ndarray, pilots: np.ndarray, centre: int, reach:
                 match = 0j
                 for n in range(width):
                     match += template[n] * residual[m, np.uint64(centre - reach + lag + n)]
-                profile[lag] += (match.real**2 + match.imag**2) / heard
+                profile[lag] += (match.real**2 + match.imag**2) / heard[lag]
     return profile

@@ -8,9 +8,9 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..phy.arrays import complex_rows
+from ..phy.arrays import complex_rows, excerpt
 from ..settings import one_of
-from .regression import Basis, energy, excerpt, solve
+from .regression import Basis, energy, solve
 from .terms import HALF_REACH, half_sample_later, squared_magnitude
 
 MODELS = ("nonlinear", "widely_linear", "linear")
@@ -46,7 +46,7 @@ class Canceller:
         self._levels = np.ones((1, 1))  # rms of each transmit antenna in training
 
         before = self.taps * 4 // 11  # a response has a longer tail than head
-        linear = range(-before, self.taps - before)
+        self.lags = linear = range(-before, self.taps - before)  # of the signal's taps, from the strongest path
         product = range(-(self.nonlinear_taps // 2), (self.nonlinear_taps + 1) // 2)
         self._lags = {"linear": [linear], "widely_linear": [linear] * 2}.get(model, [linear] * 2 + [product] * 16)
         # Samples each side of the strongest path that a prediction draws on
@@ -82,9 +82,8 @@ class Canceller:
         self.delay = _strongest_lag(ours[:, searched], heard[:, searched], furthest)
         self._levels = _rms(ours)
 
-        # What was sent before and after the array is unknown, so the samples that depend on it are left out.
-        usable = range(max(self.delay + self.reach, 0), min(ours.shape[1] + self.delay - self.reach, heard.shape[1]))
-        self._learn(ours, heard, usable)
+        times = range(heard.shape[1])
+        self._learn(ours, heard, times[self.known_columns(ours.shape[1], times)])
         return self
 
     def predict(self, sent: ArrayLike) -> np.ndarray:
@@ -107,6 +106,18 @@ class Canceller:
             result[:, first : first + _PIECE] = [basis.combine(weights, inner) for weights in self._weights]
         return result
 
+    def known_columns(self, count: int, span: range) -> slice:
+        """Return the part of `span` whose echo depends on nothing before or after `count` samples sent."""
+        first, stop = self.delay + self.reach, count + self.delay - self.reach
+        return slice(max(first - span.start, 0), max(stop - span.start, 0))
+
+    def aligned(self, sent: np.ndarray, span: range) -> np.ndarray:
+        """Return what is heard at the times `span` by the strongest path, and `reach` samples more each side.
+
+        It is scaled as the training was to unit power.
+        """
+        return excerpt(sent, span.start - self.delay - self.reach, len(span) + 2 * self.reach) / self._levels
+
     def _learn(self, sent: np.ndarray, received: np.ndarray, usable: range) -> None:
         levels, unknowns = _rms(received), self.coefficients(len(sent))
         mean = received[:, usable.start : usable.stop].mean(axis=1)
@@ -126,7 +137,7 @@ class Canceller:
 
     def _basis(self, sent: np.ndarray, span: range) -> tuple[Basis, range]:
         """Return the model's columns for these times of the received signal, and the span that they have there."""
-        aligned = excerpt(sent, span.start - self.delay - self.reach, len(span) + 2 * self.reach) / self._levels
+        aligned = self.aligned(sent, span)
         rows = [term for signal in aligned for term in self._terms(signal)]
         basis = Basis(np.array([*rows, np.ones(aligned.shape[1])]), [*self._lags * len(sent), range(1)])
         return basis, range(self.reach, self.reach + len(span))

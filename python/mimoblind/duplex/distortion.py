@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .regression import Basis, excerpt, solve
+from ..phy.arrays import excerpt
+from .regression import Basis, solve
 from .terms import squared_magnitude
 
 

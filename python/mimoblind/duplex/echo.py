@@ -2,20 +2,27 @@
 
 A burst is too short for the Canceller's hundreds of coefficients. But the transmitter's products reach the
 antenna by the same paths as its signal, so each needs only one weight once the paths are known.
+Whatever changes during the burst is left to `drift`.
 """
 
 import numpy as np
 
+from ..phy.arrays import excerpt
 from ..phy.compiled import kernel
-from .regression import Basis, add_filtered, energy, excerpt, split
-from .terms import HALF_REACH, HALF_TAPS, add_correlation, normalised
+from .drift import fit_drift, is_drifting
+from .products import PRODUCT_LAGS, PRODUCT_WEIGHTS, PRODUCTS, radiated, transmitter_products
+from .regression import Basis, add_filtered, energy, split
+from .terms import HALF_REACH, add_correlation, normalised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
 _BEYOND_PATHS = 3  # taps, where the model is cut down to the paths found
+_TAIL = 32  # further taps after those, which are fitted only where `drift` finds them
 _DELAY_SEARCH = 1024  # samples
-_PRODUCTS = 9
-_PRODUCT_LAGS = [range(-1, 2)] * 2 + [range(1)] * (_PRODUCTS - 2)  # the two strongest get memory
+_MOST_REFITS = 3  # of the still part, with the drift taken away
+_SWAYS = 3.0  # times the residual's power, above which a change in the drift calls for one
+
+_Model = tuple[Basis, np.ndarray]  # columns, and their Gram matrix
 
 
 def echo_reach(prefix: int) -> int:
@@ -28,6 +35,8 @@ class Echo:
 
     `sent` (antennas, n) began at stream position `position`, and `received` (antennas, time) at `origin`.
     A received sample of exactly zero counts as missing. The result is `waveform`, from position `start`.
+    `drift` is the part of it that changes, or None.
+    `product_weights` (receive antennas, antennas, PRODUCT_WEIGHTS) are the transmitter's, for `sent` over `level`.
     """
 
     def __init__(
@@ -38,15 +47,15 @@ class Echo:
         self.sent, self.position = sent, position
         earliest = position - origin - EARLIEST
         self.start = origin + _strongest_lag(sent, received, earliest, EARLIEST + max_delay + 1) - reach
-        self.stop = self.start + count + 2 * reach
-        self._received = excerpt(received, self.start - origin, count + 2 * reach)
+        self.stop = self.start + count + 2 * reach + _TAIL
+        self._received = excerpt(received, self.start - origin, self.stop - self.start)
 
         # Times are columns of the padded signal: the waveform covers `_whole`, and is learnt from `_inner`,
         # which the bursts before and after cannot reach.
-        margin = 2 * reach + HALF_REACH + 1
-        self._level = np.sqrt(energy(sent) / sent.size)
-        signal = split(excerpt(sent, -margin, count + 2 * margin) * (1 / self._level))
-        self._whole = range(margin - reach, margin + count + reach)
+        margin = 2 * reach + _TAIL + HALF_REACH + 1
+        self.level = np.sqrt(energy(sent) / sent.size)
+        signal = split(excerpt(sent, -margin, count + 2 * margin) * (1 / self.level))
+        self._whole = range(margin - reach, margin + count + reach + _TAIL)
         first, stop = _extent(self._received)
         inside = slice(max(first, 2 * reach), min(stop, count))
         self._columns = inside if inside.stop - inside.start > 4 * reach * len(sent) else slice(first, stop)
@@ -54,17 +63,24 @@ class Echo:
 
         self._signal, self._lags = signal, range(-reach, reach + 1)
         self._linear = Basis(signal, [self._lags] * len(sent))
+        self._all_lags = [range(-reach, reach + _TAIL + 1)] * len(sent)
+        self._sought = Basis(signal, self._all_lags)
         self._linear_gram = self._linear.gram(self._inner)
-        self._products = _products(signal, HALF_TAPS)
+        self._products = transmitter_products(signal)
         paths = self._paths(self._received)
-        self.taps = paths.reshape(len(received), len(sent), -1) / self._level  # tap 0 is at `start`
+        self.taps = paths.reshape(len(received), len(sent), -1) / self.level  # tap 0 is at `start`
         self._models = [self._model(each, thorough=False) for each in paths]
-        self.waveform = self._explain(self._received, self._models)
+        self.waveform, self.drift, self.product_weights = self._explain(self._received, self._models, None, True)
 
     @property
     def fitted(self) -> range:
         """The stream positions from which the echo was learnt."""
         return range(self.start, self.stop)[self._columns]
+
+    @property
+    def residual(self) -> np.ndarray:
+        """What the waveform leaves at the positions `fitted`, with DC: (receive antennas, time)."""
+        return self._received[:, self._columns] - self.waveform[:, self._columns]
 
     def during(self, first: int, count: int) -> np.ndarray:
         """Return `count` samples of the waveform from stream position `first`, with zeros beyond its ends."""
@@ -74,7 +90,8 @@ class Echo:
         """Return the waveform learnt afresh, with better samples in place of those first heard.
 
         `received` (antennas, time) starts at position `origin`, and has had other signals taken away.
-        Unless `thorough`, the products keep the paths that were found with those signals present.
+        Unless `thorough`, the products keep the paths that were found with those signals present, and an echo
+        that seemed still then is taken to be so.
         """
         cleared = self._received.copy()
         part = received[:, max(self.start - origin, 0) : max(self.stop - origin, 0)]
@@ -84,33 +101,71 @@ class Echo:
             dc = np.sum(cleared - self.waveform, axis=1, keepdims=True, where=~missing)
             dc /= np.maximum(np.sum(~missing, axis=1, keepdims=True), 1)
             cleared = np.where(missing, self.waveform + dc, cleared)
-        models = [self._model(each, thorough) for each in self._paths(cleared)] if thorough else self._models
-        return self._explain(cleared, models)
+        models = self._models
+        if thorough:
+            steady = cleared if self.drift is None else cleared - self.drift
+            models = [self._model(each, thorough) for each in self._paths(steady)]
+        return self._explain(cleared, models, self.drift, thorough or self.drift is not None)[0]
 
     def _paths(self, received: np.ndarray) -> np.ndarray:
         return np.array(
             [self._linear.fit_sparse(row[self._columns], self._inner, self._linear_gram) for row in received]
         )
 
-    def _model(self, paths: np.ndarray, thorough: bool) -> tuple[Basis, np.ndarray]:
-        """Return one receive antenna's columns, and their Gram matrix. Unless `thorough`, taps far from
-        `paths` are left out."""
+    def _model(self, paths: np.ndarray, thorough: bool) -> _Model:
+        """Return one receive antenna's model. Unless `thorough`, taps far from `paths` are left out."""
         paths, lags = paths.reshape(len(self._signal), -1), self._lags
         if not thorough:
             first, stop = _extent(paths)
             lags = lags[max(first - _BEYOND_PATHS, 0) : stop + _BEYOND_PATHS]
         rows = _shape(self._signal, self._products, paths, self._whole.start, len(self._whole))
-        basis = Basis(rows, [*[lags] * len(paths), *_PRODUCT_LAGS * len(paths), range(1), range(1)])
+        basis = Basis(rows, [*[lags] * len(paths), *PRODUCT_LAGS * len(paths), range(1), range(1)])
         return basis, basis.gram(self._inner)
 
-    def _explain(self, received: np.ndarray, models: list[tuple[Basis, np.ndarray]]) -> np.ndarray:
-        """Return the echo in `received`, without DC."""
-        waveform = np.empty_like(received)
-        for row, heard, (basis, gram) in zip(waveform, received, models, strict=True):
-            weights = basis.fit_sparse(heard[self._columns], self._inner, gram)
-            weights[-1] = 0
-            row[:] = basis.combine(weights, self._whole)
-        return waveform
+    def _explain(
+        self, received: np.ndarray, models: list[_Model], known_drift: np.ndarray | None, may_drift: bool
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """Return the echo in `received` without DC, the part of it that drifts if any, and the products' weights."""
+        waveform, drift = np.empty_like(received), None
+        weights = np.empty((len(received), len(self._signal), PRODUCT_WEIGHTS), dtype=complex)
+        for m, (heard, model) in enumerate(zip(received, models, strict=True)):
+            known = 0 if known_drift is None else known_drift[m]
+            waveform[m], weights[m] = self._still(heard - known, model)
+            if may_drift and is_drifting(self._sought, self._left(heard, waveform[m]), self._inner):
+                drift = np.zeros_like(received) if drift is None else drift
+                still, drift[m], weights[m] = self._alternate(heard, waveform[m], known, weights[m])
+                waveform[m] = still + drift[m]
+        return waveform, drift, weights
+
+    def _still(self, heard: np.ndarray, model: _Model) -> tuple[np.ndarray, np.ndarray]:
+        """Return one antenna's echo through paths that hold still, and the weights of the products."""
+        basis, gram = model
+        weights = basis.fit_sparse(heard[self._columns], self._inner, gram)
+        weights[-1] = 0
+        products = weights[-2 - len(self._signal) * PRODUCT_WEIGHTS : -2]
+        return basis.combine(weights, self._whole), products.reshape(-1, PRODUCT_WEIGHTS)
+
+    def _alternate(
+        self, heard: np.ndarray, still: np.ndarray, drift: np.ndarray | int, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Fit one antenna's drift and its still echo in turn, each without the other, and return all three anew."""
+        for remaining in range(_MOST_REFITS, -1, -1):
+            # The still echo is a reference too, so that a change of the whole costs one gain and no taps.
+            placed = excerpt(still[None], -self._whole.start, self._signal.shape[2])
+            references = np.vstack([radiated(self._signal, self._products, weights), placed])
+            found = fit_drift(
+                references, [*self._all_lags, range(1)], self._left(heard, still), self._inner, self._whole
+            )
+            change, left = (found - drift)[self._columns], self._left(heard, still + found)
+            if not remaining or np.var(change) <= _SWAYS * np.var(left):
+                break
+            drift, steady = found, heard - found
+            still, weights = self._still(steady, self._model(self._paths(steady[None])[0], thorough=True))
+        return still, found, weights
+
+    def _left(self, heard: np.ndarray, echo: np.ndarray) -> np.ndarray:
+        """Return one antenna's residual at the times `_inner`."""
+        return heard[self._columns] - echo[self._columns]
 
 
 @kernel
@@ -152,42 +207,10 @@ def _extent(rows: np.ndarray) -> tuple[int, int]:
 
 
 @kernel
-def _products(signal: np.ndarray, half_taps: np.ndarray) -> np.ndarray:
-    """Return what a transmitter makes of each split signal of unit power: (antennas, _PRODUCTS, 2, time)."""
-    count, reach = signal.shape[2], len(half_taps) // 2
-    products = np.zeros((len(signal), _PRODUCTS, 2, count))
-    for q in range(len(signal)):
-        real, imag, made = signal[q, 0], signal[q, 1], products[q]
-        for n in range(count):
-            made[0, 0, n], made[0, 1, n] = real[n], -imag[n]  # the image
-        for n in range(count):
-            gain = real[n] ** 2 + imag[n] ** 2 - 2
-            made[1, 0, n], made[1, 1, n] = gain * real[n], gain * imag[n]  # third order
-            made[2, 0, n], made[2, 1, n] = gain * real[n], -gain * imag[n]  # the image's
-        for n in range(count):
-            x, power = complex(real[n], imag[n]), real[n] ** 2 + imag[n] ** 2
-            fifth, square, cube = x * ((power - 6) * power + 6), x * x, x * x * x
-            made[3, 0, n], made[3, 1, n] = fifth.real, fifth.imag
-            made[4, 0, n], made[4, 1, n] = cube.real, cube.imag
-            made[5, 0, n], made[5, 1, n] = square.real, square.imag
-            made[6, 0, n], made[6, 1, n] = square.real, -square.imag
-            made[7, 0, n] = power
-        # Third order again, formed between the samples and moved back: see terms.half_sample_later.
-        between = np.zeros((2, count))
-        add_filtered(signal[q], half_taps, 2 * reach, between, reach, count - 2 * reach)
-        for n in range(count):
-            gain = between[0, n] ** 2 + between[1, n] ** 2 - 2
-            between[0, n] *= gain
-            between[1, n] *= gain
-        add_filtered(between, half_taps, 2 * reach - 1, made[8], reach, count - 2 * reach)
-    return products
-
-
-@kernel
 def _shape(signal: np.ndarray, products: np.ndarray, paths: np.ndarray, first: int, count: int) -> np.ndarray:
     """Return split rows: the signals, each product through `paths`, the image in the receiver's mixer, and DC."""
     antennas, at = len(signal), first + paths.shape[1] // 2
-    rows = np.zeros((antennas * (1 + _PRODUCTS) + 2, 2, signal.shape[2]))
+    rows = np.zeros((antennas * (1 + PRODUCTS) + 2, 2, signal.shape[2]))
     image, dc = rows[len(rows) - 2], rows[len(rows) - 1]
     for q in range(antennas):
         strong, strongest = paths[q].copy(), 0.0
@@ -198,8 +221,8 @@ def _shape(signal: np.ndarray, products: np.ndarray, paths: np.ndarray, first: i
                 strong[tap] = 0
         for n in range(signal.shape[2]):
             rows[q, 0, n], rows[q, 1, n] = signal[q, 0, n], signal[q, 1, n]
-        for product in range(_PRODUCTS):
-            add_filtered(products[q, product], strong, at, rows[antennas + q * _PRODUCTS + product], first, count)
+        for product in range(PRODUCTS):
+            add_filtered(products[q, product], strong, at, rows[antennas + q * PRODUCTS + product], first, count)
         add_filtered(signal[q], strong, at, image, first, count)
     for n in range(signal.shape[2]):
         image[1, n], dc[0, n] = -image[1, n], 1.0

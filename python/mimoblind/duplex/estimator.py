@@ -7,19 +7,18 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..link import BURST_POWER
-from ..phy.arrays import complex_rows
+from ..phy.arrays import complex_rows, excerpt
+from ..plugins.registry import Method, find_method
 from ..receiving.decoding import FrameDecoder
-from ..settings import one_of
 from . import detector
 from .acquisition import OfdmSync, PilotDetector
 from .distortion import structured_fit
 from .echo import Echo, cancel, echo_reach
-from .ofdm import OfdmLayout, layout
-from .refined import JointEstimator
-from .regression import excerpt
-from .settings import METHODS, DuplexLink
-from .subspace import SubspaceFit, subspace_fit
-from .terms import squared_magnitude
+from .methods import PluginStart
+from .ofdm import layout
+from .refined import decode_burst
+from .settings import DuplexLink
+from .subspace import subspace_fit
 from .window import ResidualWindow
 
 
@@ -52,16 +51,16 @@ def estimate(
     if not isinstance(link, DuplexLink):
         raise InputError('link must be a duplex link. Make one with make_link("duplex").')
     method = link.method if method is None else method
-    one_of("method", method, METHODS)
+    estimator = find_method("duplex", method)
     burst, heard, ours = layout(link, 1), complex_rows("received", received), complex_rows("sent", sent)
     for name, rows, antennas in (("received", heard, link.receive_antennas), ("sent", ours, link.transmit_antennas)):
         if len(rows) != antennas or rows.shape[1] < burst.length:
             raise InputError(f"{name} has shape {rows.shape}. This link needs ({antennas}, {burst.length} or more).")
     if not ours.any():
         raise InputError("sent is all zeros. Give the burst that this node sent.")
-    if method == "refined":
-        return _refined(link, heard, ours)
-    if link.method != "subspace":
+    if method != "subspace":
+        return _refined(link, heard, ours, estimator)
+    if not link.has_subspace_burst:
         raise InputError('the subspace method needs its own kind of burst. Set method = "subspace" in the link.')
     fit = subspace_fit(burst, cancel(heard[:, : burst.length], 0, []), ours[:, : burst.length], repair)
     return Estimate(
@@ -79,13 +78,18 @@ def estimate(
     )
 
 
-def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray) -> Estimate:
+def _refined(link: DuplexLink, received: np.ndarray, sent: np.ndarray, method: Method) -> Estimate:
     burst, count = layout(link, 1), received.shape[1]
     active = np.flatnonzero(sent.any(axis=0))
     echo = Echo(sent[:, active[0] : active[-1] + 1], int(active[0]), received, 0, link.prefix, link.max_loop_delay)
     window = ResidualWindow.after(received, echo)
-    fit, decoder = JointEstimator(burst, window, _find(link, window.centred())), FrameDecoder(None, burst.capacity)
-    fit.decode(decoder)
+    decoder = FrameDecoder(None, burst.capacity)
+    sync = _find(link, window.centred())
+    if method.is_built_in:
+        fit = decode_burst(burst, window, sync, decoder)
+    else:
+        fit = PluginStart(method, burst, window, sync)
+        fit.decode(decoder)
     labels = burst.labels(decoder.llrs < 0)
 
     self_delay = echo.start - echo.position
@@ -124,33 +128,3 @@ def _find(link: DuplexLink, residual: np.ndarray) -> OfdmSync:
             return sync._replace(start=first + sync.start)
         position += column + search.skip
     return OfdmSync(0, 0.0, certain=False)
-
-
-def subspace_on_air(fit: JointEstimator) -> SubspaceFit:
-    """Run the subspace method on a burst that `fit` has timed.
-
-    It finds both channels if the two bursts share their carrier and one prefix covers all their paths, as
-    the paper assumes. Otherwise it finds the remote channel alone, in the residual with the offset removed.
-    """
-    burst, origin, echoes = fit.burst, fit.window.origin, fit.window.echoes
-    if abs(fit.cfo) * burst.length < 0.01:
-        for echo in echoes:
-            start = _common_start(burst, fit, origin, echo)
-            if start is not None:
-                others = [(other.start, other.waveform) for other in echoes if other is not echo]
-                heard = cancel(excerpt(fit.received, start - origin, burst.length), start, others)
-                return subspace_fit(burst, heard, excerpt(echo.sent, 0, burst.length))
-    alone = fit.derotated()[:, : burst.length].copy()
-    return subspace_fit(burst, alone, alone[:0])
-
-
-def _common_start(burst: OfdmLayout, fit: JointEstimator, origin: int, echo: Echo) -> int | None:
-    """Return the stream position from which one prefix covers both nodes' paths, if both are heard."""
-    remote = squared_magnitude(fit.taps).sum(axis=(0, 1))
-    own = squared_magnitude(echo.taps).sum(axis=(0, 1)) * squared_magnitude(echo.sent).sum(axis=0).mean()
-    first = origin + fit.first_tap
-    powers = remote + excerpt(own[None], first - echo.start, len(remote))[0]
-    covered = np.convolve(powers, np.ones(burst.prefix + 1), "valid")
-    missed = remote.sum() + own.sum() - covered.max()
-    both_inside = own.sum() > fit.noise_var and missed < 0.01 * min(remote.sum(), own.sum())
-    return first + int(np.argmax(covered)) if both_inside else None

@@ -24,13 +24,13 @@ class OfdmLayout:
     def __init__(self, link: DuplexLink, transmitter: int) -> None:
         name, precoder = transmitter ^ link.node, link.widely_linear
         self.antennas, self.size, self.prefix = link.transmit_antennas, link.subcarriers, link.prefix
-        frame = FixedFrame(link.packet_size, link.fec, name)
+        frame = FixedFrame(link, name)
         half = link.carriers // 2
         self.carriers = np.r_[-half:0, 1 : half + 1]
         self.frequencies = 2 * np.pi / self.size * self.carriers  # radians per sample
 
         # The subspace method needs each symbol to die away alone, so it gets silence in place of a taper.
-        self.taper, self.guard = (0, link.prefix) if link.method == "subspace" else (TAPER, 0)
+        self.taper, self.guard = (0, link.prefix) if link.has_subspace_burst else (TAPER, 0)
         self.lead = self.taper + self.prefix  # samples from a symbol's start to its transform
         self.period = self.lead + self.size + self.guard
 

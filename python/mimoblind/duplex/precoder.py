@@ -15,10 +15,10 @@ PRESETS = ("none", "real", "paired", "repeated")
 MAX_CODEWORDS = 4096
 MAX_OUTPUTS = 64
 
-# For each constellation, the turn after which its real parts lie furthest apart
-_TURNS = {"bpsk": 0.0, "qpsk": math.atan(1 / 2), "8psk": math.atan(0.138), "16qam": math.atan(1 / 4)}
+# For each constellation, the tangent of the turn after which its real parts lie furthest apart
+_TURN_TANGENTS = {"bpsk": 0.0, "qpsk": 1 / 2, "8psk": 0.138, "16qam": 1 / 4, "64qam": 1 / 8}
 # and the weight of a pair's second symbol, which fills the spaces between the first's points
-_SECOND_WEIGHTS = {"bpsk": 1j, "qpsk": 1 / 2, "8psk": 0.28, "16qam": 1 / 4}
+_SECOND_WEIGHTS = {"bpsk": 1j, "qpsk": 1 / 2, "8psk": 0.28, "16qam": 1 / 4, "64qam": 1 / 8}
 
 
 class Precoder:
@@ -63,7 +63,7 @@ class Precoder:
         one_of("precoder", name, PRESETS)
         given = given_constellation(constellation)
         points, shape = given.shape.points, given.shape.name
-        turn = np.exp(1j * _TURNS[shape]) if given.is_standard else _best_turn(points)
+        turn = np.exp(1j * math.atan(_TURN_TANGENTS[shape])) if given.is_standard else _best_turn(points)
         turn *= abs(given.factor) / given.factor / (2 * np.sqrt(np.mean((turn * points).real ** 2)))
         weight = _SECOND_WEIGHTS[shape] if given.is_standard else _best_weight(points) if name == "paired" else 1
         first, second = np.array([1, weight]) / math.hypot(1, abs(weight))

@@ -11,13 +11,15 @@ from ..receiving.buffering import BurstReceiver, Scan
 from ..receiving.decoding import FrameDecoder
 from . import detector
 from .acquisition import OfdmSync, PilotDetector
-from .estimator import subspace_on_air
+from .methods import PluginStart
 from .ofdm import layout
-from .refined import JointEstimator
+from .refined import JointEstimator, decode_burst
 from .regression import energy
 from .residual import ResidualStream, cancellation_latency, echo_lead
 from .settings import DuplexLink
+from .sounding import sounded
 from .subspace import SubspaceFit
+from .subspace_receiver import AlignedBurst, decode_by_subspace
 from .transmitter import DuplexTransmitter
 from .window import ResidualWindow
 
@@ -46,13 +48,14 @@ class DuplexReceiver(BurstReceiver):
         return search + cancellation_latency(self.link) + (0 if self.front_end is None else self.front_end.latency)
 
     def prepare(self) -> None:
-        link = self.link
+        link = self.link.replace(method=self.link.estimator.burst or "refined")  # a plug-in needs no other loops
         own, remote = (DuplexTransmitter(link, k).burst(b"\0") for k in range(2))
         mixing = np.eye(link.receive_antennas, link.transmit_antennas)
         rehearsal = DuplexReceiver(link)
         rehearsal.process(np.vstack([mixing @ (own + remote), own]))
         rehearsal.flush()
         FrameDecoder(self._burst.frame, self._burst.capacity).consult_code()
+        detector.prepare(self._burst)
 
     def _scan(self, start: int) -> Scan:
         pilots, burst = self._pilots, self._burst
@@ -72,24 +75,25 @@ class DuplexReceiver(BurstReceiver):
                 continue
             self.counts.detections += 1
             yield partial(self._decode, window, sync)
-            position += column + (burst.length - burst.period if sync.certain else pilots.skip)
+            # The next pilot may come a little early, but this burst's last symbol must not pass for it.
+            position += column + (burst.length - burst.period // 2 if sync.certain else pilots.skip)
 
     def _decode(self, window: ResidualWindow, sync: OfdmSync) -> list[Packet]:
-        burst, fit = self._burst, JointEstimator(self._burst, window, sync)
-        decoder = FrameDecoder(burst.frame, burst.capacity)
-        heard: JointEstimator | SubspaceFit = fit
+        burst, decoder = self._burst, FrameDecoder(self._burst.frame, self._burst.capacity)
+        heard: JointEstimator | SubspaceFit
+        fit: JointEstimator | AlignedBurst
         if self.link.method == "subspace":
-            fit.refine(fit.detect()[0])
-            heard = subspace_on_air(fit)
-            decoder.llrs = heard.llrs
-            decoder.decode()
+            heard, fit = decode_by_subspace(burst, window, sync, decoder)
+        elif self.link.method == "refined":
+            heard = fit = decode_burst(burst, window, sync, decoder)
         else:
+            heard = fit = PluginStart(self.link.estimator, burst, window, sync)
             fit.decode(decoder)
         frame = decoder.message
         if frame is None and not sync.certain:
             return []
 
-        began = window.origin + fit.start + fit.first_path()
+        began = window.origin + fit.arrival
         power = energy(heard.response) / heard.response.size
         estimate = LinkEstimate(
             transmitter=_REMOTE,
@@ -97,6 +101,7 @@ class DuplexReceiver(BurstReceiver):
             delay_samples=began - max(round(began), 0),
             snr_db=10 * math.log10(max(power, 1e-300) / max(heard.noise_var, 1e-15 * power, 1e-300)),
             channel=heard.taps.reshape(len(window.samples), -1) / math.sqrt(BURST_POWER),
+            by_method=fit.by_method(self.link.sample_rate) if isinstance(fit, PluginStart) else None,
         )
         packet = Packet(
             sample=max(round(began), 0),
@@ -106,5 +111,13 @@ class DuplexReceiver(BurstReceiver):
             links=(estimate,),
             length=burst.length,
             symbols=detector.equalise(heard.spectra, heard.response).ravel(),
+            llrs=decoder.llrs,
         )
-        return [packet]
+        if frame is None or not self.sounds:
+            return [packet]
+        if isinstance(fit, AlignedBurst):  # sounding fits the channel afresh, to the decoded bits
+            fit = JointEstimator(burst, window, sync)
+            fit.refine(burst.encode(*frame))
+        elif heard is not fit:
+            fit.refine(burst.encode(*frame), thorough=False)
+        return [sounded(packet, fit, self.link.sample_rate)]

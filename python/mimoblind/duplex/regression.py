@@ -16,14 +16,6 @@ _RIDGE = 1e-11  # of a column's energy: above the rounding of a Gram matrix, and
 _CHUNK = 512  # samples that stay in the processor's nearest cache
 
 
-def excerpt(samples: np.ndarray, first: int, count: int) -> np.ndarray:
-    """Return a copy of columns `first` to `first + count`, with zeros where there are none."""
-    result = np.zeros((len(samples), count), dtype=samples.dtype)
-    present = samples[:, max(first, 0) : max(first + count, 0)]
-    result[:, max(-first, 0) :][:, : present.shape[1]] = present
-    return result
-
-
 def energy(samples: np.ndarray) -> float:
     """Return the sum of the squared magnitudes."""
     return float(np.vdot(samples, samples).real)
@@ -55,6 +47,14 @@ class Basis:
         """Return each column's inner product with `target` (len(span),)."""
         target = np.ascontiguousarray(target, dtype=complex).reshape(len(span))
         return _correlate(self._parts, self._lags, self.columns, target, self._checked(span)[0], False)[0]
+
+    def correlate_blocks(self, target: np.ndarray, span: range, block: int) -> np.ndarray:
+        """Return (columns, blocks) complex64: `correlate` in blocks of so many samples, at an arbitrary scale.
+
+        The target's mean is left out.
+        """
+        target = np.ascontiguousarray(target, dtype=complex).reshape(len(span))
+        return _correlate_blocks(self._parts, self._lags, self.columns, target, self._checked(span)[0], block)
 
     def combine(self, weights: np.ndarray, span: range) -> np.ndarray:
         """Return the weighted sum of the columns (len(span),). A weight of zero costs nothing."""
@@ -161,6 +161,51 @@ def _correlate(
     parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int, remove_mean: bool
 ) -> tuple[np.ndarray, float]:
     """Return the columns' inner products with the target, and its energy."""
+    centred, total = _centred(target, remove_mean)
+    cross, column = np.empty(columns, np.complex128), 0
+    for row in range(len(lags)):
+        for tap in range(lags[row, 1]):
+            cross[column] = _inner(parts[row], first - lags[row, 0] - tap, centred, 0, len(target))
+            column += 1
+    return cross, total
+
+
+@kernel
+def _correlate_blocks(
+    parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int, block: int
+) -> np.ndarray:
+    """It serves only to detect, so single precision will do for rows near unit power."""
+    centred, total = _centred(target, True)
+    heard = _single(centred, 0, len(target), 1 / np.sqrt(total) if total > 0 else 0.0)
+    sums, column = np.empty((columns, -(-len(target) // block)), np.complex64), 0
+    for row in range(len(lags)):
+        taps = lags[row, 1]
+        source = _single(parts[row], first - lags[row, 0] - taps + 1, len(target) + taps - 1, 1.0)
+        for tap in range(taps):
+            for start in range(0, len(target), block):
+                real = imag = np.float32(0)
+                for n in range(min(block, len(target) - start)):
+                    i, j = np.uint64(taps - 1 - tap + start + n), np.uint64(start + n)
+                    real += source[0, i] * heard[0, j] + source[1, i] * heard[1, j]
+                    imag += source[0, i] * heard[1, j] - source[1, i] * heard[0, j]
+                sums[column, start // block] = complex(real, imag)
+            column += 1
+    return sums
+
+
+@kernel
+def _single(signal: np.ndarray, first: int, count: int, scale: float) -> np.ndarray:
+    """Return `count` samples of a split signal from `first`, scaled and in single precision."""
+    result = np.empty((2, count), np.float32)
+    for part in range(2):
+        for n in range(count):
+            result[part, n] = signal[part, np.uint64(first + n)] * scale
+    return result
+
+
+@kernel
+def _centred(target: np.ndarray, remove_mean: bool) -> tuple[np.ndarray, float]:
+    """Return the target split, and its energy."""
     count, mean_real, mean_imag, total = len(target), 0.0, 0.0, 0.0
     for n in range(count if remove_mean else 0):
         mean_real += target[n].real / count
@@ -170,12 +215,7 @@ def _correlate(
         real, imag = target[n].real - mean_real, target[n].imag - mean_imag
         centred[0, n], centred[1, n] = real, imag
         total += real * real + imag * imag
-    cross, column = np.empty(columns, np.complex128), 0
-    for row in range(len(lags)):
-        for tap in range(lags[row, 1]):
-            cross[column] = _inner(parts[row], first - lags[row, 0] - tap, centred, 0, count)
-            column += 1
-    return cross, total
+    return centred, total
 
 
 @kernel

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..phy.arrays import excerpt
 from ..receiving.buffering import Counts, Read
 from ..receiving.front_end import Conditioned, Conditioner
 from ..receiving.front_end.findings import Sighting
 from ..receiving.front_end.queue import SampleQueue, WeightQueue
+from .dc_level import DcLevel
 from .echo import EARLIEST, Echo, echo_reach
 from .ofdm import layout
-from .regression import energy, excerpt
+from .regression import energy
 from .robust_echo import fit_echo
 from .settings import DuplexLink
 from .terms import squared_magnitude
@@ -46,6 +48,7 @@ class ResidualStream:
         self._modelled = start  # position up to which the node's own signal has its echoes
         self._cancelled = start  # and up to which they have been subtracted
         self._dc = np.zeros((link.receive_antennas, 1), dtype=complex)  # stands in for missing samples
+        self._level = DcLevel()
         self._residual, self._weights = SampleQueue(link.receive_antennas), WeightQueue()
         self._residual.restart(start)
         if front_end is not None:
@@ -86,6 +89,7 @@ class ResidualStream:
         if self._front_end is None:
             self._residual.append(residual)
             return
+        self._level.add_to(residual, first, -1)
         self._keep(self._front_end.process(residual))
         if self._cancelled < stop:  # the stream has ended
             self._keep(self._front_end.flush())
@@ -98,6 +102,8 @@ class ResidualStream:
         np.copyto(residual, self._dc, where=missing)
 
     def _keep(self, conditioned: Conditioned) -> None:
+        self._level.add_to(conditioned.samples, self._residual.end, 1)
+        self._level.forget(self._residual.end)
         self._weights.add(self._residual.end, conditioned.weights)
         self._residual.append(conditioned.samples)
 
@@ -123,6 +129,8 @@ class ResidualStream:
         band = None if self._front_end is None else self._front_end.band
         echo = fit_echo(link, sent, onset, samples[:antennas], onset - self._lead, band)
         self._echoes.append(echo)
+        if band is not None:
+            self._level.measure(max(echo.start + echo_reach(link.prefix), self._cancelled), echo.residual)
         if cut and onset == self._first:  # the first samples echo what was sent before the stream began
             self._unexplained = echo.start + 2 * echo_reach(link.prefix)
 

@@ -6,11 +6,12 @@ echo hides them and must not be filtered. So the two alternate: fit, clean the r
 
 import numpy as np
 
+from ..phy.arrays import excerpt
 from ..receiving.front_end.band import Band, without_dc
 from ..receiving.front_end.blanker import blank
 from ..receiving.front_end.conditioner import remove_narrowband
 from .echo import Echo
-from .regression import energy, excerpt
+from .regression import energy
 from .settings import DuplexLink
 
 _MAX_REFITS = 4

@@ -12,7 +12,6 @@ from ..link import Link
 from ..settings import setting
 from .precoder import PRESETS, Precoder
 
-METHODS = ("refined", "subspace")
 MAX_HYPOTHESES = 256  # that the detector weighs for a group of carriers
 MAX_OFFSET_SPACINGS = 4
 
@@ -27,7 +26,7 @@ class DuplexLink(Link):
     transmit_antennas: int = setting(1, "transmit antennas of each node", low=1, high=2)
     receive_antennas: int = setting(1, "receive antennas of this node", low=1, high=4)
     node: int = setting(0, "which end this is; the two ends differ in this key alone", choices=(0, 1))
-    method: str = setting("refined", "estimator of both channels; subspace also changes the burst", choices=METHODS)
+    method: str = setting("refined", "estimator of both channels; subspace also changes the burst")
     subcarriers: int = setting(64, "size of the Fourier transform", choices=(64, 128, 256))
     active_carriers: int = setting(0, "carriers in use, an even number; 0 for 13 in 16", low=0, high=254)
     prefix: int = setting(12, "cyclic prefix, the longest spread of the paths, samples", low=4, high=64)
@@ -81,11 +80,24 @@ class DuplexLink(Link):
                 f"this precoder with {self.modulation} on {self.transmit_antennas} antennas gives the detector over "
                 f"{MAX_HYPOTHESES} combinations. Use a smaller precoder or modulation."
             )
-        if self.method == "subspace" and not precoder.suits_subspace:
+        if self.has_subspace_burst and not precoder.suits_subspace:
             raise InputError(
                 f"the subspace method needs symbols that fill only half their real dimensions, which precoder = "
                 f'{self.precoder!r} does not give for {self.modulation}. Use precoder = "real".'
             )
+
+    def caution(self) -> str | None:
+        if self.fec == "none":
+            return (
+                "with fec = 'none', one weak carrier costs a packet, so multipath loses some at any SNR. "
+                "Use conv or ldpc, unless the channel is flat."
+            )
+        return None
+
+    @property
+    def has_subspace_burst(self) -> bool:
+        """Whether the method needs the paper's burst: long, precoded, and with silence after each symbol."""
+        return self.estimator.burst == "subspace"
 
     @property
     def bandwidth(self) -> float:
@@ -103,20 +115,20 @@ class DuplexLink(Link):
     @property
     def widely_linear(self) -> Precoder:
         """The precoder that the keys describe."""
-        automatic = "real" if self.method == "subspace" else "none"
+        automatic = "real" if self.has_subspace_burst else "none"
         name = automatic if self.precoder == "auto" else self.precoder
         return _precoder(name, self.precoder_p, self.precoder_q, self.modulation)
 
     @property
     def fewest_symbols(self) -> int:
         """OFDM symbols, the pilot included, to which a short packet is stretched."""
-        ample = 10 * self.carriers * self.transmit_antennas if self.method == "subspace" else self._symbols_needed
+        ample = 10 * self.carriers * self.transmit_antennas if self.has_subspace_burst else self._symbols_needed
         return self.min_symbols or ample
 
     @property
     def _symbols_needed(self) -> int:
         # A covariance has no noise subspace to show until it holds more symbols than signal dimensions.
-        return 2 * self.carriers * self.transmit_antennas + 2 if self.method == "subspace" else 8
+        return 2 * self.carriers * self.transmit_antennas + 2 if self.has_subspace_burst else 8
 
     def typical_channel(self) -> dict[str, Any]:
         """The node hears itself 28 dB above the remote one, distorted, and both come by four paths."""
@@ -130,7 +142,7 @@ class DuplexLink(Link):
             "tx_distortion_phase": 20,
         }
         # The paper's nodes share a carrier and start together.
-        return both if self.method == "subspace" else {**super().typical_channel(), **both, "delays": (0, 37.3)}
+        return both if self.has_subspace_burst else {**super().typical_channel(), **both, "delays": (0, 37.3)}
 
 
 @lru_cache(maxsize=32)

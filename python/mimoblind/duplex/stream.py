@@ -1,4 +1,4 @@
-"""A Canceller on endless streams, which it learns afresh from time to time."""
+"""A Canceller on endless streams, which it learns afresh from time to time and follows in between."""
 
 import copy
 import math
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .canceller import MAX_ANTENNAS, Canceller, whole_number
+from .follower import DriftFollower
 from .regression import energy
 
 MAX_TRAINING = 1 << 21
@@ -42,9 +43,11 @@ class CancellerStream:
     """Takes what was sent and what was received in pieces of any size, and returns the residual.
 
     It works in blocks of `training` samples. It learns from the first in which the node sends, again after
-    every `interval` samples, and sooner if the residual doubles; an `interval` of 0 keeps the first fit. The
-    residual is aligned with the input and as long, but comes up to `latency` samples later, and `flush` returns
-    the rest. `on_block` is called with each block's Measurement. NaN and infinity count as zero.
+    every `interval` samples, and sooner if the residual doubles. In every block it also removes what has
+    drifted since the fit. An `interval` of 0 keeps the first fit as it is, and follows nothing.
+
+    The residual is aligned with the input and as long, but comes up to `latency` samples later, and `flush`
+    returns the rest. `on_block` is called with each block's Measurement. NaN and infinity count as zero.
     """
 
     def __init__(
@@ -66,6 +69,7 @@ class CancellerStream:
         self.latency = self.training + self._context
         self.fits = 0
         self._on_block = on_block
+        self._follower: DriftFollower | None = None
         self._pieces: list[np.ndarray] = [
             np.empty((self._transmit_antennas + self._receive_antennas, 0), dtype=complex)
         ]
@@ -73,6 +77,15 @@ class CancellerStream:
         self._done = 0  # of which these have been returned
         self._position = 0  # of the next sample to return
         self._last_fit, self._fitted_power, self._early_fits = 0, 0.0, float(_MOST_EARLY_FITS)
+
+    @staticmethod
+    def prepare() -> None:
+        """Run every compiled loop once, on an echo that drifts."""
+        time = np.arange(2000)
+        sent = np.exp(1j * time**2)
+        rehearsal = CancellerStream(Canceller(taps=8, nonlinear_taps=1), training=len(time))
+        rehearsal.process(sent, sent * (1 + time / len(time)))
+        rehearsal.flush()
 
     def process(self, sent: ArrayLike, received: ArrayLike) -> np.ndarray:
         """Take the next samples (antennas, n) of both, and return the residual (receive antennas, any length)."""
@@ -113,14 +126,14 @@ class CancellerStream:
 
         self._early_fits = min(self._early_fits + 1 / _EARLY_FIT_BLOCKS, _MOST_EARLY_FITS)
         if not (can_learn and due):
-            residual, measurement = self._cancel(sent, received, span, trained=False)
+            residual, _ = self._cancel(sent, received, span)
+            measurement = self._measure(received, span, residual, trained=False)
             if self.interval and self._early_fits >= 1 and measurement.residual_power > _WORSE * self._fitted_power:
                 self._early_fits -= 1 if can_learn else 0
                 due = True
         if can_learn and due:
-            self.canceller.fit(sent[:, training], received[:, training])
-            self.fits += 1
-            residual, measurement = self._cancel(sent, received, span, trained=True)
+            residual = self._learn(sent, received, training)[:, -len(span) :]
+            measurement = self._measure(received, span, residual, trained=True)
             self._last_fit, self._fitted_power = self._position, measurement.residual_power
         if self._on_block is not None and measurement.count:
             self._on_block(measurement)
@@ -130,17 +143,34 @@ class CancellerStream:
         self._position += len(span)
         return residual
 
-    def _cancel(
-        self, sent: np.ndarray, received: np.ndarray, span: range, trained: bool
-    ) -> tuple[np.ndarray, Measurement]:
-        canceller, heard = self.canceller, received[:, span.start : span.stop]
-        residual = heard - canceller.predict_span(sent, span) if self.fits else heard.copy()
+    def _learn(self, sent: np.ndarray, received: np.ndarray, training: slice) -> np.ndarray:
+        """Fit the canceller to these columns, and return their residual."""
+        ours, heard, span = sent[:, training], received[:, training], range(training.start, training.stop)
+        self.canceller.fit(ours, heard)
+        self.fits += 1
+        self._follower = DriftFollower(self.canceller, ours, heard) if self.interval else None
+        residual, drifts = self._cancel(sent, received, span)
+        if self._follower is None or not drifts:
+            return residual
+        self.canceller.fit(ours, self._follower.steady_training())
+        return self._cancel(sent, received, span)[0]
+
+    def _cancel(self, sent: np.ndarray, received: np.ndarray, span: range) -> tuple[np.ndarray, bool]:
+        """Return the residual of these columns, and whether drift was taken from it."""
+        heard = received[:, span.start : span.stop]
+        if not self.fits:
+            return heard.copy(), False
+        predicted = self.canceller.predict_span(sent, span)
+        residual = heard - predicted
+        drift = None if self._follower is None else self._follower.drift(sent, span, predicted, residual)
+        return (residual, False) if drift is None else (residual - drift, True)
+
+    def _measure(self, received: np.ndarray, span: range, residual: np.ndarray, trained: bool) -> Measurement:
         # At the stream's two ends the echo depends on samples that were not given, so those are not measured.
-        first, stop = canceller.delay + canceller.reach, sent.shape[1] + canceller.delay - canceller.reach
-        known = slice(max(first - span.start, 0), max(stop - span.start, 0))
+        heard, known = received[:, span.start : span.stop], self.canceller.known_columns(received.shape[1], span)
         count = heard[:, known].shape[1]
         before, after = (_power_about_mean(rows[:, known]) if count else 0.0 for rows in (heard, residual))
-        return residual, Measurement(self._position, count, before, after, canceller.delay, trained)
+        return Measurement(self._position, count, before, after, self.canceller.delay, trained)
 
 
 def _power_about_mean(rows: np.ndarray) -> float:

@@ -2,7 +2,7 @@
 
 Stacking real over imaginary parts is the paper's stacking of y over conj(y), in another basis. Precoded
 symbols fill only half of those dimensions, which leaves a noise subspace even when there are as many
-transmit as receive antennas. docs/duplex.md says which steps are the paper's and which are reconstructed.
+transmit as receive antennas. docs/duplex.md says which steps are the paper's and which are ours.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..phy.arrays import excerpt
 from . import detector
 from .distortion import Distortion, Streams, structured_fit
 from .ofdm import OfdmLayout
-from .regression import energy, excerpt
+from .regression import energy
 
 _ROUNDS = 3
 
@@ -31,13 +32,26 @@ class SubspaceFit(NamedTuple):
     noise_var: float
 
 
+def real_symbols(burst: OfdmLayout, received: np.ndarray) -> np.ndarray:
+    """Return (data symbols, real dimensions): each symbol after its prefix, real parts and then imaginary parts."""
+    symbols = received.reshape(len(received), burst.symbols, burst.period)[:, 1:, burst.lead :]
+    vectors = symbols.transpose(1, 0, 2).reshape(burst.symbols - 1, -1)
+    return np.hstack([vectors.real, vectors.imag])
+
+
 def channel_space(burst: OfdmLayout, received: np.ndarray, streams: int) -> np.ndarray:
     """Return (streams, receive antennas, prefix + 1). Every stream's taps are a real combination of these."""
-    antennas, taps, window = len(received), burst.prefix + 1, burst.size + burst.prefix
-    symbols = received.reshape(antennas, burst.symbols, burst.period)[:, 1:, burst.lead :]
-    vectors = symbols.transpose(1, 0, 2).reshape(burst.symbols - 1, -1)
-    stacked = np.hstack([vectors.real, vectors.imag])
-    weakest = stacked.shape[1] - streams * burst.span.shape[1]
+    return channel_candidates(burst, real_symbols(burst, received), streams * burst.span.shape[1])[1][:streams]
+
+
+def channel_candidates(burst: OfdmLayout, stacked: np.ndarray, signal_rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a real basis of all channels of one stream, those most nearly orthogonal to the noise subspace first.
+
+    `stacked` is from `real_symbols`. The results are the share of each channel's output power that lies in the
+    noise subspace, (n,), and its taps, (n, receive antennas, prefix + 1).
+    """
+    taps, window = burst.prefix + 1, burst.size + burst.prefix
+    antennas, weakest = stacked.shape[1] // (2 * window), stacked.shape[1] - signal_rank
     noise_space = np.linalg.eigh(stacked.T @ stacked)[1][:, :weakest].T
     noise_space = (noise_space[:, : antennas * window] + 1j * noise_space[:, antennas * window :]).conj()
 
@@ -50,8 +64,8 @@ def channel_space(burst: OfdmLayout, received: np.ndarray, streams: int) -> np.n
     # Taps that pass only the empty carriers also miss the noise subspace, so weigh each by what it passes.
     passed = np.kron(np.eye(antennas), np.einsum("klt,kmt->lm", delayed.conj(), delayed))
     metric = np.block([[passed.real, -passed.imag], [passed.imag, passed.real]])
-    null = scipy.linalg.eigh(theta.T @ theta, metric)[1][:, :streams].T
-    return (null[:, : antennas * taps] + 1j * null[:, antennas * taps :]).reshape(len(null), antennas, taps)
+    leakage, vectors = scipy.linalg.eigh(theta.T @ theta, metric)
+    return leakage, (vectors[: antennas * taps] + 1j * vectors[antennas * taps :]).T.reshape(-1, antennas, taps)
 
 
 def _fit_within(space: np.ndarray, streams: Streams, received: np.ndarray) -> np.ndarray:
@@ -91,7 +105,7 @@ def subspace_fit(burst: OfdmLayout, received: np.ndarray, sent: np.ndarray, repa
         own_taps = _fit_within(space, Streams(distortion.radiated(), lags), received)
         distortion = distortion.updated(received - heard(distortion.radiated()), own_taps, lags)
 
-    # The pilot settles which combination is the remote node's; the decisions then do so better.
+    # The pilot only resolves the ambiguity, the real weights within `space`; the decisions then do so better.
     residual = received - heard(distortion.radiated())
     pilot = Streams(burst.modulate(burst.pilot[:, None]), lags)
     remote_taps = _fit_within(space, pilot, residual[:, : burst.period])

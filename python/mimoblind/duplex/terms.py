@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..phy.arrays import excerpt
 from ..phy.compiled import kernel
-from .regression import Basis, excerpt
+from .regression import Basis
 
 HALF_REACH = 12  # samples each side that `half_sample_later` draws on
 _HALF_LAGS = range(-HALF_REACH, HALF_REACH)

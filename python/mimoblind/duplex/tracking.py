@@ -98,16 +98,18 @@ def _sum_products(left: np.ndarray, right: np.ndarray, symbols: int, sums: np.nd
 
 @kernel
 def measure_errors(
-    spectra: np.ndarray, grid: np.ndarray, response: np.ndarray, frequencies: np.ndarray, period: int, drift: float
+    spectra: np.ndarray, grid: np.ndarray, responses: np.ndarray, frequencies: np.ndarray, period: int, drift: float
 ) -> tuple[np.ndarray, float, float]:
     """Compare what was heard with what `grid` should give, after a clock drift of `drift` was taken out.
 
+    `responses` has one response for each symbol, or one for all.
     Return each symbol's phase error, the variance of that measurement, and the correction of the drift.
     """
     streams, symbols, carriers = grid.shape
     products, strength = np.zeros((symbols, carriers), np.complex128), np.zeros(carriers)
     for m in range(len(spectra)):
         for t in range(symbols):
+            response = responses[min(t, len(responses) - 1)]
             for k in range(carriers):
                 expected = 0j
                 for q in range(streams):

@@ -12,6 +12,9 @@ class DuplexTransmitter(BurstTransmitter):
 
     link: DuplexLink
 
+    def coded_bits(self, payload: bytes, sequence: int = 0) -> np.ndarray:
+        return layout(self.link, self.index).frame.encode(payload, sequence)
+
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         burst = layout(self.link, self.index)
         return burst.modulate(burst.grid(burst.encode(payload, sequence)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..link import BURST_POWER
-from ..packets import LinkEstimate, Packet
+from ..packets import LinkEstimate, MethodEstimate, Packet
 from ..phy.arrays import phasor
 from ..phy.pulses import PULSE_REACH
 from ..receiving import timing
@@ -16,11 +16,14 @@ from ..receiving.hypothesis import ChannelState, Hypothesis
 from ..receiving.joint import decode_jointly, measure
 from ..receiving.levelling import level
 from ..receiving.soft_symbols import MappedSymbols
+from ..receiving.sounding import Sounding, strongest_path
 from ..receiving.window import Window
 from . import refined
 from .alternating import paper_fit
 from .detector import UserArrival
+from .echoes import with_neighbours
 from .layout import layout
+from .methods import fit_by
 from .settings import MatrixLink
 from .structure import Signature
 from .synchronisation import carrier_phases
@@ -51,21 +54,32 @@ class Slot:
         self._samples, self._weights = samples - samples.mean(axis=1, keepdims=True), weights
         self._window = Window.of_burst(self._samples, link, weights)
         self._users: dict[int, Hypothesis] = {}
+        self._first: dict[int, MethodEstimate] = {}  # by a method other than `refined`
 
-    def packets(self, arrivals: Sequence[UserArrival], origin: int) -> list[Packet]:
+    def packets(self, arrivals: Sequence[UserArrival], origin: int, sounds: bool) -> list[Packet]:
         """Return a packet, good or bad, for each user heard. `origin` is the stream position of the first column."""
         self._estimate_all(arrivals)
         if self._link.method == "refined" and self._failed():
             self._retry_levelled(arrivals)
             self._decode_failed()
+        elif self._link.estimator.turbo:
+            decode_jointly(self._window, list(self._users.values()))
         fit = self._measure()
         if self._link.method == "refined" and len(self._users) < self._link.transmitters:
             fit = self._seek_hidden(fit)
 
-        users = sorted(self._users.values(), key=lambda user: user.transmitter)
+        sounding = None
+        if sounds and len(self._failed()) < len(self._users):
+            sounding = Sounding(self._window, fit.hypotheses, self._scale, self._link.sample_rate)
+            fit = sounding.fit
+        doubtful = {arrival.user for arrival in arrivals if arrival.significance <= 1}
+        users = [user for user in fit.hypotheses if user.decoder.message or user.transmitter not in doubtful]
+        if not users:
+            return []
+        users.sort(key=lambda user: user.transmitter)
         sample = max(origin + round(min(self._began(user) for user in users) * self._window.decimation), 0)
         links = tuple(self._link_estimate(user, fit, origin - sample) for user in users)
-        return [
+        packets = [
             Packet(
                 sample=sample,
                 transmitter=user.transmitter,
@@ -74,9 +88,11 @@ class Slot:
                 links=links,
                 length=self._layout.samples,
                 symbols=user.decoder.equalised,
+                llrs=user.decoder.llrs,
             )
             for user in users
         ]
+        return packets if sounding is None else [sounding.added_to(packet) for packet in packets]
 
     def _estimate_all(self, arrivals: Sequence[UserArrival]) -> None:
         groups = self._aligned_groups(arrivals)
@@ -124,8 +140,12 @@ class Slot:
     def _estimate_blindly(self, samples: np.ndarray, group: _Group, coloured: bool, most_fits: int | None) -> None:
         """Run the link's estimator until the group decodes. With `coloured`, other signals are whitened away first."""
         block, group = self._filter(samples, group)
-        if coloured:
-            block = refined.whitening(block)[0] @ block
+        whiten, colour = refined.whitening(block) if coloured else (None, np.eye(len(block)))
+        fit = self._estimate_block(block if whiten is None else whiten @ block, group, most_fits)
+        for user in group.users if self._link.method != "refined" else ():
+            self._first[user] = MethodEstimate((colour @ fit.channel)[:, self._layout.modulation.rows[user], None])
+
+    def _estimate_block(self, block: np.ndarray, group: _Group, most_fits: int | None) -> refined.Fit:
         block = block * np.sqrt(block.size / (np.vdot(block, block).real + 1e-300))
         owner = self._layout.modulation.owner
         for fit in islice(self._fits(block, np.isin(owner, group.users)), most_fits):
@@ -137,7 +157,8 @@ class Slot:
             for user in group.users:
                 self._synchronise(user, group, symbols[owner == user], noise_var[owner == user])
             if all(self._users[user].decoder.message for user in group.users):
-                return
+                break
+        return fit
 
     def _fits(self, block: np.ndarray, active: np.ndarray) -> Iterator[refined.Fit]:
         """Yield the method's fits. `refined` takes the channel from the block's opening if that is enough."""
@@ -146,6 +167,9 @@ class Slot:
             fit = paper_fit(block, whole, active, _PAPER_ROUNDS)
             shrunk = fit.separation.symbols * (1 - fit.separation.error_var)  # the paper's are unbiased already
             yield fit._replace(separation=fit.separation._replace(symbols=shrunk))
+            return
+        if self._link.method != "refined":
+            yield fit_by(self._link.estimator, block, whole, active)
             return
         if opening.length < whole.length / 2:
             fit = next(refined.fits(np.ascontiguousarray(block[:, : opening.length]), opening, active, _TOLERANCE))
@@ -168,13 +192,28 @@ class Slot:
                 return
 
     def _decode_failed(self) -> None:
-        """Run the shared path. Whoever still fails starts afresh under SIC, in case the blind fit was misled."""
+        """Run the shared path. Whoever still fails starts afresh under SIC, in case echoes or the others misled it."""
         decode_jointly(self._window, list(self._users.values()))
-        for user in self._failed():
-            group = _Group([user.transmitter], self._began(user), user.state.drift)
-            self._estimate_blindly(self._measure().without_others(user), group, coloured=True, most_fits=None)
-            if self._users[user.transmitter] is not user:
-                decode_jointly(self._window, list(self._users.values()))
+        for again in (self._again_with_echoes, self._again_from_other_starts):
+            for number in [user.transmitter for user in self._failed()]:
+                user = self._users[number]
+                if user.decoder.message is None:
+                    group = _Group([number], self._began(user), user.state.drift)
+                    again(user, group, self._measure().without_others(user))
+
+    def _again_with_echoes(self, user: Hypothesis, group: _Group, samples: np.ndarray) -> None:
+        step, rolloff, length = self._window.oversampling, self._link.rolloff, self._layout.length
+        del self._users[user.transmitter]  # the turbo loop has made it too sure of its errors to be bettered
+        self._estimate_block(with_neighbours(samples, step, rolloff, group.start, length, group.drift), group, 1)
+        decode_jointly(self._window, list(self._users.values()))
+        fresh = self._users[user.transmitter]
+        if fresh.decoder.message is None and user.decoder.uncertainty < fresh.decoder.uncertainty:
+            self._users[user.transmitter] = user
+
+    def _again_from_other_starts(self, user: Hypothesis, group: _Group, samples: np.ndarray) -> None:
+        self._estimate_blindly(samples, group, coloured=True, most_fits=None)
+        if self._users[user.transmitter] is not user:
+            decode_jointly(self._window, list(self._users.values()))
 
     def _seek_hidden(self, fit: ChannelFit) -> ChannelFit:
         """Look for users that stronger ones hid from the search, in what those leave."""
@@ -194,17 +233,20 @@ class Slot:
         return measure(self._window, list(self._users.values()))
 
     def _began(self, user: Hypothesis) -> float:
-        """Return the window's column at which a user's burst began."""
-        return user.state.start - PULSE_REACH * self._window.oversampling
+        """Return the window's column at which a user's burst began, by its strongest path."""
+        start = user.state.start if user.state.taps is None else strongest_path(self._window, user.state).start
+        return start - PULSE_REACH * self._window.oversampling
 
     def _link_estimate(self, user: Hypothesis, fit: ChannelFit, shift: int) -> LinkEstimate:
         link, state, decimation = self._link, user.state, self._window.decimation
-        assert state.taps is not None
         turn = np.exp(1j * (state.first_phase - 2 * np.pi * state.cfo * PULSE_REACH))  # at the burst's first sample
         return LinkEstimate(
             transmitter=user.transmitter,
             offset_hz=state.cfo * link.sample_rate / (link.samples_per_symbol + state.drift * decimation),
             delay_samples=self._began(user) * decimation + shift,
             snr_db=fit.snr_db(user),
-            channel=state.taps[..., 0] * turn * (self._scale / np.sqrt(BURST_POWER * link.samples_per_symbol)),
+            channel=strongest_path(self._window, state).gains
+            * turn
+            * (self._scale / np.sqrt(BURST_POWER * link.samples_per_symbol)),
+            by_method=self._first.get(user.transmitter),
         )

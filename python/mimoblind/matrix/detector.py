@@ -17,7 +17,7 @@ from .structure import Signature, features, whitener
 SLOT_WIDTH = 64  # symbols within which users' bursts are decoded together
 _MOST_SYMBOLS = 1280  # of a burst that the search uses
 _TRIGGER_CHANCES = {True: 5e-5, False: 2e-3}  # at each lag, on noise
-_LOOKS = 4  # a symbol, in the closer look
+_LOOKS = 4  # per symbol, in the closer look
 _GUARD = 4  # symbols before the first lag that a closer look may need
 
 
@@ -26,7 +26,7 @@ class UserArrival(NamedTuple):
 
     user: int
     start: float  # samples
-    significance: float  # above 1
+    significance: float  # above 1 it is sure; echoes can leave it lower, and then only a good CRC gives a packet
 
 
 class StructureDetector:
@@ -42,6 +42,7 @@ class StructureDetector:
             link.receive_antennas, 3 if plain and link.receive_antennas == 4 else self.signature.directions
         )
         self._levels = self.signature.trigger_level(self._directions, _TRIGGER_CHANCES[plain])
+        self._doubtful = self.signature.doubtful_level(link.receive_antennas)
         lags = self._symbols - self.signature.length + 1
         self._most_triggers = 4 + lags // block.length  # of a user in a stretch, whatever the input
         sps = link.samples_per_symbol
@@ -56,7 +57,7 @@ class StructureDetector:
         def filtered(index: int, count: int) -> np.ndarray:
             return matched_filter(samples, sps, link.rolloff, self.lead + index * sps / _LOOKS, count)
 
-        # Two looks a symbol, added, make the sliding score nearly independent of the sampling phase.
+        # Two looks per symbol, added, make the sliding score nearly independent of the sampling phase.
         early, late = filtered(-1, self._symbols), filtered(1, self._symbols)
         scores = self.signature.sliding(features(early, late, whiten=whitener(early, self._directions)))
 
@@ -79,9 +80,9 @@ class StructureDetector:
         for user, lag in self._triggers(scores):
             counts.triggers += 1
             at_hand = 2 * math.floor(lag * _LOOKS / 2) + 1
-            if look(at_hand, whitened_at=at_hand)[user] > 0.6:
+            if look(at_hand, whitened_at=at_hand)[user] > 0.6 * self._doubtful[user]:
                 peak = _climb(partial(look, whitened_at=at_hand), user, round(lag * _LOOKS))
-                if peak is not None and peak[1] > 1:
+                if peak is not None and peak[1] > self._doubtful[user]:
                     found.append(UserArrival(user, peak[0] * sps / _LOOKS, peak[1]))
         return sorted(found, key=lambda arrival: arrival.start)
 

@@ -1,29 +1,28 @@
 """Data and channel together from one block: x[n] = H M[n] d[n] + noise, with only M known."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..phy.arrays import complex_rows
-from ..settings import one_of
+from ..plugins.registry import find_method
 from . import refined
-from .alternating import paper_fit
 from .identifiability import check_set
+from .methods import fit_by
 from .modulation import Modulation
-
-METHODS = ("refined", "alternating")
 
 
 @dataclass(frozen=True, eq=False)
 class Demodulation:
-    """One complex factor a user is unknown: it multiplies the symbols and divides the channel."""
+    """One complex factor per user is unknown: it multiplies the symbols and divides the channel."""
 
     symbols: np.ndarray  # (streams, time), of about unit power
     channel: np.ndarray  # (receive antennas, all transmit antennas)
     error_var: np.ndarray  # (streams, time): each symbol's mean square error, were the channel exact
-    noise_var: float  # at one antenna, in the units of the samples
+    noise_var: float  # per antenna, in the units of the samples
     active: np.ndarray  # (streams,) false for a stream that was found idle; its symbols are zero
     iterations: int
     problem: str | None  # why the result is not to be trusted
@@ -36,13 +35,13 @@ class Demodulation:
 def demodulate(
     received: ArrayLike, matrices: ArrayLike, owner: ArrayLike | None = None, method: str = "refined"
 ) -> Demodulation:
-    """Find the symbols and the channel of a block (antennas, time), sampled once a symbol. Any alphabet will do.
+    """Find the symbols and the channel of a block (antennas, time), sampled once per symbol. Any alphabet will do.
 
     `matrices` is (time, all transmit antennas, streams), and `owner` (streams,) gives each stream's user; by
-    default, streams that share antennas share a user. `method` is "refined" or the paper's "alternating".
-    A set-up that is not identifiable raises InputError. Check `converged` on the result.
+    default, streams that share antennas share a user. `method` is "refined", the paper's "alternating", or a
+    plug-in's name. A set-up that is not identifiable raises InputError. Check `converged` on the result.
     """
-    one_of("method", method, METHODS)
+    find_method("matrix", method)
     block, modulation = complex_rows("received", received), Modulation.checked(matrices, owner)
     if block.shape[1] != modulation.length:
         raise InputError(
@@ -79,7 +78,7 @@ def _without_idle_users(received: np.ndarray, modulation: Modulation, method: st
 
     An idle user's channel is free to mimic the others', which spoils their data too.
     """
-    fit_streams = _refined_fit if method == "refined" else paper_fit
+    fit_streams = partial(fit_by, find_method("matrix", method))
     fit = fit_streams(received, modulation, np.ones(modulation.streams, dtype=bool))
     while len((present := modulation.only(fit.active)).users) > 1:
         # Such a channel comes out weak, or of too low a rank for its streams.
@@ -93,8 +92,3 @@ def _without_idle_users(received: np.ndarray, modulation: Modulation, method: st
             break
         fit = fewer
     return fit
-
-
-def _refined_fit(received: np.ndarray, modulation: Modulation, active: np.ndarray) -> refined.Fit:
-    *_, best = refined.fits(received, modulation, active)
-    return best

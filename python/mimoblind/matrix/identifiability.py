@@ -63,7 +63,7 @@ def check_set(modulation: Modulation, rank: int) -> None:
 
 
 def is_admissible(matrices: ArrayLike, owner: ArrayLike | None = None, rank: int | None = None) -> bool:
-    """Return whether `matrices` (time, all transmit antennas, streams) fix the data up to one factor a user.
+    """Return whether `matrices` (time, all transmit antennas, streams) fix the data up to one factor per user.
 
     `rank` is that of the channel, by default the least allowed: one more than the streams. The test is local:
     at a random channel and random data, no small change but those factors leaves the received block as it is.

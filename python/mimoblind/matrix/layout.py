@@ -33,7 +33,7 @@ class StreamLayout:
 
         # Room beyond the frame is filled with further copies of it, whitened so that no two streams are alike.
         capacity = len(self._data) * self.alphabet.bits_per_symbol
-        self.frame = RepeatedFrame(FixedFrame(link.packet_size, link.fec, user), capacity, _REPEAT_WHITENING + user)
+        self.frame = RepeatedFrame(FixedFrame(link, user), capacity, _REPEAT_WHITENING + user)
         numbers = np.arange(self.shape[0] * self.shape[1]).reshape(self.shape[::-1]).T
         self.spreading = Spreading.of(numbers, matrices).with_known(numbers[0, self.pilot_times], self.pilots)
         self._matrices = matrices
@@ -54,7 +54,7 @@ class BlockLayout:
     """A link's block. It is as long as the user with the fewest streams needs."""
 
     def __init__(self, link: MatrixLink) -> None:
-        needed = constellation(link.modulation).symbol_count(FixedFrame(link.packet_size, link.fec, 0).bits)
+        needed = constellation(link.modulation).symbol_count(FixedFrame(link, 0).bits)
         self.length = max(link.least_block, needed // min(link.streams))
         while self.length * min(link.streams) - self.length // PILOT_SPACING < needed:
             self.length += 1

@@ -8,6 +8,8 @@ import numpy as np
 from ..packets import Packet
 from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Read, Scan
+from ..receiving.soft_symbols import MappedSymbols, SoftSymbols
+from ..receiving.spreading import Spreading
 from .burst import Slot
 from .detector import SLOT_WIDTH, StructureDetector, UserArrival
 from .layout import layout
@@ -30,11 +32,17 @@ class MatrixReceiver(BurstReceiver):
         self.lookback = self._detector.samples
 
     def prepare(self) -> None:
-        link = MatrixLink(packet_size=1)
+        link = MatrixLink(packet_size=1, fec=self.link.fec)
         rehearsal = MatrixReceiver(link)
         rehearsal.process(MatrixTransmitter(link).burst(b"\0"))
         rehearsal.flush()
         joint.prepare()
+
+    def burst_formats(self, sequence: int) -> list[tuple[Spreading, SoftSymbols]]:
+        return [
+            (own.spreading, MappedSymbols(own.frame, own.alphabet, own.alphabet.symbol_count(own.frame.bits)))
+            for own in layout(self.link).users
+        ]
 
     def _scan(self, start: int) -> Scan:
         detector, sps = self._detector, self.link.samples_per_symbol
@@ -44,14 +52,15 @@ class MatrixReceiver(BurstReceiver):
             samples = yield Read(position - detector.lead, detector.samples)
             waiting = detector.arrivals(_clipped(samples), self.counts)
             while waiting and waiting[0].start < detector.step + sps:
-                slot, closes = [], waiting[0].start + SLOT_WIDTH * sps
-                while waiting and waiting[0].start < closes:
-                    arrival = waiting.pop(0)
-                    if position + arrival.start > latest[arrival.user] + SLOT_WIDTH * sps:
-                        latest[arrival.user] = position + arrival.start
-                        slot.append(arrival)
+                closes = waiting[0].start + SLOT_WIDTH * sps
+                opened, waiting = [a for a in waiting if a.start < closes], [a for a in waiting if a.start >= closes]
+                new = [a for a in opened if position + a.start > latest[a.user] + SLOT_WIDTH * sps]
+                strongest = {a.user: a for a in sorted(new, key=lambda arrival: arrival.significance)}  # of its paths
+                slot = sorted(strongest.values(), key=lambda arrival: arrival.start)
+                for arrival in slot:
+                    latest[arrival.user] = position + arrival.start
                 if slot:
-                    self.counts.detections += 1
+                    self.counts.detections += any(arrival.significance > 1 for arrival in slot)
                     # The job also seeks the other users here, so the next stretch must not report them again.
                     latest = [max(began, position + slot[0].start) for began in latest]
                     first = math.floor(slot[0].start) - sps
@@ -65,7 +74,9 @@ class MatrixReceiver(BurstReceiver):
     def _decode(
         self, samples: np.ndarray, weights: np.ndarray | None, arrivals: list[UserArrival], origin: int
     ) -> list[Packet]:
-        return Slot(self.link, self._detector.signature, _clipped(samples), weights).packets(arrivals, origin)
+        return Slot(self.link, self._detector.signature, _clipped(samples), weights).packets(
+            arrivals, origin, self.sounds
+        )
 
 
 def _clipped(samples: np.ndarray) -> np.ndarray:

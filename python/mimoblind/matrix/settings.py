@@ -6,7 +6,6 @@ from typing import Any
 from ..errors import InputError
 from ..link import PulseLink
 from ..settings import setting
-from .estimator import METHODS
 from .identifiability import check_counts
 
 MAX_OFFSET = 0.2  # of the symbol rate
@@ -26,7 +25,7 @@ class MatrixLink(PulseLink):
     receive_antennas: int = setting(2, "antennas of the receiver; more than all streams together", low=1, high=16)
     streams: tuple[int, ...] = setting((1,), "streams of each user, or one number for all", low=1, high=4)
     matrix_seed: int = setting(0, "seed of the modulation matrices", low=0, high=2**31 - 1)
-    method: str = setting("refined", "blind demodulator; alternating is the paper's", choices=METHODS)
+    method: str = setting("refined", "blind demodulator; alternating is the paper's")
 
     def check(self) -> None:
         if len(self.streams) not in (1, self.transmitters):

@@ -9,7 +9,7 @@ from .refined import whitening
 
 _MOST_ANTENNAS = 4  # of a user, whose share of the matrices the search uses
 _RUN = 32  # symbols over which DC and power count as steady
-_FALSE_CHANCE = 1e-11
+_FALSE_CHANCE, _DOUBTFUL_CHANCE = 1e-11, 2e-7
 
 
 def whitener(look: np.ndarray, directions: int) -> np.ndarray:
@@ -64,6 +64,11 @@ class Signature:
         """Return the sliding score (users,) that noise exceeds at a lag with about this chance."""
         freedom = (directions**2 / 2 + 1) * np.diff(self._firsts)  # a burst fills only some of the directions
         return special.chdtri(freedom, chance) / freedom
+
+    def doubtful_level(self, antennas: int) -> np.ndarray:
+        """Return the significance (users,) below 1 from which a block is still worth trying to decode."""
+        freedom = 2 * (min(antennas, self.directions) ** 2 // 2) * np.diff(self._firsts)
+        return special.chdtri(freedom, _DOUBTFUL_CHANCE) / special.chdtri(freedom, _FALSE_CHANCE)
 
     def significance(self, seen: np.ndarray) -> np.ndarray:
         """Return how plainly (users,) the features `seen` begin with each user's block.

@@ -18,7 +18,7 @@ def carrier_phases(
     """
     alphabet, time, pilots = layout.alphabet, np.arange(symbols.shape[1]), layout.pilot_times
     # Shrinking the unreliable symbols weighs them down; QAM bears only so much of that.
-    weighed = symbols * np.minimum((2 if alphabet.name == "16qam" else 1) / (1 + noise_var), 1)
+    weighed = symbols * np.minimum((2 if alphabet.name.endswith("qam") else 1) / (1 + noise_var), 1)
     found = carrier.recover(weighed[0], alphabet, max_cfo)
     cfo, phase = found.offset, found.phase - 2 * np.pi * found.offset * time
     if len(symbols) > 1:

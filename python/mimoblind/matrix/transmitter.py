@@ -13,6 +13,9 @@ class MatrixTransmitter(BurstTransmitter):
 
     link: MatrixLink
 
+    def coded_bits(self, payload: bytes, sequence: int = 0) -> np.ndarray:
+        return layout(self.link).users[self.index].frame.encode(payload, sequence)
+
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         sent = layout(self.link).users[self.index].precoded(payload, sequence)
         return pulses.shape(sent, self.link.samples_per_symbol, self.link.rolloff)

@@ -12,7 +12,7 @@ from ..phy.compiled import kernel
 from ..phy.constellations import constellation
 from ..phy.pulses import PULSE_REACH
 from ..receiving import carrier
-from ..receiving.hypothesis import ChannelState, Hypothesis
+from ..receiving.hypothesis import ChannelState, Hypothesis, slope
 from ..receiving.soft_symbols import MappedSymbols
 from ..receiving.spreading import Spreading
 from ..receiving.timing import Timing, matched_filter, symbol_timing
@@ -23,6 +23,7 @@ from .transmitter import cell_training
 _SEARCH_ERROR = 10  # symbols by which the energy search may misplace a burst
 _PLAUSIBLE = 10.0  # nats below the best guess at which another is still tried
 _LEAST_MATCH = 0.4  # correlation with a training below which no guess is tried
+SURE_MATCH = 0.7  # and above which a user counts as present
 _GUESSES = 24  # most that are tried, of home users and again of others
 
 
@@ -47,13 +48,24 @@ class Stream:
     match: float  # correlation of the first guess with its training
     guesses: list[Guess]  # the likeliest first
 
+    def repeats(self, other: "Stream") -> bool:
+        """Say whether both hold the same user. Echoes and movement give a user several beams, and a training that
+        is a symbol late can pass for another cell's."""
+        count = min(len(self.symbols), len(other.symbols))
+        ours, theirs = (each[1:count] * each[: count - 1].conj() for each in (self.symbols, other.symbols))
+        shifts = sliding_window_view(np.pad(theirs, _SEARCH_ERROR), len(ours))
+        return bool(np.abs(shifts @ ours.conj()).max() > 5 * np.linalg.norm(ours) * np.linalg.norm(theirs) / count**0.5)
+
 
 class BeamReader:
-    """Reads one beam of a Window whose burst began near the stream's sample `margin`. It keeps no state."""
+    """Reads one beam of a Window whose burst began near the stream's sample `margin`. It keeps no state.
 
-    def __init__(self, link: MulticellLink) -> None:
+    With `opening`, it reads only so many symbols from the burst's start.
+    """
+
+    def __init__(self, link: MulticellLink, opening: int | None = None) -> None:
         self.link, self.alphabet = link, constellation(link.modulation)
-        self.count, self.known = link.burst_symbols, link.training_symbols
+        self.count, self.known = opening or link.burst_symbols, link.training_symbols
         self.spare = _SEARCH_ERROR + 2 * math.ceil(link.max_delay)  # symbols on each side
         self.margin = (self.spare + 1) * link.samples_per_symbol
         self.max_cfo = link.max_frequency_offset / link.symbol_rate  # cycles per symbol
@@ -71,6 +83,10 @@ class BeamReader:
         """Return the burst's symbols and the spare ones, (rows, count + 2 spare)."""
         link, count = self.link, self.count + 2 * self.spare
         return matched_filter(samples, self._step, link.rolloff, timing.start, count, timing.drift)
+
+    def symbols(self, samples: np.ndarray) -> np.ndarray:
+        """Filter at the timing that suits all users together. That of a large array is sought on a few antennas."""
+        return self.filtered(samples, self.timing(samples[:: max(len(samples) // 4, 1)]))
 
     def likeness(self, symbols: np.ndarray) -> np.ndarray:
         """Return how well each row of `filtered` symbols opens like a home user, before any carrier is known."""
@@ -94,12 +110,24 @@ class BeamReader:
 
     def hypothesis(self, stream: Stream, guess: Guess) -> Hypothesis:
         """Return the user that the beam holds if the guess is right."""
-        burst, timing = slice(guess.first, guess.first + self.count), stream.timing
-        decoder = MappedSymbols(self.link.frame(guess.user, guess.cell), self.alphabet, self.count - self.known)
-        decoder.observe_symbols(stream.symbols[burst][self.known :] * guess.rotation, stream.noise_var)
+        burst, timing, unread = (
+            slice(guess.first, guess.first + self.count),
+            stream.timing,
+            self.link.burst_symbols - self.count,
+        )
+        decoder = MappedSymbols(self.link.frame(guess.user, guess.cell), self.alphabet, self.link.data_symbols)
+        symbols, phase = stream.symbols[burst][self.known :] * guess.rotation, stream.turning[burst]
+        noise_var: float | np.ndarray = stream.noise_var
+        if unread:
+            noise_var = np.r_[np.full(len(symbols), noise_var), np.full(unread, np.inf)]
+            symbols, phase = (
+                np.r_[symbols, np.zeros(unread)],
+                np.r_[phase, phase[-1] + slope(phase) * np.arange(unread)],
+            )
+        decoder.observe_symbols(symbols, noise_var)
         start = timing.start + guess.first * (self._step + timing.drift) + PULSE_REACH * self._step
-        state = ChannelState(start, stream.turning[burst] - np.angle(guess.rotation), timing.drift)
-        return Hypothesis(guess.user, state, _spreading(self.link, guess.cell, guess.user), decoder)
+        state = ChannelState(start, phase - np.angle(guess.rotation), timing.drift)
+        return Hypothesis(guess.user, state, user_spreading(self.link, guess.cell, guess.user), decoder)
 
     def _guess(self, symbols: np.ndarray, noise_var: float) -> tuple[float, list[Guess]]:
         """Weigh every start and name by the training, and by the energy where the data would be."""
@@ -121,7 +149,8 @@ class BeamReader:
 
 
 @lru_cache(maxsize=64)
-def _spreading(link: MulticellLink, cell: int, user: int) -> Spreading:
+def user_spreading(link: MulticellLink, cell: int, user: int) -> Spreading:
+    """Return how a user of a cell sends its training and its data."""
     return Spreading.plain(link.data_symbols).after(cell_training(link, cell)[[user]])
 
 

@@ -28,12 +28,12 @@ def detect(received: ArrayLike, channel: ArrayLike, detector: str = "zf", noise_
     """Return each user's unbiased, unsliced symbols (users, time) from `received` (antennas, time).
 
     `channel` is (antennas, users). `detector` is zf (zero forcing), mmse or mrc (maximum-ratio combining).
-    Only mmse uses `noise_var`, the power an antenna of all that the channel leaves out.
+    Only mmse uses `noise_var`, the power per antenna of all that the channel leaves out.
     """
     received, channel = complex_rows("received", received), complex_rows("channel", channel, "(antennas, users)")
     one_of("detector", detector, DETECTORS)
     if len(channel) != len(received):
-        raise InputError(f"channel has {len(channel)} antennas and received {len(received)}. Give one row an antenna.")
+        raise InputError(f"channel has {len(channel)} antennas and received {len(received)}. Give one row per antenna.")
     if not 0 <= noise_var < np.inf:
         raise InputError(f"noise_var = {noise_var!r} is not allowed. Use a power of 0 or more.")
     return detector_beams(channel, detector, noise_var) @ received

@@ -15,7 +15,7 @@ def evd_channel(
     other_gains: np.ndarray,
     rule: str,
 ) -> np.ndarray:
-    """Return the channel (antennas, users). Gains are received powers an antenna.
+    """Return the channel (antennas, users). Gains are received powers per antenna.
 
     The rule `nearest`, as printed, takes the eigenvalue nearest the one that a user's gain predicts, and may give
     two users the same. `rank` sorts all users by gain and hands out the eigenvectors in that order.

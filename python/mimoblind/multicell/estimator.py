@@ -1,7 +1,7 @@
 """The home users' channels and symbols, from one block of a multicell uplink."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..phy.arrays import complex_rows
+from ..phy.constellations import Constellation
 from ..phy.given_constellations import blind_constellation
+from ..plugins.estimates import checked_estimate
+from ..plugins.registry import Method, find_method
 from ..settings import one_of
 from .detection import DETECTORS, detector_beams
 from .eigenvectors import RULES, evd_channel
@@ -18,12 +21,12 @@ from .naming import name_users
 from .separation import BlindSeparator
 from .subspace import MAX_USERS, signal_subspace
 
-METHODS = ("refined", "evd", "evd_ilsp", "pilot", "pilot_ilsp")
+EVD_METHODS, PILOT_METHODS = ("evd", "evd_ilsp"), ("pilot", "pilot_ilsp")
 MAX_ANTENNAS = 1024
 MAX_SYMBOLS = 100_000
 MAX_TRAINING = 1024
 _MAX_VALUES = 1 << 24
-_ILSP_PASSES = 5  # as in the paper
+ILSP_PASSES = 5  # as in the paper
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +35,44 @@ class Estimate:
 
     symbols: np.ndarray  # (users, time), sliced
     channel: np.ndarray  # (antennas, users)
-    offset: np.ndarray  # (users,) cycles a symbol
+    offset: np.ndarray  # (users,) cycles per symbol
     soft: np.ndarray  # (users, time): `symbols` before slicing
     noise_var: float  # as given, or as estimated
     # The rest is known to `refined` alone
     others: np.ndarray  # (antennas, other users heard): their channels, each up to a rotation
     explained: bool | None  # the users found leave only white noise; if not, distrust the block
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """What a multicell method is given: one burst, with one column per symbol.
+
+        received[m, n] = sum over k of channel[m, k] symbols[k, n] exp(2j pi offset[k] n) + other cells + noise
+
+    A method returns `ChannelEstimate(channel)`, shaped (antennas, users) for the home users. On a link, each user's
+    scale and phase may be wrong, since the receiver recovers the carrier behind each beam.
+
+    Attributes:
+        received: (antennas, data symbols), with a largest magnitude of 1.
+        received_training: (antennas, training symbols), heard just before that.
+        training: (users, training symbols), as sent.
+        alphabet: the constellation of the data.
+        max_offset: the largest offset either way, in cycles per symbol.
+        noise_var: per antenna, if it is known.
+        gains: the received powers per antenna of (home users, other users), if they are known.
+        rule: the link's key of that name.
+        detector: likewise.
+    """
+
+    received: np.ndarray
+    received_training: np.ndarray
+    training: np.ndarray
+    alphabet: Constellation
+    max_offset: float = 0.0
+    noise_var: float | None = None
+    gains: tuple[np.ndarray, np.ndarray] | None = None
+    rule: str = "rank"
+    detector: str = "zf"
 
 
 def estimate(
@@ -53,27 +88,27 @@ def estimate(
     rule: str = "rank",
     detector: str = "zf",
 ) -> Estimate:
-    """Estimate the home users' channels and symbols from `received` (antennas, time), one column a symbol.
+    """Estimate the home users' channels and symbols from `received` (antennas, time), one column per symbol.
 
     `training` (users, length) was heard as `received_training` (antennas, length), just before `received`.
-    `noise_var` is estimated if it is not given. Each user's carrier may be `max_offset` cycles a symbol off.
+    `noise_var` is estimated if it is not given. Each user's carrier may be `max_offset` cycles per symbol off.
     `constellation` is a name, a list of points or a GNU Radio constellation; the symbols are then its own points.
 
     refined: separate every user heard, then name ours from the training. One training symbol is enough if other
         cells are silent during it and our users' phases differ by less than a rotation of the constellation.
-    evd, evd_ilsp: the paper's two algorithms. They need `gains`, the received powers an antenna of
+    evd, evd_ilsp: the paper's two algorithms. They need `gains`, the received powers per antenna of
         (home users, other users). `rule` picks their eigenvectors: by rank, or nearest as printed.
     pilot, pilot_ilsp: least squares on the training, which needs as many symbols as users.
 
-    All but `refined` detect by `detector`: zf, mmse or mrc.
+    All but `refined` detect by `detector`: zf, mmse or mrc. So does a plug-in, whose name will do too.
     """
-    one_of("method", method, METHODS)
+    estimator = find_method("multicell", method)
     one_of("rule", rule, RULES)
     one_of("detector", detector, DETECTORS)
     _, alphabet, factor = blind_constellation(constellation)
     received, heard, training = _checked_arrays(received, received_training, training)
     training = training / factor  # the channel takes up the factor until the end
-    _check_number("max_offset", max_offset, 0.5 / alphabet.symmetry, "cycles a symbol")
+    _check_number("max_offset", max_offset, 0.5 / alphabet.symmetry, "cycles per symbol")
     if noise_var is not None:
         _check_number("noise_var", noise_var, 1e300, "or None to estimate it")
 
@@ -81,20 +116,12 @@ def estimate(
     scale = float(np.abs(received).max()) or 1.0
     received, heard = received / scale, heard / scale
     known_noise = None if noise_var is None else noise_var / scale / scale
-    slicer = Slicer(alphabet, float(max_offset))
-    if method == "refined":
-        result = _refined(received, heard, training, slicer, known_noise)
-    else:
-        if method.startswith("evd"):
-            home, others = (part / scale / scale for part in _checked_gains(gains, len(training), rule))
-            space = signal_subspace(received, known_noise)
-            channel, noise = evd_channel(space, heard, training, home, others, rule), space.noise_var
-        else:
-            channel = _pilot_channel(heard, training)
-            noise = signal_subspace(received).noise_var if known_noise is None else known_noise
-        passes = _ILSP_PASSES * method.endswith("ilsp")
-        channel, decisions, soft = linear_ilsp(received, channel, slicer, detector, noise, passes)
-        result = Estimate(decisions.symbols, channel, decisions.offset, soft, noise, channel[:, :0], None)
+    powers = None
+    if method in EVD_METHODS or (gains is not None and not estimator.is_built_in):
+        home, others = _checked_gains(gains, len(training), rule)
+        powers = home / scale / scale, others / scale / scale
+    burst = Observation(received, heard, training, alphabet, float(max_offset), known_noise, powers, rule, detector)
+    result = estimator(burst) if estimator.is_built_in else _by_plugin(estimator, burst)
     return Estimate(
         result.symbols.astype(complex) * factor,
         result.channel * (scale / factor),
@@ -106,9 +133,37 @@ def estimate(
     )
 
 
-def _refined(
-    received: np.ndarray, heard: np.ndarray, training: np.ndarray, slicer: Slicer, noise_var: float | None
-) -> Estimate:
+def by_eigenvectors(burst: Observation, passes: int = 0) -> Estimate:
+    """The paper's EVD estimate, followed by so many passes of ILSP."""
+    space, gains = signal_subspace(burst.received, burst.noise_var), burst.gains
+    home, others = _checked_gains(gains, len(burst.training), burst.rule)
+    channel = evd_channel(space, burst.received_training, burst.training, home, others, burst.rule)
+    return _detected(replace(burst, noise_var=space.noise_var), channel, passes)
+
+
+def by_pilots(burst: Observation, passes: int = 0) -> Estimate:
+    """Least squares on the training, followed by so many passes of ILSP."""
+    return _detected(burst, _pilot_channel(burst.received_training, burst.training), passes)
+
+
+def _by_plugin(method: Method, burst: Observation) -> Estimate:
+    antennas, users = len(burst.received), len(burst.training)
+    given = checked_estimate(method, method(burst), {"antennas": antennas, "users": users}, users)
+    result = _detected(burst, np.zeros((antennas, users), complex) if given is None else given.channel, 0)
+    return result if given is None or given.offset is None else replace(result, offset=given.offset)
+
+
+def _detected(burst: Observation, channel: np.ndarray, passes: int) -> Estimate:
+    noise = signal_subspace(burst.received).noise_var if burst.noise_var is None else burst.noise_var
+    slicer = Slicer(burst.alphabet, burst.max_offset)
+    channel, decisions, soft = linear_ilsp(burst.received, channel, slicer, burst.detector, noise, passes)
+    return Estimate(decisions.symbols, channel, decisions.offset, soft, noise, channel[:, :0], None)
+
+
+def by_separation(burst: Observation) -> Estimate:
+    """Separate every user heard, then name the home users from the training."""
+    received, heard, training, noise_var = burst.received, burst.received_training, burst.training, burst.noise_var
+    slicer = Slicer(burst.alphabet, burst.max_offset)
     users, count = len(training), received.shape[1]
     if count < 2 * users:
         raise InputError(f"{count} symbols are too few to separate {users} users. Give at least {2 * users}.")
@@ -151,7 +206,7 @@ def _checked_arrays(received: Any, heard: Any, training: Any) -> tuple[np.ndarra
     if len(received) > MAX_ANTENNAS or received.shape[1] > MAX_SYMBOLS or received.size > _MAX_VALUES:
         raise InputError(
             f"received has shape {received.shape}, over the limit of {MAX_ANTENNAS} antennas, {MAX_SYMBOLS} symbols "
-            f"or {_MAX_VALUES} values. Give one row an antenna, and cut it into blocks."
+            f"or {_MAX_VALUES} values. Give one row per antenna, and cut it into blocks."
         )
     if heard.shape != (len(received), training.shape[1]):
         raise InputError(
@@ -185,6 +240,6 @@ def _checked_gains(gains: Any, users: int, rule: str) -> tuple[np.ndarray, np.nd
     if len(home) != users or not np.all((every >= 0) & (every < np.inf)):
         raise InputError(
             f"the evd methods pick eigenvectors by the users' powers (rule {rule}). Give gains = (home, others): "
-            f"the received power an antenna of the {users} home users and of any others. Method refined needs none."
+            f"the received power per antenna of the {users} home users and of any others. Method refined needs none."
         )
     return home, others

@@ -8,6 +8,7 @@ Pass `circular` for every alphabet but BPSK.
 import numpy as np
 
 _SETTLED = 2e-4  # one minus the cosine of a beam's last step
+_NUDGE = 0.1  # radians
 _IMAGE_REJECTION = 30.0  # the least that a radio has, as a ratio of powers
 _IMAGE_SHARE = 0.3
 
@@ -18,6 +19,8 @@ def joint_beams(white: np.ndarray, circular: bool, steps: int = 20) -> np.ndarra
     adjoint, pseudo = _moments(white, circular)
     for done in range(steps):
         step, kurtosis = _step(beams, white, adjoint, pseudo)
+        if not done:
+            step = _nudge(white) @ unit_rows(step)
         left, _, right = np.linalg.svd(step)
         before, beams = beams, left @ right
         # Beams that hold only noise never settle, so they are not waited for.
@@ -25,6 +28,13 @@ def joint_beams(white: np.ndarray, circular: bool, steps: int = 20) -> np.ndarra
         if done > 1 and np.all((moved < _SETTLED) | (kurtosis > 0.05 * kurtosis.min())):
             break
     return beams
+
+
+def _nudge(white: np.ndarray) -> np.ndarray:
+    """Return a small turn of each beam towards its neighbours. Two users of equal power whiten to their sum and
+    their difference, a saddle point that the iteration would not leave."""
+    turn = np.eye(len(white), k=1) * (_NUDGE * np.exp(0.25j * np.pi) if np.iscomplexobj(white) else _NUDGE)
+    return (np.eye(len(white)) + turn - turn.conj().T).astype(white.dtype)
 
 
 def single_beams(white: np.ndarray, starts: np.ndarray, circular: bool, steps: int = 15) -> np.ndarray:

@@ -15,7 +15,7 @@ from .detection import detector_beams
 
 
 class Decisions(NamedTuple):
-    """Sliced symbols (users, time), and each user's offset in cycles a symbol."""
+    """Sliced symbols (users, time), and each user's offset in cycles per symbol."""
 
     symbols: np.ndarray
     offset: np.ndarray
@@ -39,7 +39,7 @@ class Decisions(NamedTuple):
 
 @dataclass(frozen=True)
 class Slicer:
-    """Decides symbols of one constellation, whose users are within `max_offset` cycles a symbol."""
+    """Decides symbols of one constellation, whose users are within `max_offset` cycles per symbol."""
 
     alphabet: Constellation
     max_offset: float

@@ -1,7 +1,6 @@
 """The base station."""
 
 from collections.abc import Generator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,11 @@ from ..phy import pulses
 from ..receiving import carrier, joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
 from ..receiving.energy_detector import Detection, EnergyScan
+from ..receiving.soft_symbols import MappedSymbols, SoftSymbols
+from ..receiving.spreading import Spreading
 from ..receiving.timing import symbol_timing
 from ..receiving.window import Window
-from .beam_reader import BeamReader
+from .beam_reader import BeamReader, user_spreading
 from .burst import home_packets
 from .settings import MulticellLink
 from .transmitter import User
@@ -38,8 +39,16 @@ class BaseStation(BurstReceiver):
         self._search.prepare()
         carrier.prepare()
         joint.prepare()
+        self.link.frame(0).decode(np.zeros(self.link.frame(0).bits, dtype=np.float32))
         samples = np.pad(User(self.link).burst(b"\0"), ((0, 0), (self._reader.margin,) * 2))
         self._reader.read(Window.of_burst(samples, self.link).samples[0])
+
+    def burst_formats(self, sequence: int) -> list[tuple[Spreading, SoftSymbols]]:
+        link, alphabet = self.link, self._reader.alphabet
+        return [
+            (user_spreading(link, link.cell, user), MappedSymbols(link.frame(user), alphabet, link.data_symbols))
+            for user in range(link.transmitters)
+        ]
 
     def _scan(self, start: int) -> Scan:
         return self._search.scan(start, self.counts, self._take)
@@ -50,5 +59,6 @@ class BaseStation(BurstReceiver):
             line = symbol_timing(detection.samples[:8], sps, link.rolloff, detection.margin, link.burst_symbols)
             if line.strength < _LEAST_LINE:
                 return None  # a tone or coloured noise
-        yield partial(home_packets, self._reader, detection, self.sample_weights(detection.span))
+        weights = self.sample_weights(detection.span)
+        yield lambda: home_packets(self._reader, detection, weights, self.sounds)
         return detection.start

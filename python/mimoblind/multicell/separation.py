@@ -156,7 +156,7 @@ class BlindSeparator:
         return joint_ilsp(self._reduced, decisions.joined(pool.rows([int(gain.argmax())])), self._slicer)
 
     def _cost(self, decisions: Decisions) -> float:
-        """Return the nats a column that describe the symbols and the residual."""
+        """Return the nats per column that describe the symbols and the residual."""
         energy = np.linalg.norm(_residual(self._reduced, decisions)) ** 2 + 1e-14 * np.linalg.norm(self._reduced) ** 2
         dimensions = len(self._reduced) / (1 if np.iscomplexobj(self._reduced) else 2)
         return dimensions * np.log(energy + 1e-300) + len(decisions.offset) * np.log(len(self._slicer.alphabet.points))

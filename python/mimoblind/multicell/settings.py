@@ -10,7 +10,7 @@ from ..phy.framing import FixedFrame
 from ..settings import setting
 from .detection import DETECTORS
 from .eigenvectors import RULES
-from .estimator import METHODS
+from .estimator import EVD_METHODS, PILOT_METHODS
 
 CELLS = 16
 CELL_USERS = 16
@@ -34,10 +34,10 @@ class MulticellLink(PulseLink):
     cell: int = setting(0, "this cell's number; other cells' users are interference", low=0, high=CELLS - 1)
     training_length: int = setting(0, "symbols of training; 0 for 2% of the burst, at most 32", low=0, high=512)
     max_delay: float = setting(2.0, "how early or late a user may be, symbols", low=0, high=64)
-    method: str = setting("refined", "channel estimator; evd and evd_ilsp are the paper's", choices=METHODS)
+    method: str = setting("refined", "channel estimator; evd and evd_ilsp are the paper's")
     detector: str = setting("zf", "linear detector of the evd and pilot methods", choices=DETECTORS)
     rule: str = setting("rank", "how the evd methods pick eigenvectors; nearest is as printed", choices=RULES)
-    home_snrs: tuple[float, ...] = setting((), "for evd: each user's mean Es/N0 at one antenna, dB", low=-100, high=200)
+    home_snrs: tuple[float, ...] = setting((), "for evd: each user's mean Es/N0 per antenna, dB", low=-100, high=200)
     other_snrs: tuple[float, ...] = setting((), "for evd: the same for other cells' users, dB", low=-100, high=200)
 
     def check(self) -> None:
@@ -57,21 +57,34 @@ class MulticellLink(PulseLink):
             raise InputError(
                 f"method = {self.method!r} needs as many antennas as users. Raise receive_antennas, or use refined."
             )
-        if self.method.startswith("pilot") and self.training_symbols < self.transmitters:
+        if self.method in PILOT_METHODS and self.training_symbols < self.transmitters:
             raise InputError(
                 f"method = {self.method!r} needs a training symbol for each of the {self.transmitters} users and has "
                 f"{self.training_symbols}. Raise training_length or packet_size, or use refined."
             )
-        needed = self.method.startswith("evd") and self.rule == "nearest"
+        needed = self.method in EVD_METHODS and self.rule == "nearest"
         if (needed or self.home_snrs or self.other_snrs) and len(self.home_snrs) != self.transmitters:
             raise InputError(
                 f"home_snrs has {len(self.home_snrs)} values. Give one for each of the {self.transmitters} users: "
                 "rule = 'nearest' and other_snrs need them."
             )
 
+    def caution(self) -> str | None:
+        if self.transmitters > self.receive_antennas:
+            return (
+                f"transmitters = {self.transmitters} outnumber receive_antennas = {self.receive_antennas}, so "
+                "users that send together at like powers can lose packets. Let them take turns, or add antennas."
+            )
+        if self.method in EVD_METHODS and self.transmitters > 1 and not self.home_snrs:
+            return (
+                f"method = {self.method!r} tells users apart by their powers, and loses packets where those are alike. "
+                "Use refined, unless they differ widely and the array is large."
+            )
+        return None
+
     def frame(self, user: int, cell: int | None = None) -> FixedFrame:
         """Return the frame of one of this cell's users, or of another cell's."""
-        return FixedFrame(self.packet_size, self.fec, CELL_USERS * (self.cell if cell is None else cell) + user)
+        return FixedFrame(self, CELL_USERS * (self.cell if cell is None else cell) + user)
 
     @property
     def data_symbols(self) -> int:

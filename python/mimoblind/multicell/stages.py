@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..phy.given_constellations import GivenConstellation, blind_constellation
-from .estimator import Estimate, estimate
+from .estimator import EVD_METHODS, Estimate, estimate
 from .settings import MulticellLink
 from .subspace import signal_subspace
 from .transmitter import cell_training
@@ -31,7 +31,7 @@ def estimate_burst(link: MulticellLink, burst: np.ndarray, constellation: Any = 
     if burst.shape[1] <= known:
         raise InputError(f"a burst of {burst.shape[1]} symbols is no longer than the training, which has {known}.")
     gains = noise_var = None
-    if link.method.startswith("evd"):
+    if link.method in EVD_METHODS or (link.home_snrs and not link.estimator.is_built_in):
         noise_var = signal_subspace(burst[:, known:].astype(complex)).noise_var
         home, others = link.home_snrs or (0,) * link.transmitters, link.other_snrs
         gains = [noise_var * 10 ** (snr / 10) for snr in home], [noise_var * 10 ** (snr / 10) for snr in others]

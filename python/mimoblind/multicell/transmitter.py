@@ -34,6 +34,9 @@ class User(BurstTransmitter):
 
     link: MulticellLink
 
+    def coded_bits(self, payload: bytes, sequence: int = 0) -> np.ndarray:
+        return self.link.frame(self.index).encode(payload, sequence)
+
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         link = self.link
         return pulses.shape(

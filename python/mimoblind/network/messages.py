@@ -1,4 +1,4 @@
-"""The messages between collector and sensors: one JSON object a frame, checked field by field."""
+"""The messages between collector and sensors: one JSON object per frame, checked field by field."""
 
 import json
 import re

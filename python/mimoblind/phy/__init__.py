@@ -1,1 +1,1 @@
-"""What the schemes share: codes, pulses, constellations, framing and the two faces of a scheme."""
+"""What the schemes share: pulses, sequences, constellations and framing."""

@@ -25,3 +25,16 @@ def phasor(angle: np.ndarray) -> np.ndarray:
     turned = np.empty(wrapped.shape, dtype=np.complex64)
     turned.real, turned.imag = np.cos(wrapped), np.sin(wrapped)
     return turned
+
+
+def excerpt(samples: np.ndarray, first: int, count: int) -> np.ndarray:
+    """Return a copy of columns `first` to `first + count`, with zeros where there are none."""
+    result = np.zeros((len(samples), count), dtype=samples.dtype)
+    present = samples[:, max(first, 0) : max(first + count, 0)]
+    result[:, max(-first, 0) :][:, : present.shape[1]] = present
+    return result
+
+
+def peak_shift(below: float, top: float, above: float, limit: float) -> float:
+    """Return how many steps from `top`, `limit` at most, the parabola through three neighbouring values peaks."""
+    return min(max((above - below) / (2 * max(2 * top - below - above, 1e-30)), -limit), limit)

@@ -68,6 +68,7 @@ def same_points(one: np.ndarray, other: np.ndarray) -> bool:
 
 
 _PAM4 = np.array([1, 3, -1, -3])  # first bit: sign; second bit: outer level
+_PAM8 = np.array([3, 1, 5, 7, -3, -1, -5, -7])  # sign; outer half; the edge of its half
 _CONSTELLATIONS = {
     name: Constellation(name, points)
     for name, points in {
@@ -75,11 +76,12 @@ _CONSTELLATIONS = {
         "qpsk": np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2),
         "8psk": np.exp(0.25j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5])),
         "16qam": (_PAM4[:, None] + 1j * _PAM4).ravel() / np.sqrt(10),
+        "64qam": (_PAM8[:, None] + 1j * _PAM8).ravel() / np.sqrt(42),
     }.items()
 }
 
 
 def constellation(name: str) -> Constellation:
-    """Return the constellation called bpsk, qpsk, 8psk or 16qam."""
+    """Return the constellation called bpsk, qpsk, 8psk, 16qam or 64qam."""
     one_of("constellation", name, _CONSTELLATIONS)
     return _CONSTELLATIONS[name]

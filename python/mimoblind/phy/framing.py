@@ -1,14 +1,14 @@
 """From payload bytes to the bits on air and back. docs/on-air-format.md is the specification."""
 
 import binascii
-import math
 import zlib
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from . import convolutional
+from ..fec import make_code
+from ..link import Link
 from .sequences import whitening_bits
 
 FORMAT_VERSION = 1
@@ -43,49 +43,38 @@ def crc32(data: bytes) -> bytes:
     return zlib.crc32(data).to_bytes(CRC_BYTES, "little")
 
 
-def interleaver(length: int) -> np.ndarray:
-    """Return which coded bit is sent at each position. A golden-ratio stride parts all near neighbours."""
-    stride = 382 * length // 1000
-    while math.gcd(stride, length) != 1:
-        stride += 1
-    return np.arange(length) * stride % length
-
-
 class Codeword:
-    """Whitening and, if `fec` is "conv", coding and interleaving of `size` bytes into `bits` bits."""
+    """`size` bytes, whitened by `stream` and coded into `bits` bits. LLRs past the first `bits` are ignored."""
 
-    def __init__(self, size: int, fec: str, stream: int = 0) -> None:
-        self.coded = fec == "conv"
-        self.bits = convolutional.coded_length(8 * size) if self.coded else 8 * size
-        self._whitening = whitening_bits(8 * size, stream)
-        self._order = interleaver(self.bits)
-        self._inverse_order = np.argsort(self._order)
+    def __init__(self, size: int, fec: str, stream: int = 0, code_rate: str = "1/2") -> None:
+        self._size, self._code = size, _shared_code(fec, size, code_rate)
+        self.bits = self._code.bits
+        self._whitening = int.from_bytes(np.packbits(whitening_bits(8 * size, stream)).tobytes(), "big")
 
     def encode(self, data: bytes) -> np.ndarray:
-        bits = np.unpackbits(np.frombuffer(data, dtype=np.uint8)) ^ self._whitening
-        return convolutional.encode(bits)[self._order] if self.coded else bits
+        return self._code.encode(self._whitened(data))
 
     def decode(self, llrs: np.ndarray) -> bytes:
-        """Return the most likely bytes; LLRs past the first `bits` are ignored."""
+        """Return the most likely bytes."""
         if len(llrs) < self.bits:
             raise ValueError(f"{len(llrs)} LLRs are too few for a codeword of {self.bits} bits")
-        if self.coded:
-            return convolutional.decode_bytes(llrs, self._inverse_order, self._whitening)
-        return np.packbits((llrs[: self.bits] < 0) ^ self._whitening).tobytes()
+        return self._whitened(self._code.decode(llrs[: self.bits]))
 
     def feedback(self, llrs: np.ndarray) -> np.ndarray:
         """Return the code's extrinsic LLRs, shaped as `llrs`: the prior for another pass of the equaliser."""
         extrinsic = np.zeros(len(llrs), dtype=np.float32)
-        if self.coded:
-            ordered = np.clip(llrs[self._inverse_order], -convolutional.MAX_LLR, convolutional.MAX_LLR)
-            extrinsic[: self.bits] = convolutional.extrinsic(ordered)[self._order]
+        extrinsic[: self.bits] = self._code.extrinsic(llrs[: self.bits])
         return extrinsic
 
     def parity_score(self, llrs: np.ndarray) -> float:
-        """See convolutional.parity_score. Uncoded bits have no checks, and score 0."""
-        return convolutional.parity_score(llrs[self._inverse_order]) if self.coded else 0.0
+        """See Code.parity_score."""
+        return self._code.parity_score(llrs[: self.bits])
+
+    def _whitened(self, data: bytes) -> bytes:
+        return (int.from_bytes(data, "big") ^ self._whitening).to_bytes(self._size, "big")
 
 
+_shared_code = lru_cache(maxsize=64)(make_code)
 codeword = lru_cache(maxsize=64)(Codeword)
 
 
@@ -97,9 +86,9 @@ class FixedFrame:
     under no other name.
     """
 
-    def __init__(self, packet_size: int, fec: str, stream: int) -> None:
-        self.packet_size = packet_size
-        self.codeword = codeword(HEADER_BYTES + packet_size + CRC_BYTES, fec, stream)
+    def __init__(self, link: Link, stream: int) -> None:
+        self.packet_size = link.packet_size
+        self.codeword = codeword(HEADER_BYTES + link.packet_size + CRC_BYTES, link.fec, stream, link.code_rate)
         self.bits = self.codeword.bits
         self._name = bytes([stream])
 

@@ -9,6 +9,8 @@ from ..link import MODULATIONS
 from .constellations import POINT_TOLERANCE, Constellation, constellation, same_points
 
 MAX_POINTS = 256
+# Not 64qam: what a precoder sends of 64 given points is computed from them, and must stay as it is.
+_RECOGNISED = ("bpsk", "qpsk", "8psk", "16qam")
 
 
 class GivenConstellation(NamedTuple):
@@ -30,7 +32,7 @@ def given_constellation(given: Any) -> GivenConstellation:
     points = _points_of(given)
     rms = float(np.sqrt(np.mean(np.abs(points) ** 2)))
     own, unit = Constellation(f"{len(points)}-point", points), points / rms
-    for shape in map(constellation, MODULATIONS):
+    for shape in map(constellation, _RECOGNISED):
         if len(shape.points) == len(points):
             turns = np.exp(1j * np.angle(unit[np.abs(unit).argmax()] / shape.points))
             for turn in sorted(turns, key=lambda turn: -turn.real):

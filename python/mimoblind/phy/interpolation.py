@@ -4,7 +4,7 @@ import numpy as np
 
 from .compiled import kernel
 
-REACH = 16  # samples each side; the error is below -75 dB up to 0.42 cycles a sample
+REACH = 16  # samples each side; the error is below -75 dB up to 0.42 cycles per sample
 _FRACTIONS = 1024
 
 

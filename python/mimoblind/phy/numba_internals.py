@@ -101,7 +101,7 @@ class _Adapter(NullCache):
 
             signature, compiled = arguments
             if not compiled.library.has_dynamic_globals:  # addresses, as of a large array, that hold in this run only
-                self._cache.save(_variant(signature, compiled.codegen), dumps(compiled._reduce()))
+                self._cache.save(_variant(signature, compiled.library.codegen), dumps(compiled._reduce()))
         except Exception as error:
             _report_no_cache(repr(error))
 

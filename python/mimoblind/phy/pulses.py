@@ -18,6 +18,12 @@ def root_raised_cosine(time: ArrayLike, rolloff: float) -> np.ndarray:
     return np.where(np.abs(t) <= PULSE_REACH, pulse, 0.0)
 
 
+def raised_cosine(time: ArrayLike, rolloff: float) -> np.ndarray:
+    """Return the pulse after its matched filter, which is 1 at the centre, at `time` in symbols from there."""
+    t = np.asarray(time, dtype=float)
+    return np.sinc(t) * np.pi / 4 * (np.sinc(rolloff * t + 0.5) + np.sinc(rolloff * t - 0.5))
+
+
 @lru_cache(maxsize=256)
 def pulse_taps(samples_per_symbol: int, rolloff: float, delay: float = 0.0) -> np.ndarray:
     """Return 2 * PULSE_REACH * samples_per_symbol + 1 taps of unit energy, late by `delay` samples."""

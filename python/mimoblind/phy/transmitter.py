@@ -24,6 +24,10 @@ class BurstTransmitter(ABC):
             samples *= 0.999 / np.maximum(magnitude, 0.999)
         return samples
 
+    def coded_bits(self, payload: bytes, sequence: int = 0) -> np.ndarray | None:
+        """Return a packet's bits on air, in the order of `Packet.llrs`. With None, no bit errors are counted."""
+        return None
+
     @abstractmethod
     def _waveform(self, payload: bytes, sequence: int) -> np.ndarray:
         """Return the burst (transmit antennas, samples) at a mean power of 1, summed over the antennas."""

@@ -1,5 +1,6 @@
 """The receiving face of every scheme: buffering that makes the result independent of how a stream is cut."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
@@ -12,8 +13,11 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..link import Link
 from ..packets import Packet
+from .effort import Result, within
 from .front_end import Conditioned, Conditioner, Interferer
 from .front_end.queue import SampleQueue, WeightQueue
+from .soft_symbols import SoftSymbols
+from .spreading import Spreading
 
 _PIECE = 1 << 16  # samples buffered at a time, however many the caller brings
 
@@ -60,6 +64,8 @@ class BurstReceiver(ABC):
     def __init__(self, link: Link) -> None:
         self.link = link
         self.counts = Counts()
+        self.sounds = link.sounding  # a job reads this when it runs, so a caller that is behind can spare the work
+        self.budget = math.inf  # likewise: seconds per burst, after which its thorough passes end
         # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it hands them back
         # to the system after every burst, and a third of the time goes on page faults.
         np.empty(1 << 24, dtype=np.uint8)
@@ -77,6 +83,13 @@ class BurstReceiver(ABC):
     @abstractmethod
     def prepare(self) -> None:
         """Run every compiled loop once, leaving the receiver's state as it is."""
+
+    def burst_formats(self, sequence: int) -> list[tuple[Spreading, SoftSymbols]]:
+        """Return how each transmitter lays out a packet of the full size, with a new decoder for it.
+
+        Studies make their known-channel curve from these. A scheme that returns none has no such curve.
+        """
+        return []
 
     @property
     def settled(self) -> int:
@@ -175,15 +188,18 @@ class BurstReceiver(ABC):
         end = self._held.end
         while True:
             if not isinstance(request, Read):
-                yield request
+                yield partial(self._on_budget, request)
                 request = next(scan)
             elif request.start + request.count <= end or (ended and request.start < end):
-                request = scan.send(self._read(request))
+                request = self._on_budget(scan.send, self._read(request))
             else:
                 break
         self._running = scan, request
         self._held.forget(request.start - self.lookback)
         self._weights.forget(self._held.start)
+
+    def _on_budget(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        return within(self.budget, work, *arguments)
 
     def _read(self, request: Read) -> np.ndarray:
         first = request.start - self._held.start

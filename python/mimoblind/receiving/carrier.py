@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ..phy.arrays import peak_shift
 from ..phy.compiled import kernel
 from ..phy.constellations import Constellation
 
-_REACHES = np.array([1 << 30, 256, 96, 32, 12])  # symbols each side over which the phase may be averaged
+_REACHES = np.array([1 << 30, 256, 96, 32, 12, 5])  # symbols each side over which the phase may be averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,7 @@ class Carrier:
     """The input was gain * exp(j phase) * symbols, where `symbols` are right up to one of `rotations`."""
 
     symbols: np.ndarray  # (n,) complex64, unbiased: constellation points plus noise
-    offset: float  # cycles a symbol
+    offset: float  # cycles per symbol
     gain: float
     phase: np.ndarray  # (n,) radians, unwrapped; the offset is in it
     noise_var: float  # of `symbols`
@@ -26,22 +27,25 @@ class Carrier:
 def recover(symbols: np.ndarray, alphabet: Constellation, max_offset: float, track: bool = True) -> Carrier:
     """Find the offset, gain and phase of one user's symbols (n,), of any scale.
 
-    `max_offset` is in cycles a symbol; offsets beyond 1 / (2 * symmetry) cannot be told apart. With `track`,
+    `max_offset` is in cycles per symbol; offsets beyond 1 / (2 * symmetry) cannot be told apart. With `track`,
     the phase also follows phase noise, as quickly as predicts each symbol best from its neighbours.
     """
-    order, count = alphabet.symmetry, len(symbols)
-    symbols = np.asarray(symbols, dtype=complex)
-    scale = math.sqrt(np.vdot(symbols, symbols).real / count) or 1e-300
-    unit = (symbols * (1 / scale)).astype(np.complex64)
-    points = alphabet.points.astype(np.complex64)
-    # Raising to the order of the symmetry strips the data and leaves a line. Of QAM, the corners carry it.
-    line = _strip(unit, order, 2 if alphabet.name.endswith("psk") else 4)
-    if (complex(points[0]) ** order).real < 0:
-        line = -line
+    order, points = alphabet.symmetry, alphabet.points.astype(np.complex64)
+    unit, scale, line = _stripped(symbols, alphabet)
     offset = _line_frequency(line, order * max_offset) / order
     reaches = _REACHES if track else _REACHES[:1]
     turned, phase, slope, gain, noise_var = _follow(unit, line, points, order, offset, max_offset > 0, reaches)
     return Carrier(turned, offset + slope / (2 * np.pi), gain * scale, phase, noise_var)
+
+
+def offset_peaks(symbols: np.ndarray, alphabet: Constellation, max_offset: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return every offset that `recover` might have found in weak `symbols`, and about its log-likelihood."""
+    line = _stripped(symbols, alphabet)[2]
+    size = fft.next_fast_len(4 * len(line))
+    power = np.abs(fft.fft(line, size)) ** 2 / (np.vdot(line, line).real + 1e-30)
+    offsets = fft.fftfreq(size) / alphabet.symmetry
+    peaks = (power > np.roll(power, 1)) & (power >= np.roll(power, -1)) & (np.abs(offsets) <= 1.1 * max_offset)
+    return offsets[peaks], power[peaks]
 
 
 def prepare() -> None:
@@ -49,8 +53,18 @@ def prepare() -> None:
     recover(np.ones(8), Constellation("bpsk", np.array([1, -1], dtype=complex)), 0.1)
 
 
+def _stripped(symbols: np.ndarray, alphabet: Constellation) -> tuple[np.ndarray, float, np.ndarray]:
+    """Return the symbols at unit power, their rms, and the line that is left with the data stripped off."""
+    symbols = np.asarray(symbols, dtype=complex)
+    scale = math.sqrt(np.vdot(symbols, symbols).real / len(symbols)) or 1e-300
+    unit = (symbols * (1 / scale)).astype(np.complex64)
+    # Raising to the order of the symmetry strips the data. Of QAM, the corners carry the line.
+    line = _strip(unit, alphabet.symmetry, 2 if alphabet.name.endswith("psk") else 4)
+    return unit, scale, -line if (complex(alphabet.points[0]) ** alphabet.symmetry).real < 0 else line
+
+
 def _line_frequency(line: np.ndarray, limit: float) -> float:
-    """Return the frequency of the strongest line within `limit` cycles a symbol."""
+    """Return the frequency of the strongest line within `limit` cycles per symbol."""
     if limit <= 0:
         return 0.0
     run = max(min(int(0.1 / limit), len(line) // 8), 1)  # summing runs first shortens the transform
@@ -61,7 +75,7 @@ def _line_frequency(line: np.ndarray, limit: float) -> float:
     bins = np.arange(-reach, reach + 1)
     peak = bins[spectrum[bins].argmax()]
     below, top, above = (float(spectrum[(peak + step) % size]) for step in (-1, 0, 1))
-    shift = min(max((above - below) / (2 * max(2 * top - below - above, 1e-30)), -0.5), 0.5)
+    shift = peak_shift(below, top, above, limit=0.5)
     return float(peak + shift) / (size * run)
 
 
@@ -119,14 +133,14 @@ def _follow(
     reaches: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float, float, float]:
     """Take the phase from the stripped `line`, then sharpen it with decisions. Return the corrected symbols,
-    the phase, its slope beyond `offset` in radians a symbol if that is `free`, the gain and the noise variance."""
+    the phase, its slope beyond `offset` in radians per symbol if that is `free`, the gain and the noise variance."""
     count = len(symbols)
     ramp, step = 1 + 0j, np.exp(-2j * np.pi * offset * order)
     values = np.empty(count, np.complex64)
     for n in range(count):
         values[n] = line[n] * ramp
         ramp *= step
-    sums = _smooth(values, reaches[:4])
+    sums = _smooth(values, reaches)
     phase, turned = np.empty(count), np.empty(count, np.complex64)
     angle, last = 0.0, np.complex64(1)
     for n in range(count):

@@ -53,12 +53,12 @@ class FrameDecoder:
     @property
     def uncertainty(self) -> float:
         """The mean variance of the bits as signs: 1 if nothing is known, 0 if all are sure."""
-        return 0.0 if self.message is not None else 1 - _mean_square_sign(self.llrs + self.prior)
+        return 0.0 if self.message is not None else 1 - mean_square_sign(self.llrs + self.prior)
 
     @property
     def is_hopeless(self) -> bool:
         """The samples say so little that no further pass can make the CRC hold."""
-        return self.frame is not None and _mean_square_sign(self.frame.combined(self.llrs)) < _HOPELESS
+        return self.frame is not None and mean_square_sign(self.frame.combined(self.llrs)) < _HOPELESS
 
 
 def _limited(llrs: np.ndarray) -> np.ndarray:
@@ -67,6 +67,7 @@ def _limited(llrs: np.ndarray) -> np.ndarray:
     return np.clip(llrs, -limit, limit).astype(np.float32, copy=False)
 
 
-def _mean_square_sign(llrs: np.ndarray) -> float:
+def mean_square_sign(llrs: np.ndarray) -> float:
+    """Return 0 if the LLRs say nothing, and 1 if all are sure."""
     signs = np.tanh(llrs / 2)
     return float(signs @ signs) / max(len(signs), 1)

@@ -17,8 +17,10 @@ class Beliefs(NamedTuple):
     evidence: np.ndarray  # (2, n): the samples alone say log p(b) = evidence[0] b - evidence[1] b^2 / 2
     prior: np.ndarray  # (n / 2, at least width) LLRs of each symbol's bits, from the code or because they are known
     is_payload: np.ndarray  # (n / 2,); the other symbols are QPSK
-    points: np.ndarray  # the payload's constellation
-    width: int  # its bits a symbol
+    # The payload's constellation. Of square QAM, whose I and Q have bits of their own, it is the levels of one axis.
+    points: np.ndarray
+    axes: int  # 2 for those levels, and otherwise 1
+    width: int  # bits per symbol
     metrics: np.ndarray  # (points,) room for the log probability of each point
     is_qpsk: bool  # the payload is our own QPSK too, which has a shorter way
 
@@ -33,7 +35,15 @@ def empty_beliefs(prior: np.ndarray, payload: np.ndarray, points: np.ndarray) ->
     width, is_qpsk = int(np.log2(len(points)) + 1e-9), len(points) == 4
     for label in range(4 * is_qpsk):
         is_qpsk &= abs(points[label] - _QPSK_LEVEL * complex(1 - (label & 2), 1 - 2 * (label & 1))) < 1e-6
-    return Beliefs(mean, variance, evidence, prior, is_payload, points, width, np.empty(len(points)), is_qpsk)
+    side = 1 << width // 2
+    is_square = side * side == len(points)
+    for label in range(len(points) * is_square):
+        is_square &= abs(points[label] - complex(points[label // side * side].real, points[label % side].imag)) < 1e-9
+        is_square &= abs(points[label % side * side].real - points[label % side].imag) < 1e-9
+    own, axes = np.empty(side if is_square else len(points), np.complex128), 1 + is_square
+    for label in range(len(own)):
+        own[label] = points[label].imag if is_square else points[label]
+    return Beliefs(mean, variance, evidence, prior, is_payload, own, axes, width, np.empty(len(own)), is_qpsk)
 
 
 @kernel
@@ -47,16 +57,16 @@ def _tanh(x: np.float32) -> np.float32:
 
 
 @leaf_kernel
-def _point_metrics(beliefs: Beliefs, symbol: int) -> float:
+def _point_metrics(beliefs: Beliefs, symbol: int, axis: int) -> float:
     """Write the log probability of each point, but for a constant, into `metrics`; return the largest."""
-    _, _, evidence, prior, _, points, width, metrics, _ = beliefs
-    largest = -1e30
+    _, _, evidence, prior, _, points, axes, width, metrics, _ = beliefs
+    largest, row, bits = -1e30, 2 * symbol + axis, width // axes
     for label in range(len(points)):
         real, imag = points[label].real, points[label].imag
-        metric = real * (evidence[0, 2 * symbol] - evidence[1, 2 * symbol] * real / 2)
+        metric = real * (evidence[0, row] - evidence[1, row] * real / 2)
         metric += imag * (evidence[0, 2 * symbol + 1] - evidence[1, 2 * symbol + 1] * imag / 2)
-        for bit in range(width):
-            metric -= prior[symbol, bit] * (label >> (width - 1 - bit) & 1)
+        for bit in range(bits):
+            metric -= prior[symbol, axis * bits + bit] * (label >> (bits - 1 - bit) & 1)
         metrics[label], largest = metric, max(largest, metric)
     return largest
 
@@ -64,7 +74,7 @@ def _point_metrics(beliefs: Beliefs, symbol: int) -> float:
 @leaf_kernel
 def believe(beliefs: Beliefs, first: int, stop: int) -> None:
     """Update the mean and variance of symbols first..stop-1 from their evidence and prior."""
-    mean, variance, evidence, prior, is_payload, points, _, metrics, is_qpsk = beliefs
+    mean, variance, evidence, prior, is_payload, points, axes, _, metrics, is_qpsk = beliefs
     half, level = np.float32(0.5), np.float32(_QPSK_LEVEL)
     rows = mean[2 * first : 2 * stop]
     for symbol in range(stop - first):
@@ -76,21 +86,21 @@ def believe(beliefs: Beliefs, first: int, stop: int) -> None:
         rows[row], variances[row] = level * soft, max(half - half * soft * soft, np.float32(_MIN_VARIANCE))
 
     for symbol in range(first, first if is_qpsk else stop):
-        if not is_payload[symbol]:
-            continue
-        largest = _point_metrics(beliefs, symbol)
-        total = real = imag = real_square = imag_square = 0.0
-        for label in range(len(points)):
-            if metrics[label] > largest - 12:
-                chance, point = np.exp(metrics[label] - largest), points[label]
-                total += chance
-                real += chance * point.real
-                imag += chance * point.imag
-                real_square += chance * point.real**2
-                imag_square += chance * point.imag**2
-        mean[2 * symbol], mean[2 * symbol + 1] = real / total, imag / total
-        variance[2 * symbol] = max(real_square / total - (real / total) ** 2, _MIN_VARIANCE)
-        variance[2 * symbol + 1] = max(imag_square / total - (imag / total) ** 2, _MIN_VARIANCE)
+        for axis in range(axes * is_payload[symbol]):
+            largest = _point_metrics(beliefs, symbol, axis)
+            total = real = imag = real_square = imag_square = 0.0
+            for label in range(len(points)):
+                if metrics[label] > largest - 12:
+                    chance, point = np.exp(metrics[label] - largest), points[label]
+                    total += chance
+                    real += chance * point.real
+                    imag += chance * point.imag
+                    real_square += chance * point.real**2
+                    imag_square += chance * point.imag**2
+            mean[2 * symbol + 1] = imag / total  # of an axis's levels, the second axis overwrites this
+            variance[2 * symbol + 1] = max(imag_square / total - (imag / total) ** 2, _MIN_VARIANCE)
+            mean[2 * symbol + axis] = real / total
+            variance[2 * symbol + axis] = max(real_square / total - (real / total) ** 2, _MIN_VARIANCE)
 
 
 @leaf_kernel
@@ -122,16 +132,18 @@ def bit_llrs(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
         for index in range(len(llrs)):
             llrs[index] = 2 * _QPSK_LEVEL * slopes[2 * symbols[index >> 1] + (index & 1)]
         return llrs
+    bits = width // beliefs.axes
     for index in range(len(symbols)):
-        _point_metrics(beliefs, symbols[index])
-        for bit in range(width):
-            zero = one = -1e30
-            for label in range(1 << width):
-                if label >> (width - 1 - bit) & 1:
-                    one = max(one, metrics[label])
-                else:
-                    zero = max(zero, metrics[label])
-            llrs[index * width + bit] = zero - one - prior[symbols[index], bit]
+        for axis in range(beliefs.axes):
+            _point_metrics(beliefs, symbols[index], axis)
+            for bit in range(bits):
+                zero = one = -1e30
+                for label in range(1 << bits):
+                    if label >> (bits - 1 - bit) & 1:
+                        one = max(one, metrics[label])
+                    else:
+                        zero = max(zero, metrics[label])
+                llrs[index * width + axis * bits + bit] = zero - one - prior[symbols[index], axis * bits + bit]
     return llrs
 
 

@@ -20,6 +20,7 @@ _THRESHOLD = 4.0  # standard deviations that both edges must reach
 _WINDOW = 128  # most symbols averaged on each side of an edge
 _DIP = 2 * PULSE_REACH - 2  # quiet symbols between bursts that touch
 _SLACK = PULSE_REACH + 2  # symbols by which the edges may misplace a burst
+_FADED = 1.3  # a burst's mean power over that at one end, beyond which the end has faded
 _OCCUPIED = 1.3  # power density within the signal's band over that outside it
 
 
@@ -133,16 +134,19 @@ class EnergyScan:
         `trust` favours `place` itself, by the energy of so many symbols.
         """
         burst = slice(place + PULSE_REACH, place + PULSE_REACH + self._active)
-        loud = power[burst].mean()
-        ratio = np.clip(loud / (outside[burst].mean() + 1e-300), 1.2, 10)
         low, high = max(place - self._window, self._lead) - self._slack, place + self._window + self._slack
         near = power[low + PULSE_REACH - _DIP : high + PULSE_REACH + self._active + _DIP]
+        # A burst that has faded at one end is judged there by that end's own power.
+        ends = [power[burst][: self._window].mean(), power[burst][-self._window :].mean()]
+        usual = power[burst].mean()
+        loud = np.minimum(usual, _FADED * np.repeat(ends, [len(near) // 2, len(near) - len(near) // 2]))
+        ratio = np.clip(loud / (outside[burst].mean() + 1e-300), 1.2, 10)
         # Each symbol's log-likelihood ratio of loud to quiet, but for a factor, is summed.
         total = np.cumsum(np.minimum(near, 2.5 * loud) - loud * np.log(ratio) / (ratio - 1))
         before = np.maximum.accumulate(total)[: high - low]
         after = -np.minimum.accumulate(total[::-1])[::-1][2 * _DIP + self._active :]
         inside = total[_DIP + self._active : -_DIP] - total[_DIP:][: high - low]
-        inside[place - low - 1] += trust * loud
+        inside[place - low - 1] += trust * usual
         return low + 1 + int(np.argmax(before + inside + after))
 
     def _occupied(self, means: np.ndarray, outside: np.ndarray, place: int) -> bool:

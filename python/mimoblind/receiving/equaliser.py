@@ -8,9 +8,10 @@ that expectation propagation (EP) puts in place of its constellation and the cod
 import numpy as np
 
 from ..phy.compiled import kernel, leaf_kernel
+from .banded import solve_banded
 from .channel_fit import ChannelFit, whitened_span
-from .hypothesis import Hypothesis
-from .soft_symbols import SoftSymbols
+from .hypothesis import Hypothesis, pending_decoders
+from .soft_symbols import MappedSymbols, SoftSymbols
 from .window import FRACTIONS
 
 _BLOCK = 1536  # symbols solved at a time, which bounds the memory
@@ -21,13 +22,16 @@ _DAMPING = 0.3  # share of the last prior that is kept, so that one confident pa
 _COARSE = 4  # pulse delays that count as one
 
 
-def equalise(fit: ChannelFit) -> None:
-    """Give new evidence to every decoder of `fit` that has no message. The others are cancelled."""
+def equalise(fit: ChannelFit, stretch: slice | None = None) -> None:
+    """Give new evidence to every decoder of `fit` that has no message. The others are cancelled.
+
+    With a `stretch` of columns, only the symbols that arrive within it get any.
+    """
     hypotheses = [each for each in fit.hypotheses if each.decoder.message is None]
     if not hypotheses:
         return
-    decoders = list({id(each.decoder): each.decoder for each in hypotheses}.values())
-    taps = [each.state.taps.reshape(len(fit.residual), -1) for each in hypotheses if each.state.taps is not None]
+    decoders = pending_decoders(hypotheses)
+    taps = [each.state.flat_taps() for each in hypotheses]
     combiner, joined = whitened_span(fit.noise.whitener, np.hstack(taps))
     own_taps = np.hsplit(joined, np.cumsum([each.shape[1] for each in taps])[:-1])
     counts = np.cumsum([0, *(len(decoder.symbols) for decoder in decoders)])
@@ -36,7 +40,7 @@ def equalise(fit: ChannelFit) -> None:
 
     begins, ends = np.full(counts[-1], 1 << 40), np.full(counts[-1], -(1 << 40))  # the columns that a symbol reaches
     for path in paths:
-        _extend_reach(path.symbol, path.columns, path.responses.shape[2], begins, ends)
+        _extend_reach(path.symbol, path.columns, path.length, begins, ends)
     order = np.argsort(begins, kind="stable")
     rank, span = np.argsort(order), int((ends - begins).max())
     begins, rows = begins[order], (2 * order[:, None] + np.arange(2)).ravel()
@@ -44,19 +48,34 @@ def equalise(fit: ChannelFit) -> None:
     prior = np.hstack([_gaussian_prior(decoder) for decoder in decoders]).take(rows, axis=1)
     residual = np.ascontiguousarray((combiner @ fit.residual).T).view(np.float32)
 
-    evidence = np.empty((2, len(rows)), dtype=np.float32)
-    overlap = _OVERLAP * -(-len(order) // hypotheses[0].spreading.slots)
+    evidence = np.hstack([decoder.evidence for decoder in decoders])
+    overlap = max(_OVERLAP, span // fit.window.oversampling) * -(-len(order) // hypotheses[0].spreading.slots)
     block = max(_BLOCK, 4 * overlap)
-    for first in range(0, len(order), block):
-        low, high = max(first - overlap, 0), min(first + block + overlap, len(order))
+    start, end = np.searchsorted(begins + span // 2, [stretch.start, stretch.stop]) if stretch else (0, len(order))
+    for first in range(start, end, block):
+        stop = min(first + block, end)
+        low, high = max(first - overlap, 0), min(stop + overlap, len(order))
         signatures = np.zeros((2 * (high - low), span * len(combiner)), dtype=np.complex64)
         for path in paths:
             path.add_signatures(signatures, rank, begins, low)
         band, matched = _normal_equations(signatures.view(np.float32), begins[low:high], residual, fit.noise.weights)
         solved = _mmse(band, matched, mean[2 * low : 2 * high], np.ascontiguousarray(prior[:, 2 * low : 2 * high]))
-        evidence[:, rows[2 * first : 2 * (first + block)]] = solved[:, 2 * (first - low) : 2 * (first - low + block)]
+        evidence[:, rows[2 * first : 2 * stop]] = solved[:, 2 * (first - low) : 2 * (stop - low)]
     for decoder, first, stop in zip(decoders, counts, counts[1:], strict=False):
         decoder.observe(evidence[:, 2 * first : 2 * stop].copy())
+
+
+def equalise_decoded(fit: ChannelFit) -> None:
+    """Renew the evidence of the decoders that have a message, each symbol with all the others cancelled."""
+    decoded = [each for each in fit.hypotheses if each.decoder.message]
+    certain = {each.decoder: MappedSymbols(None, each.decoder.alphabet, len(each.decoder.symbols)) for each in decoded}
+    for decoder, stand_in in certain.items():
+        stand_in.fix(decoder.symbols)
+    hypotheses = [Hypothesis(each.transmitter, each.state, each.spreading, certain[each.decoder]) for each in decoded]
+    if hypotheses:
+        equalise(fit.with_noise(fit.noise, hypotheses=hypotheses))
+    for decoder, stand_in in certain.items():
+        decoder.evidence = stand_in.evidence
 
 
 class _Path:
@@ -69,27 +88,40 @@ class _Path:
         self._rotor = state.rotor()
         peaks = state.peaks(window)
         whole = np.floor(peaks)
-        used, self._fraction = np.unique(np.rint((peaks - whole) * (FRACTIONS // _COARSE)), return_inverse=True)
+        used, fraction = np.unique(np.rint((peaks - whole) * (FRACTIONS // _COARSE)), return_inverse=True)
         pulses, lags = state.pulse(window)[used.astype(int) * _COARSE], len(state.lags)
         delayed = np.zeros((len(used), lags, pulses.shape[1] + lags - 1), dtype=np.complex64)
         for lag in range(lags):
             delayed[:, lag, lag : lag + pulses.shape[1]] = pulses
-        responses = (taps.reshape(-1, lags) @ delayed).reshape(len(used), len(taps), -1, delayed.shape[2])
+
+        # A slot's response lies between two of those computed: its own pulse delay at the knots on either side.
+        assert state.taps is not None
+        knots = state.taps.shape[3]
+        place = np.clip((peaks + (state.lags.start + state.lags.stop) / 2) / state.knot_spacing, 0, knots - 1)
+        sides = fraction * knots + np.array([np.floor(place), np.ceil(place)], dtype=np.int64)
+        needed, which = np.unique(sides, return_inverse=True)
+        self._sides, self._beyond = which.reshape(2, -1).astype(np.int64), (place % 1).astype(np.float32)
+        by_knot = np.ascontiguousarray(taps.reshape(-1, lags, knots).transpose(2, 0, 1))
+        responses = np.concatenate(
+            [by_knot[needed[needed // knots == f] % knots] @ delayed[f] for f in range(len(used))]
+        )
+        responses = responses.reshape(len(needed), len(taps), -1, delayed.shape[2])
 
         energy = np.mean(np.sum(responses.real**2 + responses.imag**2, axis=1), axis=(0, 1))
         negligible = min(max(_NEGLIGIBLE, 1e-4 * energy.sum()), 0.01 * energy.sum())
         low = min(int(np.searchsorted(np.cumsum(energy), negligible)), len(energy) - 1)
         high = max(len(energy) - int(np.searchsorted(np.cumsum(energy[::-1]), negligible)), low + 1)
-        # (pulse delays, transmit antennas, columns, beams)
-        self.responses = np.ascontiguousarray(responses[..., low:high].transpose(0, 2, 3, 1))
+        # (responses, transmit antennas, columns, beams)
+        self._responses = np.ascontiguousarray(responses[..., low:high].transpose(0, 2, 3, 1))
+        self.length = high - low  # of a response, in columns
         self.columns = whole.astype(np.int64) + (state.lags.start - window.reach + low)  # where each slot's begins
 
     def add_signatures(self, signatures: np.ndarray, rank: np.ndarray, begins: np.ndarray, first: int) -> None:
         """Add this path to the columns of A, for the symbols that arrive from number `first` on."""
-        responses = self.responses.reshape(*self.responses.shape[:2], -1)
+        responses = self._responses.reshape(*self._responses.shape[:2], -1)
         terms = self.symbol, self._spreading.gain, self._spreading.conjugate
-        slots = self._rotor, self.columns, self._fraction.astype(np.int64)
-        _add_signatures(signatures, terms, slots, responses, self.responses.shape[3], rank, begins, first)
+        slots = self._rotor, self.columns, self._sides, self._beyond
+        _add_signatures(signatures, terms, slots, responses, self._responses.shape[3], rank, begins, int(first))
 
 
 def _gaussian_prior(decoder: SoftSymbols) -> np.ndarray:
@@ -124,7 +156,7 @@ def _add_signatures(
     begins: np.ndarray,
     first: int,
 ) -> None:
-    (symbol, gain, conjugate), (rotor, columns, fraction) = terms, slots
+    (symbol, gain, conjugate), (rotor, columns, sides, beyond) = terms, slots
     for term in range(len(symbol)):
         for k in range(symbol.shape[1]):
             row = rank[symbol[term, k]] - first
@@ -132,12 +164,14 @@ def _add_signatures(
                 continue
             at = (columns[k] - begins[row + first]) * beams
             of_real, of_imag = signatures[2 * row, at:], signatures[2 * row + 1, at:]
-            for antenna in range(len(gain)):
-                response, factor = responses[fraction[k], antenna], gain[antenna, term, k] * rotor[k]
-                crossed = factor * np.complex64(-1j if conjugate[term, k] else 1j)
-                for j in range(len(response)):
-                    of_real[j] += factor * response[j]
-                    of_imag[j] += crossed * response[j]
+            for side in range(1 + (beyond[k] > 0)):
+                turned = rotor[k] * (beyond[k] if side else np.float32(1) - beyond[k])
+                for antenna in range(len(gain)):
+                    response, factor = responses[sides[side, k], antenna], gain[antenna, term, k] * turned
+                    crossed = factor * np.complex64(-1j if conjugate[term, k] else 1j)
+                    for j in range(len(response)):
+                        of_real[j] += factor * response[j]
+                        of_imag[j] += crossed * response[j]
 
 
 @kernel
@@ -199,46 +233,9 @@ def _mmse(band: np.ndarray, matched: np.ndarray, mean: np.ndarray, prior: np.nda
     for i in range(len(mean)):
         band[i, 0] += 1 / np.float64(prior[1, i])
         matched[i] += (prior[0, i] - mean[i]) / np.float64(prior[1, i])
-    variance, evidence = _solve_banded(band, matched), np.empty((2, len(mean)), np.float32)
+    variance, evidence = solve_banded(band, matched), np.empty((2, len(mean)), np.float32)
     for i in range(len(mean)):
         precision = 1 / max(variance[i], 1e-12) - 1 / np.float64(prior[1, i])
         slope = (mean[i] + matched[i]) / max(variance[i], 1e-12) - prior[0, i] / np.float64(prior[1, i])
         evidence[0, i], evidence[1, i] = slope * (precision > 0), max(precision, 0)
     return evidence
-
-
-@kernel
-def _solve_banded(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Solve a banded symmetric system in place, and return the diagonal of its inverse.
-
-    matrix[i, d] is entry (i, i + d), and both arrays end in as many zero rows as the band is wide.
-    An LDL factorisation is followed by Takahashi's recursion for the band of the inverse.
-    """
-    width = matrix.shape[1]
-    size = len(vector) - width
-    for i in range(size):
-        pivot = 1 / max(matrix[i, 0], 1e-3)
-        for d in range(1, width):
-            factor = matrix[i, d] * pivot
-            for e in range(np.uint64(width - d)):
-                matrix[np.uint64(i + d), e] -= factor * matrix[np.uint64(i), np.uint64(d) + np.uint64(e)]
-            vector[i + d] -= factor * vector[i]
-    # Only the rows within the band below are needed, so they are kept in a ring, each column twice over.
-    inverse, column, diagonal = np.zeros((width, 2 * width)), np.empty(width), np.empty(size)
-    for i in range(size - 1, -1, -1):
-        pivot, row, at = 1 / max(matrix[i, 0], 1e-3), matrix[i], i % width
-        own = 1.0
-        for d in range(1, width):
-            vector[i] -= row[d] * vector[i + d]
-            below, entry = np.uint64(at + d - width * (at + d >= width)), 0.0
-            for e in range(np.uint64(1), np.uint64(width)):
-                entry -= row[e] * inverse[below, np.uint64(at) + np.uint64(e)]
-            column[d] = entry * pivot
-            own -= row[d] * column[d]
-        vector[i] *= pivot
-        column[0] = diagonal[i] = own * pivot
-        for d in range(width):
-            other = at + d - width * (at + d >= width)
-            inverse[at, other] = inverse[at, other + width] = column[d]
-            inverse[other, at] = inverse[other, at + width] = column[d]
-    return diagonal

@@ -1,34 +1,49 @@
 """The shared path after acquisition, for single-carrier schemes: fit, equalise and decode all transmitters together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ..link import PulseLink
 from ..phy.constellations import constellation
 from ..phy.framing import FixedFrame
+from .adaptation import fit_with_steady_carriers, improved
 from .channel_fit import ChannelFit, fit_channel
 from .equaliser import equalise
-from .hypothesis import ChannelState, Hypothesis
+from .hypothesis import ChannelState, Hypothesis, pending_decoders
 from .levelling import level
+from .scattering import Scattering
 from .soft_symbols import MappedSymbols
 from .spreading import Spreading
 from .turbo import PASSES, turbo
-from .window import Window, decimate
+from .window import Window
 
 
 def decode_jointly(window: Window, hypotheses: Sequence[Hypothesis], passes: int = PASSES, patience: int = 2) -> int:
     """Run the turbo loop, and return how many more packets it decoded. The hypotheses hold the results."""
-    weights, decoders = window.weights, list({id(each.decoder): each.decoder for each in hypotheses}.values())
-    for decoder in decoders:
+    return turbo(pending_decoders(hypotheses), _refinement(window, hypotheses), passes, patience)
+
+
+def equalise_jointly(window: Window, hypotheses: Sequence[Hypothesis], passes: int) -> None:
+    """Make that loop's passes without the code, for frames that are not whole or not yet found."""
+    refine = _refinement(window, hypotheses)
+    for _ in range(passes):
+        refine()
+
+
+def _refinement(window: Window, hypotheses: Sequence[Hypothesis]) -> Callable[[], None]:
+    weights = window.weights
+    for decoder in pending_decoders(hypotheses):
         decoder.doubt()
 
     def refine() -> None:
         nonlocal weights
-        fit = fit_channel(window, hypotheses, weights).refined()
+        fit = improved(fit_channel(window, hypotheses, weights))
         weights = fit.noise.weights
         equalise(fit)
 
-    return turbo(decoders, refine, passes, patience)
+    return refine
 
 
 def measure(window: Window, hypotheses: Sequence[Hypothesis]) -> ChannelFit:
@@ -36,11 +51,23 @@ def measure(window: Window, hypotheses: Sequence[Hypothesis]) -> ChannelFit:
     return fit_channel(window, hypotheses).refined()
 
 
+def cancelled(window: Window, hypotheses: Sequence[Hypothesis]) -> Window:
+    """Return the window without these transmitters, whose channels may be long and moving."""
+    if not hypotheses:
+        return window
+    return replace(window, samples=fit_with_steady_carriers(window, hypotheses).refined().residual)
+
+
 def prepare() -> None:
     """Run every compiled loop of the shared path once."""
-    frame, alphabet = FixedFrame(1, "conv", 0), constellation("qpsk")
+    frame, alphabet = FixedFrame(PulseLink(packet_size=1), 0), constellation("qpsk")
     count = alphabet.symbol_count(frame.bits)
-    window = Window.of_symbols(decimate(np.ones((1, 2 * count), dtype=np.complex64), 2, 1))
+    window = Window.of_burst(np.ones((1, 4 * count), dtype=np.complex64), PulseLink())
     level(window.samples, slice(0, count), 1, None)
-    decoder = MappedSymbols(frame, alphabet, count)
-    decode_jointly(window, [Hypothesis(0, ChannelState(0.0, np.zeros(count)), Spreading.plain(count), decoder)], 1)
+    for scattering in (None, Scattering(np.ones(1), doppler=1e-3)):
+        state, decoder = (
+            ChannelState(0.0, np.zeros(count), scattering=scattering),
+            MappedSymbols(frame, alphabet, count),
+        )
+        decoder.observe_symbols(np.ones(count), 1.0)
+        decode_jointly(window, [Hypothesis(0, state, Spreading.plain(count), decoder)], 1)

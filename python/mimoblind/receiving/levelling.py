@@ -12,6 +12,8 @@ _LEAST_STEP = 1.7  # ratio of powers that is worth undoing
 _LOUD = 2.5  # a short stretch so many times louder than both its neighbours is another system's packet
 _LOUD_AT_AN_END = 6.0  # the same with one neighbour, where it may be a gain step
 _SHORTEST_DIP = 6  # blocks; a shorter one may be the symbols' own doing
+_EDGE, _SUDDEN = 8, 0.65  # blocks on each side of an edge, and the share of its change that they must show
+_LEAST_JUMP = 0.35  # in log power
 _MOST_BLOCKS = 512
 
 
@@ -32,7 +34,8 @@ def level(samples: np.ndarray, core: slice, samples_per_symbol: int, weights: np
         return None
     power = np.einsum("mn,mn->n", parts, parts)[: 2 * size * count].reshape(count, -1).sum(axis=1, dtype=float)
     # The floor keeps a run of weak symbols from looking like a step.
-    edges = _change_points(np.log(power + 0.25 * np.sort(power)[count // 2] + 1e-3 * power.mean() + 1e-300))
+    logs = np.log(power + 0.25 * np.sort(power)[count // 2] + 1e-3 * power.mean() + 1e-300)
+    edges = _abrupt(_change_points(logs), logs)
     if len(edges) == 2:
         return None
     lengths = np.diff(edges)
@@ -53,6 +56,17 @@ def level(samples: np.ndarray, core: slice, samples_per_symbol: int, weights: np
         erased = slice(max(first - size // 2, 0), stop + size // 2)
         gain[erased] = kept[erased] = 0
     return Levelled(samples * gain, kept)
+
+
+def _abrupt(edges: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """Leave out the edges at which the log power changes only gradually, as it does in fading."""
+    kept = [0]
+    for first, edge, stop in zip(edges, edges[1:], edges[2:], strict=False):
+        jump = logs[edge : min(edge + _EDGE, stop)].mean() - logs[max(edge - _EDGE, first) : edge].mean()
+        change = logs[edge:stop].mean() - logs[first:edge].mean()
+        if jump * change >= _SUDDEN * change**2 and abs(jump) > _LEAST_JUMP:
+            kept.append(edge)
+    return np.array([*kept, edges[-1]])
 
 
 @kernel

@@ -10,6 +10,7 @@ from .window import Window
 
 _PROFILE_SYMBOLS = 16  # over which the power is averaged
 _MOST_ABSORBED = 0.6
+TRUSTED = 0.4  # the least weight of a column in which the usual noise is measured
 
 
 class Noise(NamedTuple):
@@ -28,6 +29,7 @@ def estimate_noise(window: Window, residual: np.ndarray, span: slice, absorbed: 
     step = window.oversampling
     in_band = _matched(residual, window.pulse[0, :-1].copy(), span.start, step, (span.stop - span.start) // step)
     given = window.weights[span][::step][: in_band.shape[1]]
+    given = given * (given >= TRUSTED)
     left = 1 - min(absorbed, _MOST_ABSORBED)
     if not window.reach:  # the array functions' noise is steady: a loud stretch there is a run of wrong symbols
         whitener, variances = _whitener(in_band, given, floor)

@@ -12,6 +12,7 @@ from ..phy.constellations import Constellation
 from . import demapper
 from .decoding import Frame, FrameDecoder
 
+_LEAST_PRECISION = 1e-3
 _MOST_TRUST = 2.0  # the mean LLR between neighbouring points that `doubt` leaves
 
 
@@ -40,6 +41,16 @@ class SoftSymbols(FrameDecoder, ABC):
         return self.mean.view(np.complex64)
 
     @property
+    def is_heard(self) -> np.ndarray:
+        """Which symbols (n,) have any evidence."""
+        return self.evidence[1, ::2] + self.evidence[1, 1::2] > _LEAST_PRECISION
+
+    @property
+    def doubts(self) -> np.ndarray:
+        """The variance (n,) of each symbol that has evidence. One that has none yet counts as noise in a fit."""
+        return (self.variance[::2] + self.variance[1::2]) * self.is_heard
+
+    @property
     def equalised(self) -> np.ndarray:
         """What the samples alone say that each symbol is, complex64."""
         return (self.evidence[0] / (self.evidence[1] + np.float32(1e-6))).view(np.complex64)
@@ -57,6 +68,13 @@ class SoftSymbols(FrameDecoder, ABC):
         self.gaussian_prior = None
         self.observe(evidence)
 
+    def forget(self, symbols: np.ndarray) -> None:
+        """Drop the evidence on the symbols with these numbers, and all that the code and the equaliser made of it."""
+        evidence = self.evidence.copy()
+        evidence.reshape(2, -1, 2)[:, symbols] = 0
+        self.prior, self.gaussian_prior = np.zeros_like(self.prior), None
+        self.observe(evidence)
+
     def doubt(self) -> None:
         """Weaken a first estimate's evidence. It is sure of its errors, and the turbo loop would keep them."""
         if self.message is not None or self.gaussian_prior is not None:
@@ -69,9 +87,20 @@ class SoftSymbols(FrameDecoder, ABC):
     def decode(self) -> bool:
         """Try the CRC. Once it holds the symbols are known, and can be cancelled exactly."""
         if self.message is None and super().decode():
-            assert self.frame is not None and self.message is not None
-            self.fix(self._modulate(self.frame.encode(*self.message)))
+            assert self.message is not None
+            self.accept(self.message)
         return self.message is not None
+
+    def accept(self, message: tuple) -> None:
+        """Take this as the frame's message."""
+        assert self.frame is not None
+        self.message = message
+        self.fix(self._modulate(self.frame.encode(*message)))
+
+    @property
+    def data_symbols(self) -> np.ndarray:
+        """The mean of the constellation's points that carry the frame."""
+        return self.symbols
 
     def fix(self, symbols: np.ndarray) -> None:
         """Take these symbols as certain."""

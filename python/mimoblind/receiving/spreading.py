@@ -37,7 +37,12 @@ class Spreading:
     def slots(self) -> int:
         return self.known.shape[1]
 
-    def with_known(self, positions: np.ndarray, values: np.ndarray) -> "Spreading":
+    @property
+    def busy_slots(self) -> int:
+        """The slots in which anything is sent."""
+        return int(np.count_nonzero((self.symbol >= 0).any(axis=0) | self.known.any(axis=0)))
+
+    def with_known(self, positions: np.ndarray, values: np.ndarray | complex) -> "Spreading":
         """Fix the symbols at `positions`, and number the others afresh in their order."""
         fixed = np.zeros(self.symbol.max() + 1, dtype=np.complex64)
         fixed[positions] = values
@@ -48,12 +53,12 @@ class Spreading:
 
     def after(self, preamble: np.ndarray) -> "Spreading":
         """Put known slots (antennas, n) in front."""
-        before = (preamble.shape[1], 0)
+        count = preamble.shape[1]
         return Spreading(
-            np.pad(self.symbol, ((0, 0), before), constant_values=-1),
-            np.pad(self.gain, ((0, 0), (0, 0), before)),
-            np.pad(self.conjugate, ((0, 0), before)),
-            np.hstack([preamble, self.known]).astype(np.complex64),
+            np.hstack([np.full((len(self.symbol), count), -1), self.symbol]),
+            np.dstack([np.zeros((*self.gain.shape[:2], count), dtype=np.complex64), self.gain]),
+            np.hstack([np.zeros((len(self.symbol), count), dtype=bool), self.conjugate]),
+            np.hstack([preamble.astype(np.complex64), self.known]),
         )
 
     def spread(self, symbols: np.ndarray) -> np.ndarray:

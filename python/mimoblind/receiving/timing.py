@@ -1,4 +1,4 @@
-"""From samples to one value a symbol: the matched filter, and blind timing for users that are aligned."""
+"""From samples to one value per symbol: the matched filter, and blind timing for users that are aligned."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -49,14 +49,14 @@ def symbol_timing(samples: np.ndarray, samples_per_symbol: int, rolloff: float, 
     alphabet and any number of aligned users. Whole symbols are for the caller to settle; see `whole_symbols`.
     """
     sps, samples = samples_per_symbol, np.ascontiguousarray(samples, dtype=np.complex64)
-    # The filtered power has one harmonic only, so three looks a symbol give it exactly.
+    # The filtered power has one harmonic only, so three looks per symbol give it exactly.
     power = np.empty((3, count))
     for look in range(3):
         parts = matched_filter(samples, sps, rolloff, start + look * sps / 3, count).view(np.float32)
         summed = np.einsum("mn,mn->n", parts, parts)
         power[look] = summed[::2] + summed[1::2]
     line = _THIRDS @ power
-    turn = 0.0  # cycles a symbol
+    turn = 0.0  # cycles per symbol
     if count >= 4 * _SEGMENT:
         segments = line[: count - count % _SEGMENT].reshape(-1, _SEGMENT).sum(axis=1)
         turn = np.fft.fftfreq(4096, 1.0)[np.abs(np.fft.fft(segments, 4096)).argmax()] / _SEGMENT

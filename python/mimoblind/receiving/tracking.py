@@ -4,11 +4,12 @@ import numpy as np
 
 from ..phy.compiled import kernel
 from .hypothesis import ChannelState, slope
+from .random_walk import smooth_walk
 from .window import Window
 
 _BLOCK = 16  # slots that give one measurement
 _WANDERS = np.r_[0, np.logspace(-5, -1, 9)]  # variances per block that are tried for a random walk
-_WANDER_PRICE = 2.0  # in twice the log-likelihood, which a random walk must gain over a steady value
+_STRONG = 10.0  # SNR of a block whose own phase can be trusted
 _CLOCK_ERROR = 50e-6  # rms error of a sample clock, as far as the receiver expects
 _LARGEST_SHIFT = 0.4  # symbols in one step, beyond which the pulse's slope says nothing
 _SLOPE_TAPS = np.array([0.9, -0.3243, 0.122, -0.0369], dtype=np.float32)  # a differentiator's, from lag 1 on
@@ -23,12 +24,13 @@ def track(state: ChannelState, window: Window, signal: np.ndarray, error: np.nda
     energy, along, across, slope_energy, lateness = _block_sums(signal, error, weights, edges, turn, _SLOPE_TAPS)
     centres, time = _centres(slots, blocks), np.arange(slots)
     information = 2 * energy + 1e-9
+    agreement, before = energy + along + 1j * across, state.phase
     if state.moving and blocks > 2:
-        state.phase = _followed(state.phase, centres, np.arctan2(across, energy + along), information, _WANDERS)
+        state.phase = _followed(before, centres, np.angle(agreement), information, _WANDERS)
     if blocks > 2:
         level = np.interp(centres, time, np.broadcast_to(state.amplitude, slots))
-        measured = level * np.hypot(energy + along, across) / (energy + 1e-9)
-        walk = np.maximum(_smooth_walk(measured, information / level**2, _WANDERS), 0.05)
+        measured = level * _magnitudes(agreement, energy, (state.phase - before)[centres.astype(int)]) / (energy + 1e-9)
+        walk = np.maximum(smooth_walk(measured, information / level**2, _WANDERS), 0.05)
         state.amplitude = np.interp(time, centres, walk / walk.mean()).astype(np.float32)
     if window.reach:
         _retime(state, window, centres, 2 * slope_energy, 2 * lateness, turn)
@@ -45,6 +47,11 @@ def track_symbols(state: ChannelState, heard: np.ndarray, expected: np.ndarray, 
     information = np.add.reduceat(precision, edges, dtype=float) + 1e-9
     errors = np.add.reduceat(agreement.imag, edges) / information * (information.sum() / total.real)
     state.phase = _followed(state.phase, _centres(len(heard), blocks), errors, 2 * information, _WANDERS)
+
+
+def _magnitudes(agreement: np.ndarray, energy: np.ndarray, turned: np.ndarray) -> np.ndarray:
+    """Noise adds to the magnitude in a weak block, so there it is taken along the phase that was followed."""
+    return np.where(energy > _STRONG, np.abs(agreement), (agreement * np.exp(-1j * turned)).real)
 
 
 def _centres(slots: int, blocks: int) -> np.ndarray:
@@ -70,7 +77,7 @@ def _followed(
         spread += information[b] * lever * lever
     for b in range(blocks):
         measured[b] -= moment / spread * centres[b]
-    walk, followed = _smooth_walk(measured, information, wanders), np.empty(len(phase))
+    walk, followed = smooth_walk(measured, information, wanders), np.empty(len(phase))
     for n in range(len(phase)):
         place = (n - centres[0]) / (centres[1] - centres[0])
         b = min(max(int(place), 0), blocks - 2)
@@ -124,24 +131,3 @@ def _block_sums(
             sums[3, block] += slope_energy
             sums[4, block] += lateness
     return sums
-
-
-@kernel
-def _smooth_walk(measured: np.ndarray, information: np.ndarray, wanders: np.ndarray) -> np.ndarray:
-    """Smooth measurements of variance 1 / `information` as the likeliest of several random walks."""
-    count = len(measured)
-    state, variance = np.empty(count), np.empty(count)
-    best, least = 0.0, 1e300
-    for trial in range(len(wanders) + 1):  # a Kalman filter for each, and again for the best
-        wander = wanders[trial] if trial < len(wanders) else best
-        value, spread, cost = measured[0], 1e3, _WANDER_PRICE * (wander > 0)
-        for n in range(count):
-            growth, surprise = 1 + (spread + wander) * information[n], measured[n] - value
-            value = state[n] = measured[n] - surprise / growth
-            spread = variance[n] = (spread + wander) / growth
-            cost += np.log(growth) + surprise * surprise * information[n] / growth
-        if cost < least:
-            best, least = wander, cost
-    for n in range(count - 2, -1, -1):
-        state[n] += (state[n + 1] - state[n]) * variance[n] / (variance[n] + best)
-    return state

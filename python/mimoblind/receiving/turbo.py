@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from .decoding import FrameDecoder
+from .effort import is_overdue
 
 PASSES = 10
 _PROGRESS = 0.93  # a pass must bring the uncertainty below this share of the least so far
@@ -25,6 +26,7 @@ def turbo(decoders: Sequence[FrameDecoder], refine: Callable[[], None], passes: 
         uncertainty = sum(decoder.uncertainty for decoder in failed)
         progress = len(failed) < len(pending) or uncertainty < _PROGRESS * least
         pending, least, stalls = failed, min(least, uncertainty), 0 if progress else stalls + 1
-        if stalls >= patience or (uncertainty < _SETTLED and not progress) or all(d.is_hopeless for d in pending):
+        is_stuck = stalls >= patience or (uncertainty < _SETTLED and not progress)
+        if is_stuck or is_overdue() or all(decoder.is_hopeless for decoder in pending):
             break
     return at_first - len(pending)

@@ -1,7 +1,7 @@
 """The samples around one burst, at the rate at which the channel is fitted and equalised."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..phy.pulses import PULSE_REACH, root_raised_cosine
 
 FRACTIONS = 128  # tabulated delays of the pulse in one column
 _FLAT_BAND = 0.38  # of the window's rate, either side of zero, that the decimation filter leaves as it is
+_BLOCK_SYMBOLS, _MOST_BLOCKS = 16, 160  # a moving channel is measured once per block
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,17 @@ class Window:
     def reach(self) -> int:
         """Columns of the pulse before its peak."""
         return self.pulse.shape[1] // 2 - 1
+
+    def columns(self, first: int, stop: int) -> "Window":
+        """Return the window of these columns alone."""
+        samples = np.ascontiguousarray(self.samples[:, first:stop])
+        return replace(self, samples=samples, weights=self.weights[first:stop])
+
+    def blocks(self) -> tuple[int, int]:
+        """Return how many blocks cover the window, and the columns in each."""
+        columns, least = len(self.weights), _BLOCK_SYMBOLS * self.oversampling
+        spacing = least * -(-columns // (least * _MOST_BLOCKS))
+        return -(-columns // spacing), spacing
 
     def by_symbol(self, samples: np.ndarray) -> np.ndarray:
         """Rearrange (antennas, columns) as (antennas * oversampling, symbols), each antenna's phases together."""

@@ -2,9 +2,9 @@
 
 import codecs
 import io
-import os
 import re
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
@@ -171,10 +171,13 @@ class _Spool:
 
     def __init__(self) -> None:
         self.file, self.size = tempfile.TemporaryFile(buffering=0), 0  # noqa: SIM115
+        self.lock = threading.Lock()  # for the file's one position
         weakref.finalize(self, self.file.close)
 
     def append(self, samples: np.ndarray) -> None:
-        write_all(self.file, samples.tobytes())
+        with self.lock:
+            self.file.seek(self.size)
+            write_all(self.file, samples.tobytes())
         self.size += samples.nbytes
 
 
@@ -188,6 +191,8 @@ class _SpoolReader:
         self._position = position
 
     def readinto(self, buffer: Any) -> int:
-        count = os.preadv(self._spool.file.fileno(), [buffer], self._position)
+        with self._spool.lock:
+            self._spool.file.seek(self._position)
+            count = self._spool.file.readinto(buffer) or 0
         self._position += count
         return count

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..link import Link
 from ..outputs import replacing, writing
-from ..packets import Packet
+from ..packets import SOUNDING_NUMBERS, Packet
 
-ESTIMATES_VERSION = 1
+ESTIMATES_VERSION = 1  # it changes when an array changes its meaning, not when one is added
 _COLUMNS = {
     "packet": np.int64,
     "sample": np.int64,
@@ -23,18 +23,24 @@ _COLUMNS = {
     "offset_hz": np.float64,
     "delay_samples": np.float64,
     "snr_db": np.float64,
+    **dict.fromkeys((*SOUNDING_NUMBERS, "evm_db"), np.float64),
 }
 
 
 class EstimatesFile:
-    """Each array has a row for each link of each packet. `channel` is (rows, receive antennas, antennas or taps)."""
+    """Each array has a row for each link of each packet, shaped as in LinkEstimate. What is unknown is NaN."""
 
     def __init__(self, path: Path, link: Link, sample_rate: float) -> None:
         self.path = path
-        self._antennas = link.receive_antennas
+        self._antennas = antennas = link.receive_antennas
         self._scalars = {"version": ESTIMATES_VERSION, "sample_rate": float(sample_rate), "link": link.to_toml()}
-        self._spools = {name: tempfile.TemporaryFile(dir=path.parent) for name in (*_COLUMNS, "channel")}  # noqa: SIM115
-        self._packets = self._rows = self._width = 0
+        self._columns = {
+            **{name: _Column(path.parent, kind) for name, kind in _COLUMNS.items()},
+            "channel": _RaggedColumn(path.parent, np.complex64, (antennas, 0), padding=0),
+            "impulse_response": _RaggedColumn(path.parent, np.complex64, (antennas, link.transmit_antennas, 0), 0),
+            "tap_delays_samples": _RaggedColumn(path.parent, np.float64, (0,), padding=math.nan),
+        }
+        self._packets = 0
 
     def add_packet(self, packet: Packet) -> None:
         with writing(self.path):
@@ -42,15 +48,13 @@ class EstimatesFile:
 
     def _spool(self, packet: Packet) -> None:
         sequence = -1 if packet.sequence is None else packet.sequence
+        shared = {name: getattr(packet, name) for name in ("sample", "crc_ok", "evm_db")}
+        shared |= {"packet": self._packets, "sequence": sequence}
         for link in packet.links:
-            row = (self._packets, packet.sample, sequence, packet.crc_ok, link.transmitter)
-            values = (*row, link.offset_hz, link.delay_samples, link.snr_db)
-            for (name, kind), value in zip(_COLUMNS.items(), values, strict=True):
-                self._spools[name].write(np.array(value, kind).tobytes())
-            channel = np.asarray(() if link.channel is None else link.channel, np.complex64)
-            width = channel.size // self._antennas
-            self._spools["channel"].write(width.to_bytes(4, "little") + channel.tobytes())
-            self._rows, self._width = self._rows + 1, max(self._width, width)
+            channel = None if link.channel is None else np.reshape(link.channel, (self._antennas, -1))
+            values = vars(link) | shared | {"channel": channel}
+            for name, column in self._columns.items():
+                column.add(values[name])
         self._packets += 1
 
     def close(self) -> None:
@@ -58,23 +62,47 @@ class EstimatesFile:
             for name, value in self._scalars.items():
                 with archive.open(f"{name}.npy", "w") as file:
                     np.save(file, np.array(value))
-            for name, spool in self._spools.items():
-                with spool, archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-                    spool.seek(0)
-                    if name == "channel":
-                        self._copy_channels(spool, file)
-                    else:
-                        _write_header(file, _COLUMNS[name], (self._rows,))
-                        shutil.copyfileobj(spool, file)
+            for name, column in self._columns.items():
+                with column.spool, archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                    column.spool.seek(0)
+                    column.copy_to(file)
 
-    def _copy_channels(self, spool: IO[bytes], file: IO[bytes]) -> None:
-        """A channel with fewer taps than the longest is filled with zeros, and one that is unknown with NaN."""
-        _write_header(file, np.complex64, (self._rows, self._antennas, self._width))
+
+class _Column:
+    """One number per row, kept in a temporary file."""
+
+    def __init__(self, folder: Path, kind: Any) -> None:
+        self.spool = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self._kind, self._rows = np.dtype(kind), 0
+
+    def add(self, value: Any) -> None:
+        self.spool.write(np.array(math.nan if value is None else value, self._kind).tobytes())
+        self._rows += 1
+
+    def copy_to(self, file: IO[bytes]) -> None:
+        _write_header(file, self._kind, (self._rows,))
+        shutil.copyfileobj(self.spool, file)
+
+
+class _RaggedColumn(_Column):
+    """One array per row. Those smaller than the largest are filled with `padding`, and unknown ones with NaN."""
+
+    def __init__(self, folder: Path, kind: Any, least_shape: tuple[int, ...], padding: float) -> None:
+        super().__init__(folder, kind)
+        self._shape, self._padding = least_shape, padding
+
+    def add(self, value: Any) -> None:
+        array = np.empty([0] * len(self._shape), self._kind) if value is None else np.asarray(value, self._kind)
+        self.spool.write(np.array(array.shape, np.int32).tobytes() + array.tobytes())
+        self._shape, self._rows = tuple(map(max, self._shape, array.shape)), self._rows + 1
+
+    def copy_to(self, file: IO[bytes]) -> None:
+        _write_header(file, self._kind, (self._rows, *self._shape))
         for _ in range(self._rows):
-            width = int.from_bytes(spool.read(4), "little")
-            padded = np.full((self._antennas, self._width), 0 if width else math.nan, np.complex64)
-            stored = np.frombuffer(spool.read(8 * self._antennas * width), np.complex64)
-            padded[:, :width] = stored.reshape(self._antennas, width)
+            shape = [int(size) for size in np.frombuffer(self.spool.read(4 * len(self._shape)), np.int32)]
+            stored = np.frombuffer(self.spool.read(self._kind.itemsize * math.prod(shape)), self._kind)
+            padded = np.full(self._shape, self._padding if stored.size else math.nan, self._kind)
+            padded[tuple(map(slice, shape))] = stored.reshape(shape)
             file.write(padded.tobytes())
 
 

@@ -8,7 +8,6 @@ It imports nothing of this package, and reads nothing outside FILE.
 
 import json
 import math
-import resource
 import signal
 import sys
 from collections.abc import Iterator
@@ -28,15 +27,26 @@ _REAL, _IMAGINARY = ("r", "re", "real", "i"), ("i", "im", "imag", "j", "q")
 def main(path: str, *request: str) -> None:
     import h5py
 
-    with suppress(ValueError):  # a lower limit is set already
-        resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    signal.setitimer(signal.ITIMER_PROF, _CPU_SECONDS)
+    _limit_memory()
+    _limit_next_step()
     with h5py.File(path, "r") as file:
         if request:
             _print_samples(file[request[0]], int(request[1]), int(request[2]))
         else:
             json.dump(dict(_contents(file, "", {}, set())), sys.stdout)
+
+
+def _limit_memory() -> None:
+    with suppress(ImportError, ValueError):  # Windows has no such limits; a lower one is set already
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
+
+
+def _limit_next_step() -> None:
+    if hasattr(signal, "setitimer"):  # which Windows lacks
+        signal.setitimer(signal.ITIMER_PROF, _CPU_SECONDS)
 
 
 def _contents(group: Any, prefix: str, inherited: dict[str, float], seen: set) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -122,7 +132,7 @@ def _number_type(dtype: np.dtype) -> np.dtype:
 
 
 def _print_samples(dataset: Any, axis: int, first: int) -> None:
-    """Real numbers are I and Q in turn along the last axis, so if that is time it has two a sample."""
+    """Real numbers are I and Q in turn along the last axis, so if that is time it has two per sample."""
     parts, kind, length = _parts(dataset.dtype), _number_type(dataset.dtype), dataset.shape[axis]
     stride = 2 if len(parts) == 1 and axis == dataset.ndim - 1 else 1
     step_bytes = dataset.dtype.itemsize * (math.prod(dataset.shape) // length)
@@ -131,7 +141,7 @@ def _print_samples(dataset: Any, axis: int, first: int) -> None:
     steps = chunk * max(_BLOCK_BYTES // (chunk * step_bytes), 1)
     start = first * stride
     while start < length:
-        signal.setitimer(signal.ITIMER_PROF, _CPU_SECONDS)
+        _limit_next_step()
         stop = start - start % steps + steps
         block = np.moveaxis(dataset[(slice(None),) * axis + (slice(start, stop),)], axis, 0)
         numbers = np.stack([_part(block, way) for way in parts], axis=-1).astype(kind, copy=False)

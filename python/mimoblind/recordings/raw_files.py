@@ -43,7 +43,7 @@ def open_raw(path: Path, source: Source, hints: Hints, expected: int | None) -> 
         if is_one_antenna(raw, kind, channels):
             raise InputError(
                 f"{source.name} holds the samples of 1 antenna, by the look of them, but {channels} channels are "
-                f"needed. Give one file an antenna, change receive_antennas, or use --interleaved {channels} to insist."
+                f"needed. Give one file per antenna, change receive_antennas, or insist with --interleaved {channels}."
             )
         hints.warn(f"{source.name} is taken as {channels} interleaved antennas; --interleaved N says how many it has.")
     named = {"frequency": float(gqrx[1]), "sample_rate": float(gqrx[2])} if gqrx else {}

@@ -90,9 +90,9 @@ def open_recording(
     if channels not in (None, recording.channels):
         fewer = channels is not None and recording.channels < channels
         raise InputError(
-            f"the recording has {recording.channels} channels, but {channels} are needed, one an antenna. "
+            f"the recording has {recording.channels} channels, but {channels} are needed, one per antenna. "
             + (
-                "Give one file an antenna (--interleaved N if a raw file has several)"
+                "Give one file per antenna (--interleaved N if a raw file has several)"
                 if fewer
                 else "Choose with --select"
             )

@@ -34,7 +34,9 @@ def python_warning(text: str) -> None:
 
 def check_rate(rate: float) -> None:
     if not (isinstance(rate, numbers.Real) and 1 <= rate <= MAX_SAMPLE_RATE):
-        raise InputError(f"a sample rate of {rate!r} is not allowed. Give samples a second, 1 to {MAX_SAMPLE_RATE:g}.")
+        raise InputError(
+            f"a sample rate of {rate!r} is not allowed. Give samples per second, 1 to {MAX_SAMPLE_RATE:g}."
+        )
 
 
 class Stamp(NamedTuple):
@@ -93,6 +95,8 @@ class Recording:
                 link,
                 delay_samples=link.delay_samples * self.step + exact - round(exact),
                 delay_std_samples=link.delay_std_samples and link.delay_std_samples * self.step,
+                delay_spread_samples=link.delay_spread_samples and link.delay_spread_samples * self.step,
+                tap_delays_samples=None if link.tap_delays_samples is None else link.tap_delays_samples * self.step,
             )
             for link in packet.links
         )

@@ -4,7 +4,6 @@ import io
 import lzma
 import math
 import os
-import select
 import tarfile
 import zipfile
 import zlib
@@ -18,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..platforms import has_input
 from .recording import ENDLESS, MAX_CHANNELS, RATE_TOLERANCE, Piece, Recording, Warn, mark_gaps, piece_samples
 from .sample_types import SampleType
 
@@ -103,7 +103,7 @@ class _Pipe:
         while count < len(view):
             if self._position < self._taken:
                 raise InputError(f"{self._name} can be read only once. Save it as a file first.")
-            if not select.select([self._file], [], [], _PIPE_WAIT)[0]:
+            if not has_input(self._file, _PIPE_WAIT):
                 return count or None
             if self._position > self._taken:
                 arrived = len(self._file.read(min(self._position - self._taken, 1 << 20)))

@@ -36,7 +36,7 @@ def tune(
         step = recording.sample_rate / resample_to
         if not 1 / MOST_INTERPOLATION <= step <= MOST_DECIMATION:
             raise InputError(
-                f"the recording's {recording.sample_rate:.10g} samples a second cannot be resampled to "
+                f"the recording's {recording.sample_rate:.10g} samples per second cannot be resampled to "
                 f"{resample_to:.10g}: it may be {MOST_DECIMATION} times faster or {MOST_INTERPOLATION} times slower "
                 "at most. Check the link's sample_rate, or give the recording's true rate with --sample-rate."
             )
@@ -81,7 +81,7 @@ def _shifted(recording: Recording, swap_iq: bool, shift: float) -> Recording:
     rate = recording.sample_rate
     if shift and rate is None:
         raise InputError("a frequency shift needs the sample rate, which the files do not give. Add --sample-rate.")
-    cycles = shift / (rate or 1)  # a sample
+    cycles = shift / (rate or 1)  # per sample
     if not abs(cycles) <= 0.5:
         raise InputError(
             f"--shift {shift:g} is beyond the recording's band. Give up to {(rate or 1) / 2:g} Hz either way."
@@ -91,7 +91,7 @@ def _shifted(recording: Recording, swap_iq: bool, shift: float) -> Recording:
 
 
 def _mixed(recording: Recording, swap_iq: bool, shifts: Sequence[tuple[int, float]]) -> Recording:
-    """Mix with an oscillator of continuous phase. `shifts` are (position, cycles a sample from there), from 0."""
+    """Mix with an oscillator of continuous phase. `shifts` are (position, cycles per sample from there), from 0."""
     starts, gap_positions = [position for position, _ in shifts], [position for position, _ in recording.gaps]
     lost_until = [0, *accumulate(lost for _, lost in recording.gaps)]
 

@@ -53,7 +53,7 @@ def open_wav(path: Path, source: Source, hints: Hints) -> Recording:
 
 
 def _chunks(source: Source, warn: Warn) -> tuple[dict[bytes, Run], list[Run]]:
-    """Return the first chunk of each name, and every chunk of samples: KiwiSDR's recorder writes one a block."""
+    """Return the first chunk of each name, and every chunk of samples: KiwiSDR's recorder writes one per block."""
     chunks: dict[bytes, Run] = {}
     data: list[Run] = []
     offset, piped = 12, source.size == ENDLESS

@@ -13,7 +13,7 @@ from ..phy.sequences import gold_code
 
 SAMPLES_PER_SYMBOL = 4
 ROLLOFF = 0.35
-MAX_OFFSET = 0.01  # cycles a sample
+MAX_OFFSET = 0.01  # cycles per sample
 SPARE = 16  # samples by which the received stretch is longer than the training
 
 
@@ -24,7 +24,7 @@ class Training(NamedTuple):
     waveforms: np.ndarray  # (K, samples)
     channel: np.ndarray  # (M, K)
     delay: np.ndarray  # (K,) samples
-    offset: np.ndarray  # (K,) cycles a sample
+    offset: np.ndarray  # (K,) cycles per sample
     offset_bound: np.ndarray  # (K,)
 
 
@@ -39,7 +39,7 @@ def draw_training(
 ) -> Training:
     """Draw Rayleigh gains, delays within a symbol and offsets within MAX_OFFSET, either way.
 
-    `snr_db` is Es/N0 of the strongest sensor at one antenna; the others fall evenly to `spread_db` below it.
+    `snr_db` is Es/N0 of the strongest sensor per antenna; the others fall evenly to `spread_db` below it.
     """
     channel = complex_noise(random, (antennas, sensors)) * 10 ** (-np.linspace(0, spread_db, sensors) / 20)
     delay = SPARE / 2 + random.uniform(-1, 1, sensors) * SAMPLES_PER_SYMBOL

@@ -28,7 +28,7 @@ def gsm_channel(random: np.random.Generator, users: int = 3, antennas: int = 6, 
 def radio_channel(
     random: np.random.Generator, users: int = 2, antennas: int = 2, taps: int = 8, paths: int = 1
 ) -> np.ndarray:
-    """Return (users, 2 * antennas, taps): root-raised-cosine pulses of roll-off 0.35 at two samples a symbol,
+    """Return (users, 2 * antennas, taps): root-raised-cosine pulses of roll-off 0.35 at two samples per symbol,
     with a random delay for each user, through equal Rayleigh paths 0.8 symbols apart."""
     delays = random.random((users, 1, 1, 1)) + 0.8 * (np.arange(paths) - (paths - 1) / 2) + taps / 2 - 0.75
     pulse = root_raised_cosine(np.arange(2)[:, None, None] / 2 + np.arange(taps)[:, None] - delays, 0.35)
@@ -43,7 +43,7 @@ class Block:
     channel: np.ndarray  # (users, outputs, taps)
     symbols: np.ndarray  # (users, time), white
     inputs: np.ndarray  # (users * taps, time): received = matrix(channel) @ inputs + noise
-    offset: np.ndarray  # (users,) cycles a symbol
+    offset: np.ndarray  # (users,) cycles per symbol
     noise_var: float
 
     @property

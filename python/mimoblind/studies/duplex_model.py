@@ -11,10 +11,12 @@ from ..channel.hardware import complex_noise
 from ..duplex import detector
 from ..duplex.distortion import Streams, structured_fit
 from ..duplex.ofdm import layout
-from ..duplex.regression import excerpt
+from ..duplex.subspace import channel_candidates, real_symbols
+from ..phy.arrays import excerpt
 
 TAPS = 5
 DISTORTION_DB = -30.0  # of the image, and of the third-order product
+_NUMERICAL_ZERO = 1e-10  # of the largest eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class Scene:
     remote: np.ndarray  # what the remote node sent, before its delay and offset
     remote_taps: np.ndarray
     bits: np.ndarray
-    offset: float  # cycles a sample
+    offset: float  # cycles per sample
     delay: int
 
 
@@ -97,6 +99,23 @@ def genie(scene: Scene) -> Outcome:
     taps, distortion = structured_fit(scene.sent, scene.received, range(TAPS), remote)
     echo = Streams(distortion.radiated(), range(TAPS)).through(taps[:, :antennas])
     return _detected(scene, echo, taps[:, antennas:] * np.exp(-2j * np.pi * scene.offset * np.arange(TAPS)))
+
+
+def ambiguity_dimension(link: duplex.Link, seed: int) -> int:
+    """Count the real dimensions of both nodes' channels that the noise subspace leaves open.
+
+    One burst of each node passes through Rayleigh taps, with no noise or distortion. The rank of the covariance and
+    the null space of the paper's Theta both come from eigenvalues. Theta is the same for each stream's taps.
+    """
+    random, burst, streams = np.random.default_rng(seed), layout(link, 1), 2 * link.transmit_antennas
+    sent = np.vstack(
+        [burst.modulate(burst.grid(burst.labels(bits))) for bits in random.integers(0, 2, (2, burst.capacity))]
+    )
+    taps = complex_noise(random, (link.receive_antennas, streams, TAPS)).astype(complex)
+    stacked = real_symbols(burst, Streams(sent, range(TAPS)).through(taps))
+    powers = np.linalg.eigvalsh(stacked.T @ stacked)
+    leakage, _ = channel_candidates(burst, stacked, int(np.sum(powers > _NUMERICAL_ZERO * powers.max())))
+    return streams * int(np.sum(leakage < _NUMERICAL_ZERO * leakage.max()))
 
 
 def _steadied(scene: Scene, echo: np.ndarray) -> np.ndarray:

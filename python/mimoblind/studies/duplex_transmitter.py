@@ -27,7 +27,7 @@ def leakage(sent: np.ndarray, delay: float = 11.37, noise_db: float = -50.0, see
     """
     random, count = np.random.default_rng(seed), len(sent)
     x = scipy.signal.resample(sent, _OVERSAMPLING * count)
-    frequency = np.fft.fftfreq(len(x), 1 / _OVERSAMPLING)  # cycles a sample of `sent`
+    frequency = np.fft.fftfreq(len(x), 1 / _OVERSAMPLING)  # cycles per sample of `sent`
 
     def through(signal: np.ndarray, response: np.ndarray) -> np.ndarray:
         return scipy.fft.ifft(scipy.fft.fft(signal) * response)

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
@@ -14,6 +15,8 @@ from ..channel import ChannelSettings, channel_settings
 from ..channel.recorded_interference import load_interference
 from ..errors import InputError
 from ..link import Link
+from ..plugins.parcels import code_digests
+from ..quantities import unit_in
 from ..settings import lower_keys, suggestion
 
 MAX_POINTS = 10_000
@@ -21,19 +24,27 @@ _CHANNEL_KEYS = [field.name for field in dataclasses.fields(ChannelSettings) if 
 
 
 class Grid:
-    """`vary` maps keys to their values. A key that both link and channel have is written link.KEY or channel.KEY.
+    """`vary` maps keys to their values. A key that both link and channel have is written link.KEY or channel.KEY,
+    but `delay_spread` alone means the link's.
 
     Every point is checked on construction, so that a sweep cannot fail hours in.
+    If `method` is varied the grid `compares` methods, unless `compare` is off.
     """
 
-    def __init__(self, link: Link, vary: Mapping[str, Iterable[Any]], channel: Mapping[str, Any]) -> None:
+    def __init__(
+        self, link: Link, vary: Mapping[str, Iterable[Any]], channel: Mapping[str, Any], compare: bool = True
+    ) -> None:
         self._link, self._channel = link, lower_keys(channel)
-        given = {key: _values(key, values) for key, values in lower_keys(vary).items()}
+        given = {key: listed_values(key, values) for key, values in lower_keys(vary).items()}
         self._places = {key: _place(link, key) for key in given}
         if not 1 <= len(set(self._places.values())) == len(given):
             raise InputError("a sweep must vary at least one key, and each only once, as in --vary snr=0:10:2.")
-        if math.prod(map(len, given.values())) > MAX_POINTS:
-            raise InputError(f"the grid is over the limit of {MAX_POINTS} points. Use coarser steps.")
+        check_size(given)
+        # Methods are compared in one channel: that which is typical of the link as it was given.
+        self.compares = compare and ("link", "method") in self._places.values()
+        if self.compares:
+            given = {"method" if self._places[key][1] == "method" else key: values for key, values in given.items()}
+            self._places["method"] = ("link", "method")
         self._recordings: dict[tuple[Any, ...], str] = {}  # a digest of each that serves as interference
         self.cases = [self._case(point) for point in points_of(given)]
         self.vary = given
@@ -44,7 +55,11 @@ class Grid:
             owner, name = self._places[key]
             changes[owner][name] = value
         link = self._link.replace(**changes["link"])
-        settings = channel_settings(link, **self._channel | changes["channel"])
+        typical = link
+        if self.compares:
+            with suppress(InputError):  # unless this point's other keys do not suit that method
+                typical = link.replace(method=self._link.estimator.name)
+        settings = channel_settings(typical, **self._channel | changes["channel"])
         settings.check_against(link, link.transmitters)
         if all(sender in settings.silent for sender in link.senders):
             raise InputError("every transmitter is silent, so there is nothing to count. Shorten silent.")
@@ -68,7 +83,20 @@ class Grid:
         if self._recordings:
             channel["recordings"] = list(self._recordings.values())
         vary = [[key, [_plain(value) for value in values]] for key, values in self.vary.items()]
-        return {"link": self._link.to_dict(), "channel": channel, "grid": vary}
+        link = self._link.to_dict()
+        del link["sounding"]  # it changes no count
+        if link["code_rate"] == "1/2":  # journals from before that key still resume
+            del link["code_rate"]
+        plugins = code_digests(link for link, _ in self.cases)  # an edited estimator must not inherit its old counts
+        return {"link": link, "channel": channel, "grid": vary} | ({"plug-in code": plugins} if plugins else {})
+
+    def label(self, key: str) -> str:
+        """Return a varied key with its unit, for an axis."""
+        owner, name = self._places[key]
+        fields = dataclasses.fields(self._link if owner == "link" else ChannelSettings)
+        unit = next(unit_in(field.metadata["help"]) for field in fields if field.name == name)
+        shared = name in _CHANNEL_KEYS and hasattr(self._link, name)
+        return f"{owner}." * shared + name + f" ({unit})" * bool(unit)
 
 
 def points_of(vary: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
@@ -76,7 +104,12 @@ def points_of(vary: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
 
-def _values(key: str, values: Iterable[Any]) -> list[Any]:
+def check_size(vary: Mapping[str, list[Any]]) -> None:
+    if math.prod(map(len, vary.values())) > MAX_POINTS:
+        raise InputError(f"the grid is over the limit of {MAX_POINTS} points. Use coarser steps.")
+
+
+def listed_values(key: str, values: Iterable[Any]) -> list[Any]:
     listed = (
         [] if isinstance(values, str) or not np.iterable(values) else list(itertools.islice(values, MAX_POINTS + 1))
     )
@@ -102,6 +135,6 @@ def _place(link: Link, key: str) -> tuple[str, str]:
     if not owners:
         every = [*keys["link"], *keys["channel"]]
         raise InputError(f"{key!r} cannot be varied.{suggestion(name, every)} Keys: {', '.join(every)}.")
-    if len(owners) > 1:
+    if len(owners) > 1 and name != "delay_spread":  # commands written before the channel had that key mean the link's
         raise InputError(f"both the link and the channel have {name}. Write link.{name} or channel.{name}.")
     return owners[0], name

@@ -1,14 +1,15 @@
 """A sweep's results on disk: a line that describes the sweep, then one for each finished batch or new target."""
 
-import fcntl
 import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..outputs import write_all, writing
+from ..platforms import lock_file
+from .accuracy import Accuracy, from_plain, to_plain
 
-JOURNAL_VERSION = 1
+PLAIN_VERSION, COMPARISON_VERSION = 1, 2  # in the second, each batch has its accuracy, and methods stop together
 _MAX_BYTES = 1 << 30
 
 
@@ -24,6 +25,7 @@ class Outcome(NamedTuple):
     sent: int
     lost: int
     wrong: int
+    accuracy: Accuracy | None = None  # in a comparison
 
 
 def read_journal(path: Path) -> tuple[dict[str, Any] | None, dict[Batch, Outcome], int]:
@@ -40,10 +42,15 @@ def read_journal(path: Path) -> tuple[dict[str, Any] | None, dict[Batch, Outcome
     whole = content[: content.rfind(b"\n") + 1]
     try:
         description, *lines = [json.loads(line) for line in whole.splitlines()] or [None]
-        if description is not None and description["version"] != JOURNAL_VERSION:
+        if description is not None and description["version"] not in (PLAIN_VERSION, COMPARISON_VERSION):
             raise InputError(f"{path} has version {description['version']!r}. Upgrade gr-mimoblind to read it.")
         outcomes = {
-            Batch(*(int(line[key]) for key in Batch._fields)): Outcome(*(int(line[key]) for key in Outcome._fields))
+            Batch(*(int(line[key]) for key in Batch._fields)): Outcome(
+                int(line["sent"]),
+                int(line["lost"]),
+                int(line["wrong"]),
+                from_plain(line["accuracy"]) if description["version"] == COMPARISON_VERSION else None,
+            )
             for line in lines
             if "errors" not in line
         }
@@ -63,18 +70,23 @@ class Journal:
     def __init__(self, path: Path, description: dict[str, Any], restart: bool) -> None:
         self._file = open(path, "ab", buffering=0)  # noqa: SIM115
         try:
-            self._resume(path, json.loads(json.dumps({"version": JOURNAL_VERSION, **description})), restart)
+            self._resume(path, json.loads(json.dumps(description)), restart)
         except BaseException:
             self._file.close()
             raise
 
     def _resume(self, path: Path, description: dict[str, Any], restart: bool) -> None:
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock_file(self._file)
         except BlockingIOError:
             raise InputError(f"another sweep is writing {path}. Wait for it, or choose another folder.") from None
         stored, self.outcomes, size = (None, {}, 0) if restart else read_journal(path)
         differing = [key for key in description if stored is not None and stored.get(key) != description[key]]
+        if differing == ["plug-in code"]:
+            raise InputError(
+                f"a plug-in has been edited since the sweep in {path}, so its counts cannot go on. "
+                "Choose another folder, or discard that sweep (--force)."
+            )
         if differing:
             raise InputError(
                 f"{path} holds a sweep with another {' and '.join(differing)}. "
@@ -90,7 +102,9 @@ class Journal:
             self._append({"errors": errors, "packets": packets})
 
     def add(self, batch: Batch, outcome: Outcome) -> None:
-        self._append(batch._asdict() | outcome._asdict())
+        line = batch._asdict() | outcome._asdict()
+        accuracy = line.pop("accuracy")
+        self._append(line if accuracy is None else line | {"accuracy": to_plain(accuracy)})
 
     def close(self) -> None:
         self._file.close()

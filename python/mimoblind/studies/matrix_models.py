@@ -1,4 +1,4 @@
-"""The signal model of matrix modulation at one sample a symbol, and the receivers that it is measured against."""
+"""The signal model of matrix modulation at one sample per symbol, and the receivers that it is measured against."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -55,7 +55,7 @@ def simulate(
 ) -> Block:
     """Send Gaussian data with fresh matrices through a fresh Gaussian channel, of `rank` if that is given.
 
-    The SNR, received power an antenna over the noise's, is met in every block.
+    The SNR, received power per antenna over the noise's, is met in every block.
     """
 
     def gaussian(*shape: int) -> np.ndarray:

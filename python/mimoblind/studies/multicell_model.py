@@ -1,4 +1,4 @@
-"""The three cells of Ngo and Larsson, one column a symbol, and the error rates that a known channel gives."""
+"""The three cells of Ngo and Larsson, one column per symbol, and the error rates that a known channel gives."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class Block:
     noise: np.ndarray  # the part of it that is noise
     symbols: np.ndarray  # (9, time)
     channel: np.ndarray  # (antennas, 9)
-    offset: np.ndarray  # (9,) cycles a symbol
+    offset: np.ndarray  # (9,) cycles per symbol
     short: tuple[np.ndarray, np.ndarray]  # one training symbol with the other cells silent: as heard, as sent
     reused: tuple[np.ndarray, np.ndarray]  # three orthogonal pilots that every cell sends: as heard, as sent
 
@@ -39,11 +39,11 @@ class Cells:
     power: float = 20.0
     interference: float = 1.0
     modulation: str = "bpsk"
-    max_offset: float = 0.0  # cycles a symbol
+    max_offset: float = 0.0  # cycles per symbol
 
     @property
     def gains(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean received power an antenna of (home users, other users)."""
+        """The mean received power per antenna of (home users, other users)."""
         power = 10 ** (self.power / 10)
         return power * HOME_GAINS, power * self.interference * OTHER_GAINS
 

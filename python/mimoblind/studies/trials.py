@@ -14,7 +14,7 @@ from ..schemes import make_receiver, make_transmitter
 
 
 class Traffic:
-    """Seeded random packets of the link's full size, one a slot from every transmitter.
+    """Seeded random packets of the link's full size, one per slot from every transmitter.
 
     `channel` holds the keys of ChannelSettings. `gap` samples of silence precede each burst.
     """

@@ -20,7 +20,7 @@ _UNSTAFFED_SECONDS = 120
 
 
 class Workers:
-    """A context manager that runs module-level functions in `count` processes, by default one a core.
+    """A context manager that runs module-level functions in `count` processes, by default one per core.
 
     With `scheduler`, the address of a Dask scheduler, they run on its workers instead.
     """

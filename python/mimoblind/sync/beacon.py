@@ -18,6 +18,7 @@ COLLECTOR = 255  # the sender of a beacon; a probe names its sensor
 TOLERANCE = 15e-6  # between the oscillators of two radios
 _FORMAT = 1
 _SLOT_BYTES = 6
+_MOST_BYTES = 128
 _SAMPLES_PER_SYMBOL = 4
 _MOST_ANTENNAS = 4
 
@@ -25,11 +26,15 @@ _MOST_ANTENNAS = 4
 class Sighting(NamedTuple):
     """A beacon or probe as it was heard."""
 
-    sender: int
-    slot: int
+    payload: bytes
     start: float  # stream position
     offset_hz: float
     snr_db: float
+
+    def slot_from(self, sender: int) -> int | None:
+        """Return the slot that it names, if it is the `beacon_burst` of this sender."""
+        is_theirs = len(self.payload) == 2 + _SLOT_BYTES and self.payload[:2] == bytes([_FORMAT, sender])
+        return int.from_bytes(self.payload[2:], "big") if is_theirs else None
 
 
 def offset_reach(sample_rate: float, frequency: float) -> float:
@@ -43,8 +48,9 @@ def _beacon_link(**keys: float) -> Link:
         transmitters=1,
         samples_per_symbol=_SAMPLES_PER_SYMBOL,
         training_length=127,
-        packet_size=2 + _SLOT_BYTES,
+        packet_size=_MOST_BYTES,
         max_delay=0,
+        sounding=False,
         **keys,
     )
 
@@ -54,12 +60,17 @@ _transmitter = cache(lambda: make_transmitter(_beacon_link()))
 
 def beacon_burst(sender: int, slot: int) -> np.ndarray:
     """Return a beacon or probe, (1, samples)."""
-    return _transmitter().burst(bytes([_FORMAT, sender]) + slot.to_bytes(_SLOT_BYTES, "big")).conj()
+    return beacon_carrying(bytes([_FORMAT, sender]) + slot.to_bytes(_SLOT_BYTES, "big"))
+
+
+def beacon_carrying(payload: bytes) -> np.ndarray:
+    """Return a beacon of any format, (1, samples)."""
+    return _transmitter().burst(payload).conj()
 
 
 @cache
-def beacon_samples() -> int:
-    return beacon_burst(COLLECTOR, 0).shape[1]
+def beacon_samples(payload_bytes: int = 2 + _SLOT_BYTES) -> int:
+    return beacon_carrying(bytes(payload_bytes)).shape[1]
 
 
 class BeaconReceiver:
@@ -83,7 +94,6 @@ class BeaconReceiver:
 
 def _sightings(packets: Iterable[Packet]) -> Iterable[Sighting]:
     for packet in packets:
-        payload = packet.payload or b""
-        if len(payload) == 2 + _SLOT_BYTES and payload[0] == _FORMAT:
-            heard, slot = packet.links[0], int.from_bytes(payload[2:], "big")
-            yield Sighting(payload[1], slot, packet.sample + heard.delay_samples, -heard.offset_hz, heard.snr_db)
+        if packet.payload is not None:
+            heard = packet.links[0]
+            yield Sighting(packet.payload, packet.sample + heard.delay_samples, -heard.offset_hz, heard.snr_db)

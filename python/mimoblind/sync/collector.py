@@ -16,16 +16,18 @@ from ..network.hub import Hub
 from ..packets import Packet
 from ..receiving.front_end import Interferer
 from ..schemes import make_receiver
+from .alignment import Correction, correction_gate
 from .beacon import COLLECTOR, BeaconReceiver, beacon_burst, beacon_samples
 from .node import Node
 from .pool import PacketQueue
-from .roster import Correction, SensorRecord
+from .roster import SensorRecord
 from .schedule import Schedule, make_schedule, waveform_signature
 from .settings import SyncSettings
 from .stream import Excerpt, receive_excerpt
 from .timebase import PpsTimebase
 
 _STATUS_PERIOD = 0.5  # seconds between the feed's status messages
+_HASTY_SOUNDING = 16  # a collector that is short of time sounds the packets of one slot in so many
 
 
 class _Expected(NamedTuple):
@@ -73,11 +75,10 @@ class Collector(Node):
         self.skipped = 0  # bursts left undecoded to catch up with the radio
         self.quorate_slots = 0  # slots for which enough sensors were ready
         self._settings, self._slots, self._on_packet = settings, slots, on_packet
-        self._next_slot = 0
         self._expected: deque[_Expected] = deque()
         self._published = Fraction(-1)
         self._signatures = [waveform_signature(link, index) for index in range(link.transmitters)]
-        self._gate = Correction(max(link.symbol_samples, 2), 1e-3 * link.sample_rate)
+        self._gate = correction_gate(link)
         welcome = {"schedule": dataclasses.asdict(self.schedule)}
         self._open = lambda: Hub(address, feed, keys, welcome, self._objection)
         self.hub = self._open()
@@ -118,6 +119,7 @@ class Collector(Node):
             return f"the collector is on {self.frequency:.0f} Hz. Give the sensor the same frequency."
         signature = self._signatures[index]
         if len(hello["signature"]) != len(signature) or not np.allclose(hello["signature"], signature, 0, 1e-4):
+            del ours["sounding"]  # the collector command turns it off, whatever the link file says
             differing = [f"{key} = {value}" for key, value in ours.items() if hello["link"].get(key) != value]
             return f"the collector's link has {', '.join(differing) or 'other bursts'}. Use one link file and release."
         return None
@@ -133,17 +135,11 @@ class Collector(Node):
                 self.sensors[index].ordered += not expected.is_probe
         self._stream.forget(min(self._window(self._expected[0])[0], self._now) if self._expected else self._now)
 
-        lead, shared = Fraction(schedule.lead), self._timebase.shared_time(now)
-        earliest = schedule.slot_after(shared + lead / 2)
-        if self._next_slot and self._timebase.locked:
-            self.health.missed += max(earliest - self._next_slot, 0)
-        self._next_slot = max(self._next_slot, earliest)
-        while schedule.time_of(self._next_slot) <= shared + lead:
+        for slot in self._slots_to_plan(schedule, now):
             for sensor in self.sensors:
-                sensor.update_state(now - max(2 * lead, Fraction(1, 4)), schedule.feedback)
+                sensor.update_state(now - max(2 * Fraction(schedule.lead), Fraction(1, 4)), schedule.feedback)
             if self._timebase.locked:
-                self._plan(self._next_slot)
-            self._next_slot += 1
+                self._plan(slot)
 
         self.finished = self.all_ordered and all(expected.is_probe for expected in self._expected)
         if now - self._published >= _STATUS_PERIOD or self.finished:
@@ -207,11 +203,13 @@ class Collector(Node):
         excerpt = self._stream.read(first, stop)
         if excerpt.samples.shape[1] < min(expected.length, beacon_samples()):
             return
-        if self._stream.end - self._now > self.schedule.lead / 2 * self.schedule.sample_rate:
+        if (budget := self._decoding_budget(self.schedule)) is None:
             self.skipped += not expected.is_probe
         elif expected.is_probe:
             self._hear_probe(expected, excerpt)
         else:
+            self._receiver.budget = budget
+            self._receiver.sounds = self.link.sounding and (budget == math.inf or not expected.slot % _HASTY_SOUNDING)
             whole = excerpt.samples.shape[1] == stop - first
             for packet in receive_excerpt(self._receiver, excerpt):
                 if whole or packet.crc_ok:
@@ -222,9 +220,9 @@ class Collector(Node):
         sensor = self.sensors[index]
         sensor.failed_probes += 1
         for probe in self._probes.listen(excerpt):
-            if (probe.sender, probe.slot) == (index, expected.slot):
+            if probe.slot_from(index) == expected.slot:
                 sensor.error = Correction(probe.start - self._stream.position_of(expected.start), probe.offset_hz)
-                sensor.snr_db = probe.snr_db
+                sensor.snr_db, sensor.failed_probes = probe.snr_db, 0
                 sensor.learn(expected.slot, applied, sensor.error, self._gate, is_probe=True)
 
     def _deliver(self, packet: Packet, expected: _Expected) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -12,12 +13,14 @@ from ..errors import InputError
 from ..link import Link
 from ..phy.interpolation import interpolate
 from .beacon import COLLECTOR, beacon_burst
-from .schedule import Schedule
+from .schedule import Slots
 from .stream import TimedStream
 from .timebase import Timebase
 
 PADDING = 200  # zeros at both ends of a burst, which the radio sends while it settles
+LEAST_NOTICE = 0.002  # seconds that a burst needs to reach the radio
 _TICK = 0.0025  # seconds
+_HASTE = 10  # seconds for which the thorough passes are kept short, after a node has fallen behind
 
 
 @dataclass
@@ -43,7 +46,7 @@ class TimedBurst(NamedTuple):
 class Node(ABC):
     """Takes a radio's samples in pieces of any size, with the same result, and returns the bursts to send."""
 
-    schedule: Schedule | None
+    schedule: Slots | None
 
     def __init__(self, link: Link, antennas: int, frequency: float) -> None:
         if not 0 < frequency < 1e12:
@@ -56,6 +59,8 @@ class Node(ABC):
         self._tick_samples = max(round(_TICK * link.sample_rate), 16)
         self._now = 0  # stream position of the latest tick
         self._bursts: list[TimedBurst] = []
+        self._next_slot = 0
+        self._hasty_until, self._late = Fraction(-1), 0
 
     @property
     def time(self) -> Fraction:
@@ -83,12 +88,10 @@ class Node(ABC):
         bursts, self._bursts = self._bursts, []
         return bursts
 
-    @abstractmethod
-    def close(self) -> None:
-        """Close the sockets."""
+    def close(self) -> None:  # noqa: B027
+        """Close any sockets."""
 
-    @abstractmethod
-    def reopen(self) -> None:
+    def reopen(self) -> None:  # noqa: B027
         """Open them again. To the other end this is a restart."""
 
     @abstractmethod
@@ -97,6 +100,26 @@ class Node(ABC):
 
     def _before_gap(self) -> None:  # noqa: B027
         """Use what is held of the stream, which is about to be dropped."""
+
+    def _slots_to_plan(self, slots: Slots, now: Fraction) -> Iterator[int]:
+        """Yield each slot once, a lead before its time. Those that are too near are counted as missed."""
+        lead, shared = Fraction(slots.lead), self._timebase.shared_time(now)
+        earliest = slots.slot_after(shared + lead / 2)
+        if self._next_slot and self._timebase.locked:
+            self.health.missed += max(earliest - self._next_slot, 0)
+        self._next_slot = max(self._next_slot, earliest)
+        while slots.time_of(self._next_slot) <= shared + lead:
+            yield self._next_slot
+            self._next_slot += 1
+
+    def _decoding_budget(self, slots: Slots) -> float | None:
+        """Return the seconds that a burst may take, or None if it must be skipped to catch up with the radio."""
+        behind = (self._stream.end - self._now) / (slots.lead * slots.sample_rate)  # in leads
+        if behind > 1 / 4 or self.health.late > self._late:
+            self._hasty_until, self._late = self.time + _HASTE, self.health.late
+        if behind > 1 / 2:
+            return None
+        return min(slots.slot_seconds, slots.lead) / 5 if self.time < self._hasty_until else math.inf
 
     def _rehearse(self) -> None:
         """Run the compiled loops of sending, so that none loads while samples flow."""

@@ -29,7 +29,7 @@ class PacketQueue:
     def put(self, payload: bytes) -> None:
         self._link.check_payload(payload)
         if len(self._waiting) >= MAX_WAITING:
-            raise InputError(f"{MAX_WAITING} packets are already waiting. Send at most one a slot.")
+            raise InputError(f"{MAX_WAITING} packets are already waiting. Send at most one per slot.")
         self._waiting.append(payload)
 
     def take(self) -> tuple[int, bytes] | None:

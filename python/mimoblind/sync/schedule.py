@@ -11,34 +11,24 @@ from ..link import Link
 from ..schemes import make_transmitter
 from ..settings import Settings, setting
 from .beacon import beacon_samples
-from .settings import MODES, SyncSettings
+from .settings import LEAST_LEAD, MODES, MOST_LEAD, SyncSettings
 
 _USUAL_SLOT = 0.02  # seconds
 _MAX_SAMPLES = 1 << 36
 
 
 @dataclass(frozen=True, kw_only=True)
-class Schedule(Settings):
+class Slots(Settings):
     """Slot n starts n slot lengths after shared time zero, with its beacon. Positions are in samples."""
 
-    mode: str = setting("beacon", "what the sensors follow", choices=MODES)
-    feedback: bool = setting(True, "whether carriers and delays are corrected")
-    lead: float = setting(0.1, "seconds by which a slot is ordered ahead", low=0.01, high=2)
-    sample_rate: float = setting(1e6, "samples a second", low=1e3, high=1e9)
+    lead: float = setting(0.1, "seconds by which a slot is ordered ahead", low=LEAST_LEAD, high=MOST_LEAD)
+    sample_rate: float = setting(1e6, "samples per second", low=1e3, high=1e9)
     slot_samples: int = setting(1, "length of a slot", low=1, high=_MAX_SAMPLES)
-    probe_at: int = setting(0, "start of the probe", low=0, high=_MAX_SAMPLES)
-    burst_at: int = setting(0, "start of the link's burst", low=0, high=_MAX_SAMPLES)
-    burst_samples: int = setting(1, "length of the link's longest burst", low=1, high=_MAX_SAMPLES)
     margin: int = setting(0, "how early or late a burst is still heard", low=0, high=1 << 20)
 
     @property
     def slot_seconds(self) -> float:
         return self.slot_samples / self.sample_rate
-
-    @property
-    def round_trip(self) -> int:
-        """Slots from ordering a burst until an order can use what was heard of it."""
-        return math.ceil(self.lead / self.slot_seconds) + 2
 
     def time_of(self, slot: int, position: int = 0) -> Fraction:
         """Return the shared time of a position in a slot."""
@@ -49,25 +39,50 @@ class Schedule(Settings):
         return math.ceil(time * Fraction(self.sample_rate) / self.slot_samples)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Schedule(Slots):
+    """The slots of a collector that gives its orders over IP."""
+
+    mode: str = setting("beacon", "what the sensors follow", choices=MODES)
+    feedback: bool = setting(True, "whether carriers and delays are corrected")
+    probe_at: int = setting(0, "start of the probe", low=0, high=_MAX_SAMPLES)
+    burst_at: int = setting(0, "start of the link's burst", low=0, high=_MAX_SAMPLES)
+    burst_samples: int = setting(1, "length of the link's longest burst", low=1, high=_MAX_SAMPLES)
+
+    @property
+    def round_trip(self) -> int:
+        """Slots from ordering a burst until an order can use what was heard of it."""
+        return math.ceil(self.lead / self.slot_seconds) + 2
+
+
+def timing_margin(sample_rate: float) -> int:
+    """Return the samples by which a sensor may be off: the radios' filters, twice, and 3 km there and back."""
+    return 1000 + round(20e-6 * sample_rate)
+
+
+def slot_length(asked: float, needed: int, usual: float, sample_rate: float) -> int:
+    """Return the samples of a slot of `asked` seconds. For 0, those of the `usual` seconds, or the `needed` ones."""
+    if asked and round(asked * sample_rate) < needed:
+        least = math.ceil(1e4 * needed / sample_rate) / 1e4
+        raise InputError(f"slot = {asked:g} seconds is too short for this link. Use at least {least:g}.")
+    return max(needed, round((asked or usual) * sample_rate))
+
+
 def make_schedule(link: Link, settings: SyncSettings) -> Schedule:
     """Lay out a slot for a link."""
     check_synchronisable(link)
     if settings.quorum > link.transmitters:
         raise InputError(f"quorum = {settings.quorum} is more than the link's {link.transmitters} transmitters.")
-    margin = 1000 + round(20e-6 * link.sample_rate)  # the radios' filters, twice, and 3 km there and back
+    margin = timing_margin(link.sample_rate)
     burst = max(_reference_burst(link, index).shape[1] for index in range(link.transmitters))
     probe_at = beacon_samples() + 2 * margin
     needed = 2 * probe_at + burst + 2 * margin
-    asked = round(settings.slot * link.sample_rate)
-    if settings.slot and asked < needed:
-        least = math.ceil(1e4 * needed / link.sample_rate) / 1e4
-        raise InputError(f"slot = {settings.slot:g} seconds is too short for this link. Use at least {least:g}.")
     return Schedule(
         mode=settings.mode,
         feedback=settings.feedback,
         lead=settings.lead,
         sample_rate=link.sample_rate,
-        slot_samples=asked or max(needed, round(_USUAL_SLOT * link.sample_rate)),
+        slot_samples=slot_length(settings.slot, needed, _USUAL_SLOT, link.sample_rate),
         probe_at=probe_at,
         burst_at=2 * probe_at,
         burst_samples=burst,

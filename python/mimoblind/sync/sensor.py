@@ -12,13 +12,12 @@ from ..link import Link
 from ..network.client import Client
 from ..schemes import make_transmitter
 from .beacon import BeaconReceiver, beacon_burst, beacon_samples
-from .node import Node
+from .node import LEAST_NOTICE, Node
 from .pool import PacketQueue
 from .schedule import Schedule, check_synchronisable, waveform_signature
 from .timebase import BeaconTimebase, PpsTimebase, Timebase
 
 _STATUS_PERIOD = 0.02  # seconds
-_LEAST_NOTICE = 0.002  # seconds that a burst needs to reach the radio
 
 
 class Sensor(Node):
@@ -139,7 +138,7 @@ class Sensor(Node):
             return
         shared = schedule.time_of(order["slot"], schedule.probe_at if is_probe else schedule.burst_at)
         start = self._timebase.device_time(shared + Fraction(order["delay_samples"] / rate))
-        if not self._timebase.locked or start < max(now + Fraction(_LEAST_NOTICE), self._busy_until):
+        if not self._timebase.locked or start < max(now + Fraction(LEAST_NOTICE), self._busy_until):
             self.health.missed += 1
             self.mistimed += self._timebase.locked and start < now - Fraction(1, 2)
         elif start > now + Fraction(schedule.lead + schedule.slot_seconds + 0.5):

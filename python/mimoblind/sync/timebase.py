@@ -1,15 +1,16 @@
-"""How a radio's clock runs against shared time, learnt from beacons or from a pulse a second."""
+"""How a radio's clock runs against shared time, learnt from beacons or from a PPS input."""
 
 from collections.abc import Callable
 from fractions import Fraction
 
 from .beacon import COLLECTOR, BeaconReceiver, Sighting, beacon_samples
-from .schedule import Schedule
+from .schedule import Slots
 from .stream import TimedStream
 
 HOLDOVER_SLOTS = 25  # that a sensor keeps sending after its last beacon
 _PPS_POLL, _PPS_HOLDOVER = 0.1, 3.5  # seconds
 _WORST_OSCILLATOR = 200e-6
+_LONGEST_ECHO = 32  # samples by which a beacon may move because another path has become the strongest
 
 
 def smoothing(count: int, least: float) -> float:
@@ -20,10 +21,10 @@ def smoothing(count: int, least: float) -> float:
 class Timebase:
     """The line that maps shared time to the radio's. This base is the radio whose time is the shared one."""
 
-    def __init__(self) -> None:
+    def __init__(self, shared: Fraction = Fraction(0), device: Fraction = Fraction(0)) -> None:
         self.locked = True
         self.error = 0.0  # by which the radio's oscillator, and so its clock and its carrier, is fast
-        self._shared = self._device = Fraction(0)  # one instant on both clocks
+        self._shared, self._device = shared, device  # one instant on both clocks
 
     def device_time(self, shared: Fraction) -> Fraction:
         return self._device + (shared - self._shared) * (1 + Fraction(self.error))
@@ -75,7 +76,7 @@ class BeaconTimebase(Timebase):
     how fast the clock runs.
     """
 
-    def __init__(self, schedule: Schedule, receiver: BeaconReceiver, frequency: float, now: int) -> None:
+    def __init__(self, schedule: Slots, receiver: BeaconReceiver, frequency: float, now: int) -> None:
         super().__init__()
         self.locked = False
         self.lost = 0  # beacons that were due and not heard
@@ -84,6 +85,7 @@ class BeaconTimebase(Timebase):
         self._heard = 0  # beacons in the present estimate; 0 while searching
         self._latest = self._due = 0  # slots of the last beacon heard and the next expected
         self._searched = now
+        self._beacon_samples = beacon_samples()
         receiver.forget()
 
     def follow(self, stream: TimedStream, now: int) -> None:
@@ -104,9 +106,9 @@ class BeaconTimebase(Timebase):
     def _listen_if_due(self, stream: TimedStream, now: int) -> bool:
         slot, margin = self._due, self._schedule.margin
         start = round(stream.position_of(self.device_time(self._schedule.time_of(slot))))
-        if start + beacon_samples() + margin > now:
+        if (stop := start + self._beacon_samples + margin) > now:
             return False
-        for sighting in self._receiver.listen(stream.read(start - margin, start + beacon_samples() + margin)):
+        for sighting in self._receiver.listen(stream.read(start - margin, stop)):
             self._take(sighting, stream)
         if self._due == slot:
             self._due, self.lost = slot + 1, self.lost + 1
@@ -114,14 +116,19 @@ class BeaconTimebase(Timebase):
                 self._heard, self.snr_db = 0, None
         return True
 
+    def _slot_of(self, beacon: Sighting, arrival: Fraction) -> int | None:
+        """Return None for a beacon that is not to be followed."""
+        return beacon.slot_from(COLLECTOR)
+
     def _take(self, beacon: Sighting, stream: TimedStream) -> None:
-        if beacon.sender != COLLECTOR:
+        arrival = stream.time_of(beacon.start)
+        if (slot := self._slot_of(beacon, arrival)) is None:
             return
-        shared, arrival = self._schedule.time_of(beacon.slot), stream.time_of(beacon.start)
+        shared = self._schedule.time_of(slot)
         surprise = float(arrival - self.device_time(shared))
-        if abs(surprise) * self._schedule.sample_rate > 2:
+        if abs(surprise) * self._schedule.sample_rate > _LONGEST_ECHO:
             self._heard = 0  # a step in time: what came before no longer counts
         self._heard += 1
         self._shared, self._device = shared, arrival - Fraction((1 - smoothing(self._heard, 0.3)) * surprise)
         self.error += smoothing(self._heard, 0.1) * (-beacon.offset_hz / self._frequency - self.error)
-        self._latest, self._due, self.snr_db = beacon.slot, beacon.slot + 1, beacon.snr_db
+        self._latest, self._due, self.snr_db = slot, slot + 1, beacon.snr_db

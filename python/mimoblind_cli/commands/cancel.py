@@ -24,7 +24,7 @@ _MODELS = ("nonlinear", "widely_linear", "linear")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("sent", metavar="SENT", help="recording of what the node sent, a channel an antenna")
+    parser.add_argument("sent", metavar="SENT", help="recording of what the node sent, a channel per antenna")
     parser.add_argument("received", metavar="RECEIVED", help="recording of what it received meanwhile")
     parser.add_argument(
         "-o", "--output", metavar="RECORDING", help="write the residual as SigMF; - for bare cf32 on standard output"
@@ -37,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--taps", metavar="N", type=int, help="coefficients of the signal, and of its image (44)")
     group.add_argument("--nonlinear-taps", metavar="N", type=int, help="coefficients of each amplifier product (17)")
     group.add_argument("--training", metavar="SAMPLES", type=int, help="length of each fit (18000)")
-    group.add_argument("--interval", metavar="SAMPLES", type=int, help="between fits; 0 to fit once (1000000)")
+    group.add_argument(
+        "--interval", metavar="SAMPLES", type=int, help="between fits; 0 to fit once and follow no drift (1000000)"
+    )
     add_reading_flags(parser)
     parser.add_argument("--sent-array", metavar="NAME", help="which array of SENT, if it differs from --array")
 

@@ -44,8 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
     sent = open_recording(paths, pad=True, warn=terminal.warn)
     if (sent.channels, sent.sample_rate) != (len(paths) * link.transmit_antennas, link.sample_rate):
         raise InputError(
-            f"the bursts have {sent.channels / len(paths):g} antennas a transmitter at {sent.sample_rate} samples "
-            "a second, which this link does not. Give the link file that tx was given."
+            f"the bursts have {sent.channels / len(paths):g} antennas per transmitter at {sent.sample_rate} samples "
+            "per second, which this link does not. Give the link file that tx was given."
         )
     if other := another_link(sent.link, link):
         terminal.warn(other)

@@ -1,4 +1,8 @@
-"""Run a link's receiver on a USRP. It synchronises the sensors, gives them their data, and shows what arrives."""
+"""Run a link's receiver on a radio with hardware time.
+
+It synchronises the sensors, gives them their data, and shows what arrives. With --control air the data is the
+sensors' own, and sensor K's file becomes FILE.txK.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +17,9 @@ from mimoblind import Packet, load_link
 from mimoblind.network import CONTROL_ADDRESS, FEED_ADDRESS
 
 from ..console import terminal
-from ..flags import options, radio_options
+from ..flags import air_options, options, radio_options
 from ..inputs.payloads import cut, read_payload_files
+from . import collector_air
 
 if TYPE_CHECKING:
     from mimoblind.sync.collector import Collector
@@ -30,13 +35,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--quorum",
         metavar="N",
         type=int,
-        help="sensors to wait for before the first packet (1, then briefly the rest; with --data, all)",
+        help="sensors to wait for before the first packet (1, then briefly the rest; with --data, all). "
+        "With --control air and -o, files to wait for (those of all sensors)",
     )
     add("--timeout", metavar="SECONDS", type=radio_options.positive, help="fail after so long with no sensor to send")
     network = parser.add_argument_group("network")
     network.add_argument("--bind", metavar="ADDRESS", default=CONTROL_ADDRESS, help="for sensors (%(default)s)")
     network.add_argument("--feed", metavar="ADDRESS", default=FEED_ADDRESS, help="for programs, or off (%(default)s)")
     radio_options.add_keys(network)
+    air_options.add_node(parser)
     radio_options.add_sync(parser)
     radio_options.add_radio(parser, "rx", "tx")
 
@@ -45,8 +52,8 @@ def add_traffic(parser: argparse.ArgumentParser, packets_default: str) -> None:
     """Add the flags that say what is sent and where it goes."""
     add = parser.add_argument
     add("--packets", metavar="N", type=radio_options.count, help=f"slots of data to send ({packets_default})")
-    add("--data", metavar="FILE", nargs="+", help="the common data, or one file a sensor (numbered test packets)")
-    add("--json", action="store_true", help="print one JSON object a packet, as rx does")
+    add("--data", metavar="FILE", nargs="+", help="the common data, or one file per sensor (numbered test packets)")
+    add("--json", action="store_true", help="print one JSON object per packet, as rx does")
     add("-o", "--output", metavar="FILE", type=Path, help="write the payloads in order; - is standard output")
     options.add_require_complete(parser)
     add("--record", metavar="RECORDING", type=Path, help="also save the collector's antennas as SigMF")
@@ -54,19 +61,21 @@ def add_traffic(parser: argparse.ArgumentParser, packets_default: str) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if air_options.uses_air(arguments, bind=CONTROL_ADDRESS, feed=FEED_ADDRESS, data=None, packets=None):
+        return collector_air.run(arguments)
     link = load_link(arguments.link)
     settings = radio_options.radio_settings(arguments)
     contents = read_payload_files(link, arguments.data)[: len(link.senders)] if arguments.data else []
 
-    from gnuradio.mimoblind import sigmf_sink, sync_collector
-    from gnuradio.mimoblind.radio.usrp import Radio
-    from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
+    from gnuradio.mimoblind import sync_collector
+    from gnuradio.mimoblind.radio.base import BaseRadio
 
     from mimoblind.diagnosis.interference import interference_summary
     from mimoblind.outputs import claim_outputs
     from mimoblind.recordings import sigmf_paths
 
     from ..console.sensor_table import SensorTable
+    from ..outputs.collector_graph import collector_graph
     from ..outputs.packet_output import PacketOutput
 
     inputs = [arguments.link, *(arguments.data or ())]
@@ -74,7 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
     terminal.say_if_compiling(link.scheme)
     packets: deque[Packet] = deque()
     block = sync_collector(
-        link,
+        link.replace(sounding=False),
         settings.frequency,
         arguments.bind,
         feed=None if arguments.feed == "off" else arguments.feed,
@@ -90,20 +99,14 @@ def run(arguments: argparse.Namespace) -> None:
     collector, has_beacon = block.node, arguments.sync == "beacon"
     with ExitStack() as stack:
         stack.enter_context(closing(block))
-        radio: Radio = radio_options.open_radio(settings, link.sample_rate, link.receive_antennas, int(has_beacon))
+        radio: BaseRadio = radio_options.open_radio(settings, link.sample_rate, link.receive_antennas, int(has_beacon))
         stack.enter_context(closing(radio))
         output = PacketOutput(
             link, arguments.json, arguments.output, arguments.force, inputs, arguments.require_complete
         )
         stack.enter_context(closing(output))
         stack.callback(lambda: output.expect(_packets_due(collector, contents)))
-        graph = Flowgraph()
-        radio.connect_receiver(graph, block)
-        radio.connect_transmitter(graph, block)
-        radio.driver.keep_pace_with(block)
-        if arguments.record:
-            sink = sigmf_sink(arguments.record, link.sample_rate, link.receive_antennas, link, overwrite=True)
-            radio.connect_receiver(graph, sink)
+        graph = collector_graph(radio, block, link, arguments.record)
         slot, feed = 1e3 * collector.schedule.slot_seconds, collector.hub.feed_address
         terminal.say(
             f"Slots of {slot:g} ms; sensors join at {collector.hub.address}" + f"; feed at {feed}" * bool(feed)

@@ -1,4 +1,7 @@
-"""Send a text over a simulated link and show it arriving, with true and estimated offsets side by side."""
+"""Send a text over a simulated link and show it arriving, with true and estimated offsets side by side.
+
+With --control air, show instead how four sensors that share their data reach a collector that one alone cannot.
+"""
 
 import argparse
 import os
@@ -10,8 +13,9 @@ from mimoblind.schemes import SCHEMES, as_link
 from mimoblind.text import printable
 
 from ..console import terminal
-from ..flags import options
+from ..flags import air_options, options
 from ..inputs.payloads import cut
+from . import demo_air
 
 if TYPE_CHECKING:
     from mimoblind.channel import Draw
@@ -24,20 +28,27 @@ _COMMON_TEXT = (
     "transmitter had sent it."
 )
 _OWN_TEXT = (
-    "Hello from transmitter {index}! No preamble tells the receiver what my channel is. It has to work that "
-    "out from the structure of the very samples that carry these words, along with my carrier offset and my "
+    "Hello from transmitter {index}! Almost none of my symbols are known to the receiver. It has to work my "
+    "channel out with the help of the very samples that carry these words, along with my carrier offset and my "
     "timing, afresh for every burst. If you can read this, transmitter {index} has been found, separated and named."
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scheme", nargs="?", type=str.lower, choices=SCHEMES, help="default: cooperative")
+    parser.add_argument("scheme", nargs="?", type=str.lower, help=f"{', '.join(SCHEMES)}, or a plug-in's (cooperative)")
     parser.add_argument("--link", metavar="LINK", help="link file, in place of the scheme's defaults")
     parser.add_argument("--text", help="what to send")
+    air_options.add_control(parser)
+    demo_air.add_arguments(parser)
     options.add_channel_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.control == "air":
+        return demo_air.run(arguments)
+    if arguments.output:
+        raise InputError("-o is for the plot of --control air. Add that, or leave -o out.")
+
     from gnuradio.mimoblind import channel, receiver, transmitter
     from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
@@ -60,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
     packets: list[Packet] = []
     senders = [transmitter(link, k, packets=payloads[k]) for k in range(link.transmitters)]
     air = channel(link, **options.channel_keys(arguments))
-    sink, graph = receiver(link, on_packet=packets.append), Flowgraph()
+    sink, graph = receiver(link.replace(sounding=False), on_packet=packets.append), Flowgraph()
     graph.join(senders, air)
     graph.join([air, *senders[: bool(link.own_antennas)]], sink)
     graph.run_to_end()

@@ -1,4 +1,4 @@
-"""Check the interpreter, NumPy against GNU Radio, whether GRC sees the blocks, and what a USRP needs.
+"""Check the interpreter, NumPy against GNU Radio, whether GRC sees the blocks, and what the radios need.
 
 It prints the remedies. It opens no radio and does not search the network.
 """
@@ -8,12 +8,23 @@ import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from mimoblind.platforms import IN_CONDA
 from mimoblind.text import printable
 
 from .. import installation
 from ..installation import ask
 
-_LIBRARIES = ("scipy", "numba", "matplotlib", "zmq", "rich", "sigmf", "threadpoolctl", "h5py")
+_LIBRARIES = ("scipy", "numba", "matplotlib", "zmq", "nacl", "rich", "sigmf", "threadpoolctl", "h5py")
+_OPEN_A_PLOT = """
+import os
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+from PyQt5 import QtWidgets
+from gnuradio import qtgui
+application = QtWidgets.QApplication([])
+qtgui.time_sink_c(1024, 1, "", 1, None)
+print("its sinks open", flush=True)
+os._exit(0)
+"""
 
 
 class Finding(NamedTuple):
@@ -57,16 +68,38 @@ def _findings() -> Iterator[Finding]:
         )
     yield Finding("GNU Radio", worked, detail, remedy)
     for name in _LIBRARIES:
-        version = ask(python, f"import {name}; print(getattr({name}, '__version__', 'present'))")
-        package = "pyzmq" if name == "zmq" else name
-        yield Finding(
-            name,
-            *version,
-            f"{python} -m pip install {package} 'numpy=={numpy.split()[0] if has_numpy else 1}'",
-        )
+        # CMake's launcher adds our folder to the path, and sigmf may lie there.
+        program = f"import sys; sys.path.append({str(installation.PACKAGES)!r}); import {name}"
+        version = ask(python, f"{program}; print(getattr({name}, '__version__', 'present'))")
+        yield Finding(name, *version, installation.how_to_install(name, numpy.split()[0] if has_numpy else "1"))
     if worked:
         yield from _companion_findings()
+        yield from _window_findings()
         yield from _usrp_findings()
+        yield from _soapy_findings()
+
+
+def _window_findings() -> Iterator[Finding]:
+    worked, detail = ask(sys.executable, _OPEN_A_PLOT)
+    remedy = (
+        "conda may have chosen a qwt for Qt 6. Run `conda install 'qwt=6.3.0=*_0'`."
+        if IN_CONDA
+        else "install a GNU Radio that was built with QT GUI, and PyQt5."
+    )
+    yield Finding("QT GUI", worked, detail or "its sinks abort", remedy, essential=False)
+
+
+def _soapy_findings() -> Iterator[Finding]:
+    """Listing the drivers' files loads none of them, so none searches the network."""
+    from gnuradio.mimoblind.radio import host
+
+    worked, detail = ask(sys.executable, "import SoapySDR; print(SoapySDR.getLibVersion())")
+    yield Finding("SoapySDR", worked, detail, host.INSTALL_SOAPY, essential=False)
+    if worked:
+        program = "import SoapySDR, pathlib; print(', '.join(pathlib.Path(m).stem for m in SoapySDR.listModules()))"
+        drivers = ask(sys.executable, program)[1]
+        remedy = host.how_to_install_soapy_driver(None)
+        yield Finding("SoapySDR drivers", bool(drivers), drivers or "none is installed", remedy, essential=False)
 
 
 def _usrp_findings() -> Iterator[Finding]:

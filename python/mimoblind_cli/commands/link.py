@@ -7,7 +7,7 @@ from mimoblind.schemes import SCHEMES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scheme", nargs="?", default=SCHEMES[0], type=str.lower, choices=SCHEMES)
+    parser.add_argument("scheme", nargs="?", default=SCHEMES[0], help=f"{', '.join(SCHEMES)}, or a plug-in's")
 
 
 def run(arguments: argparse.Namespace) -> None:

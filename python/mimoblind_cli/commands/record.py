@@ -1,4 +1,4 @@
-"""Record a USRP's antennas, or a gr-zeromq stream, as SigMF with the true rate, frequency and time.
+"""Record a radio's antennas, or a gr-zeromq stream, as SigMF with the true rate, frequency and time.
 
 Each gap starts a new capture. The recording replays even if the command is killed or the disk fills.
 """
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     rate = arguments.rate if link is None else link.sample_rate
     channels = arguments.channels or (1 if link is None else link.receive_antennas)
     if channels > _MAX_CHANNELS or rate > 1e9:
-        raise InputError(f"that is over the limits of {_MAX_CHANNELS} channels and 1e9 samples a second. Use less.")
+        raise InputError(f"that is over the limits of {_MAX_CHANNELS} channels and 1e9 samples per second. Use less.")
     source = LiveInput(arguments, rate, channels)
 
     from gnuradio.mimoblind import sigmf_sink
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.output:
             sink = sigmf_sink(arguments.output, rate, channels, link, arguments.frequency, overwrite=True, vector=True)
             graph.connect(stream, sink)
-        terminal.say(f"Recording {channels * rate * 8 / 1e6:g} MB a second. Ctrl-C stops.")
+        terminal.say(f"Recording {channels * rate * 8 / 1e6:g} MB per second. Ctrl-C stops.")
         source.run(graph)
     if sink is not None:
         writer = sink.writer

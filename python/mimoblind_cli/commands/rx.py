@@ -14,7 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_link(parser)
     parser.add_argument("recordings", metavar="RECORDING", nargs="*", help=RECORDING_HELP)
     parser.add_argument("--own", metavar="RECORDING", help="for duplex: what this node sent")
-    parser.add_argument("--json", action="store_true", help="print one JSON object a packet, good or bad")
+    parser.add_argument("--json", action="store_true", help="print one JSON object per packet, good or bad")
+    parser.add_argument(
+        "--full-json", action="store_true", help="--json with the impulse response, spread, Doppler, level and EVM"
+    )
     parser.add_argument(
         "-o", "--output", metavar="FILE", type=Path, help="write the payloads in order; - is standard output"
     )
@@ -26,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("more about the recording")
     group.add_argument("--report", metavar="FILE.html", type=Path, help="write a page of plots and packets")
     group.add_argument("--annotations", metavar="RECORDING", help="write a SigMF copy with the packets marked")
-    group.add_argument("--estimates", metavar="FILE.npz", type=Path, help="write offsets, delays, SNRs and channels")
+    group.add_argument("--estimates", metavar="FILE.npz", type=Path, help="write every packet's estimates as arrays")
     rx_live.add_arguments(parser)
 
 

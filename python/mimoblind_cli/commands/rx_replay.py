@@ -28,7 +28,7 @@ from mimoblind.recordings.recording import from_array
 from ..console import terminal
 from ..console.progress import Progress
 from ..flags.recording_options import facts
-from ..inputs.own_recording import open_antennas_and_own, with_own
+from ..inputs.own_recording import open_antennas_and_own, own_start, with_own
 from ..outputs.packet_output import PacketOutput, payload_paths
 
 
@@ -59,16 +59,19 @@ class Replay:
         terminal.say_if_compiling(self._link.scheme)
         interrupted = False
         with ExitStack() as files:
-            output = PacketOutput(
-                self._link, arguments.json, arguments.output, arguments.force, inputs, arguments.require_complete
-            )
+            strict, full = arguments.require_complete, arguments.full_json
+            output = PacketOutput(self._link, arguments.json, arguments.output, arguments.force, inputs, strict, full)
             output.expect(self._packets_sent())
             output.cut_short = True
             self._open_files(files)
             files.callback(output.close)
             report = self._start_report() if arguments.report else None
             self._packet_takers.append(output)
-            sink, graph = receiver(self._link, vector=True, on_packet=self._take_packet), Flowgraph()
+            sounding = full or (self._link.sounding and bool(arguments.report or arguments.estimates))
+            sink, graph = (
+                receiver(self._link.replace(sounding=sounding), vector=True, on_packet=self._take_packet),
+                Flowgraph(),
+            )
             graph.join([sigmf_source(self._tuned, vector=True)], sink)
             with closing(self._progress):
                 try:
@@ -156,9 +159,8 @@ class Replay:
         )
         if self._own is None:
             return tuned
-        # What the node sent goes on through the antennas' gaps, unless it was recorded with them.
-        lost = 0 if self._own.gaps else sum(lost for position, lost in self._all_gaps if position <= first)
-        return with_own(tuned, self._own, (first + lost) / assumption.sample_rate, self._progress.warn)
+        start = own_start(self._own, self._all_gaps, first) / assumption.sample_rate
+        return with_own(tuned, self._own, start, self._progress.warn)
 
     def _retune(self, position: int, samples: np.ndarray, assumption: Assumption) -> np.ndarray:
         # A much lower rate than was assumed would multiply the work.

@@ -1,18 +1,20 @@
-"""Measure packet loss over a grid of link and channel settings. The same command resumes an interrupted sweep."""
+"""Measure packet loss over a grid of link and channel settings. The same command resumes an interrupted sweep.
+
+With --vary method=A,B it compares methods on the same bursts, also by their bit, channel and offset errors.
+"""
 
 import argparse
-import math
 import time
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from mimoblind import InputError, load_link
-from mimoblind.quantities import parse_number
+from mimoblind import load_link
 
 from ..console import terminal
 from ..console.interrupts import unfinished
 from ..flags import options
+from ..flags.vary import varied_keys
+from ..outputs.sweep_table import print_table
 
 if TYPE_CHECKING:
     from mimoblind.studies import SweepPoint
@@ -39,15 +41,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from rich import box, progress
-    from rich.table import Table
+    from rich import progress
 
     from mimoblind.studies import sweep
-    from mimoblind.studies.sweep_results import table_rows
 
-    link, pairs = load_link(arguments.link), [_parse(text) for text in arguments.vary or ["snr=-4:16:2"]]
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("a key is varied twice. Give all its values at once, as in snr=0,5,10.")
+    link, vary = load_link(arguments.link), varied_keys(arguments.vary or ["snr=-4:16:2"])
+    if hasattr(link, "delay_spread") and any(key.lower().replace("-", "_") == "delay_spread" for key in vary):
+        terminal.say("delay_spread is this link's own key. For the channel's, write --vary channel.delay_spread=...")
     console, logged = terminal.console(stderr=True), time.monotonic()
     bar = progress.Progress(console=console, transient=True, disable=not console.is_terminal)
     task = bar.add_task("sweep")
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     with bar, unfinished(f"the sweep in {arguments.output}, which the same command resumes"):
         points = sweep(
             link,
-            dict(pairs),
+            vary,
             arguments.output,
             channel=options.channel_keys(arguments),
             errors=arguments.errors,
@@ -75,34 +75,5 @@ def run(arguments: argparse.Namespace) -> None:
             restart=arguments.force,
             progress=show,
         )
-    headings, *rows = (row[:-1] for row in table_rows(points))
-    table = Table(*headings, box=box.SIMPLE_HEAD, pad_edge=False)
-    for row in rows:
-        table.add_row(*row)
-    terminal.console().print(table)
+    print_table(points)
     terminal.say(f"wrote {arguments.output / 'sweep.csv'}, .png and .pdf")
-
-
-def _parse(text: str) -> tuple[str, list[Any]]:
-    key, _, values = text.partition("=")
-    if not values.strip():
-        raise InputError(f"--vary {text} has no values. Write KEY=FROM:TO:STEP or KEY=A,B,C.")
-    return key, [value for part in values.split(",") for value in (_steps(part) if ":" in part else [_value(part)])]
-
-
-def _steps(text: str) -> list[Any]:
-    from mimoblind.studies.grid import MAX_POINTS
-
-    with suppress(ValueError, TypeError, ArithmeticError):
-        first, last, step = (float(_value(part)) for part in (text + ":1" * (text.count(":") == 1)).split(":"))
-        count = math.floor((last - first) / step + 1e-9) + 1
-        if 1 <= count <= MAX_POINTS:
-            return [_value(f"{first + index * step:.12g}") for index in range(count)]
-    raise InputError(f"{text} is not a range of 1 to {MAX_POINTS} values. Write FROM:TO:STEP, as in 0:10:2.")
-
-
-def _value(text: str) -> Any:
-    for kind in (int, float, complex, parse_number):
-        with suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False}.get(text.strip().lower(), text.strip())

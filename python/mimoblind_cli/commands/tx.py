@@ -1,6 +1,6 @@
 """Cut files into packets and write each transmitter's bursts as DIR/tx0.sigmf-meta, DIR/tx1.sigmf-meta, ...
 
-With --usrp or --zmq-out it sends one FILE instead, as transmitter --index. Such bursts are not aligned with
+With --usrp, --soapy or --zmq-out it sends one FILE instead, as transmitter --index. Such bursts are not aligned with
 any other transmitter's: `mimoblind sensor` does that.
 """
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         metavar="FILE",
         nargs="+",
-        help="the sensors' common data, or one file a transmitter; - is standard input",
+        help="the sensors' common data, or one file per transmitter; - is standard input",
     )
     parser.add_argument("-o", "--output", metavar="DIR", type=options.output_folder, help="folder to write to")
     parser.add_argument("--gap", metavar="SAMPLES", type=int, default=1000, help="silence around bursts (1000)")

@@ -21,12 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def is_requested(arguments: argparse.Namespace) -> bool:
-    if sum(place is not None for place in (arguments.output, arguments.usrp, arguments.zmq_out)) != 1:
-        raise InputError("the bursts need one place to go. Give -o DIR, --usrp or --zmq-out ADDRESS.")
-    if arguments.usrp is None and (flags := radio_options.radio_flags_given(arguments)):
-        raise InputError(f"{flags[0]} is for a radio. Add --usrp, or leave it out.")
+    radio = radio_options.radio_flag(arguments)
+    if sum(place is not None for place in (arguments.output, radio, arguments.zmq_out)) != 1:
+        raise InputError("the bursts need one place to go. Give -o DIR, --usrp, --soapy or --zmq-out ADDRESS.")
+    if radio is None and (flags := radio_options.radio_flags_given(arguments)):
+        raise InputError(f"{flags[0]} is for a radio. Add --usrp or --soapy, or leave it out.")
     if arguments.output is not None and (arguments.index is not None or arguments.repeat):
-        raise InputError("--index and --repeat are for --usrp and --zmq-out. With -o, leave them out.")
+        raise InputError("--index and --repeat are for a radio and --zmq-out. With -o, leave them out.")
     return arguments.output is None
 
 

@@ -32,7 +32,7 @@ def output_folder(text: str) -> Path:
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-j", "--workers", metavar="N", type=int, help="processes to use (one a core)")
+    parser.add_argument("-j", "--workers", metavar="N", type=int, help="processes to use (one per core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, as in tcp://host:8786")
 
 
@@ -40,15 +40,23 @@ def add_channel_flags(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each key of ChannelSettings."""
     from mimoblind.channel import ChannelSettings
     from mimoblind.channel.interference_settings import InterferenceSettings
+    from mimoblind.channel.mobile_settings import MobileSettings
 
     group = parser.add_argument_group(
         "channel",
-        "Offsets and delays are drawn within the link's limits. A list has one value a transmitter.",
+        "Offsets and delays are drawn within the link's limits. A list has one value per transmitter.",
     )
-    shared = {field.name for field in dataclasses.fields(InterferenceSettings)}
+    shared = {field.name for part in (InterferenceSettings, MobileSettings) for field in dataclasses.fields(part)}
     _add_flags(group, ChannelSettings, skip=shared)
     group.add_argument("--gains", metavar="FILE", help=".npy of ([bursts,] receive, transmit[, paths]) gains")
+    add_mobile_flags(group)
     add_interference_flags(parser)
+
+
+def add_mobile_flags(group: Any) -> None:
+    from mimoblind.channel.mobile_settings import MobileSettings
+
+    _add_flags(group, MobileSettings)
 
 
 def add_interference_flags(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +64,7 @@ def add_interference_flags(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group(
         "interference",
-        "Levels are over one transmitter's mean power at an antenna. Several levels make several interferers.",
+        "Levels are over one transmitter's mean power per antenna. Several levels make several interferers.",
     )
     _add_flags(group, InterferenceSettings)
 

@@ -11,8 +11,8 @@ from mimoblind import InputError
 from ..console import terminal
 
 if TYPE_CHECKING:
+    from gnuradio.mimoblind.radio.base import BaseRadio
     from gnuradio.mimoblind.radio.settings import RadioSettings
-    from gnuradio.mimoblind.radio.usrp import Radio
 
 _REFERENCES = ("internal", "external", "gpsdo")
 _RADIO_KEYS = ("rx_gain", "tx_gain", "rx_antenna", "tx_antenna", "subdev", "lo_offset", "clock_source", "time_source")
@@ -40,20 +40,28 @@ def names(text: str) -> tuple[str, ...]:
 
 def add_radio(parser: argparse.ArgumentParser, *directions: str) -> None:
     """Add the flags of a radio that works in `directions`, which are rx and tx."""
-    group = parser.add_argument_group("USRP", "A list has one value a channel, with commas, or one for all.")
+    group = parser.add_argument_group("radio", "A list has one value per channel, with commas, or one for all.")
     add = group.add_argument
     add("--usrp", metavar="ARGS", nargs="?", const="", help="UHD device arguments, as in serial=31A3B2C (any USRP)")
+    add("--soapy", metavar="ARGS", nargs="?", const="", help="SoapySDR device arguments, as in driver=rtlsdr")
     add("--frequency", metavar="HZ", type=positive, help="centre frequency; it has no default")
     for direction in directions:
         default = 20 if direction == "rx" else 0
         add(f"--{direction}-gain", metavar="DB", type=numbers, help=f"{direction.upper()} gain, a list ({default})")
         add(f"--{direction}-antenna", metavar="PORT", type=names, help="antenna port, a list (the radio's default)")
-    add("--subdev", metavar="SPEC", help='front ends to use, as in "A:A A:B"')
+    add("--subdev", metavar="SPEC", help='front ends of a USRP to use, as in "A:A A:B"')
     add(
         "--lo-offset", metavar="HZ", type=float, help="distance of the LO from the centre (the sample rate, if it fits)"
     )
     add("--clock-source", type=str.lower, choices=_REFERENCES, help="frequency reference (internal)")
     add("--time-source", type=str.lower, choices=_REFERENCES, help="PPS on which to set the time (internal: none)")
+
+
+def radio_flag(arguments: argparse.Namespace) -> str | None:
+    """Return the flag that selects a radio, --usrp or --soapy, if one was given."""
+    if arguments.usrp is not None and arguments.soapy is not None:
+        raise InputError("--usrp and --soapy each select a radio. Give one.")
+    return "--usrp" if arguments.usrp is not None else "--soapy" if arguments.soapy is not None else None
 
 
 def radio_flags_given(arguments: argparse.Namespace) -> list[str]:
@@ -67,15 +75,24 @@ def radio_settings(arguments: argparse.Namespace) -> RadioSettings:
     from gnuradio.mimoblind.radio.settings import RadioSettings
 
     given = {key: value for key in _RADIO_KEYS if (value := getattr(arguments, key, None)) is not None}
-    return RadioSettings(frequency=arguments.frequency, device=arguments.usrp or "", **given)
+    library = "soapy" if radio_flag(arguments) == "--soapy" else "uhd"
+    device = arguments.usrp or arguments.soapy or ""
+    return RadioSettings(frequency=arguments.frequency, library=library, device=device, **given)
 
 
 def open_radio(
     settings: RadioSettings, sample_rate: float, receive: int = 0, transmit: int = 0, continuous: bool = False
-) -> Radio:
-    from gnuradio.mimoblind.radio.usrp import Radio
+) -> BaseRadio:
+    """Open a radio. Every command that both receives and transmits does so by the radio's clock."""
+    radio: BaseRadio
+    if settings.library == "soapy":
+        from gnuradio.mimoblind.radio.soapy.radio import SoapyRadio
 
-    radio = Radio(settings, sample_rate, receive, transmit, terminal.say, continuous)
+        radio = SoapyRadio(settings, sample_rate, receive, transmit, terminal.say, timed=bool(receive and transmit))
+    else:
+        from gnuradio.mimoblind.radio.usrp import Radio
+
+        radio = Radio(settings, sample_rate, receive, transmit, terminal.say, continuous)
     sending = f", transmit gain {', '.join(f'{gain:g}' for gain in settings.tx_gain)} dB" if transmit else ""
     terminal.say(f"{radio.model} at {radio.frequency / 1e6:g} MHz, {radio.sample_rate / 1e6:g} MS/s{sending}")
     return radio
@@ -91,7 +108,7 @@ def add_sync(parser: argparse.ArgumentParser) -> None:
     add("--sync", type=str.lower, choices=("beacon", "time"), default="beacon", help="beacon, or a shared PPS time")
     add("--no-feedback", action="store_true", help="correct no delay or carrier, to show the raw offsets")
     add("--slot", metavar="SECONDS", type=float, default=0.0, help="time from burst to burst (0.02, or as needed)")
-    add("--lead", metavar="SECONDS", type=float, default=0.1, help="how far ahead a burst is ordered (0.1)")
+    add("--lead", metavar="SECONDS", type=float, default=0.1, help="how far ahead a burst is scheduled (0.1)")
 
 
 def sync_keys(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mimoblind.recordings import Recording
 
-RECORDING_HELP = "one multi-channel recording, or one file an antenna; - is standard input"
+RECORDING_HELP = "one multi-channel recording, or one file per antenna; - is standard input"
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> Any:

@@ -1,4 +1,4 @@
-"""Samples as they arrive from a USRP or a gr-zeromq socket."""
+"""Samples as they arrive from a radio or a gr-zeromq socket."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..console import terminal
 from ..flags import radio_options
 
 if TYPE_CHECKING:
-    from gnuradio.mimoblind.radio.usrp import Radio
+    from gnuradio.mimoblind.radio.base import BaseRadio
     from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
 _STALL_SECONDS, _DRAIN_SECONDS = 5.0, 2.0
@@ -42,12 +42,12 @@ class LiveInput:
     """The source that the arguments name, as one vector stream of `channels`. Close it after use."""
 
     def __init__(self, arguments: argparse.Namespace, sample_rate: float, channels: int) -> None:
-        if arguments.zmq_in and arguments.usrp is not None:
-            raise InputError("--usrp and --zmq-in are both sources of samples. Give one.")
+        if arguments.zmq_in and (radio := radio_options.radio_flag(arguments)):
+            raise InputError(f"{radio} and --zmq-in are both sources of samples. Give one.")
         self._arguments, self._sample_rate, self._channels = arguments, sample_rate, channels
         self._settings = None if arguments.zmq_in else radio_options.radio_settings(arguments)
         self._wanted = arguments.duration and max(round(min(arguments.duration * sample_rate, 2**62)), 1)  # samples
-        self.radio: Radio | None = None
+        self.radio: BaseRadio | None = None
 
     def open(self, graph: Flowgraph, transmit: int = 0) -> Any:
         """Open the source, with so many channels that send without pause, and return the stream's block."""

@@ -10,7 +10,7 @@ from mimoblind.recordings import Recording, open_recording, tune
 from mimoblind.recordings.joining import side_by_side
 from mimoblind.recordings.reader import select_channels, time_range
 from mimoblind.recordings.recorded_link import another_link
-from mimoblind.recordings.recording import Warn, from_array
+from mimoblind.recordings.recording import Gaps, Warn, from_array
 from mimoblind.recordings.sample_types import FORMAT_OF_EXTENSION
 
 from ..flags.recording_options import reading_keys
@@ -48,6 +48,14 @@ def _open_own(link: Link, path: str, format: str | None, warn: Warn) -> Recordin
         return open_recording(path, format=format, channels=link.own_antennas, warn=warn)
     except InputError as error:
         raise InputError(f"--own: {str(error).replace('receive_antennas', 'transmit_antennas')}") from None
+
+
+def own_start(own: Recording, antenna_gaps: Gaps, first: int) -> int:
+    """Return the antennas' sample `first` as a time, in their samples, by which to find it in what the node sent.
+
+    That goes on through the antennas' gaps, unless it was recorded with them.
+    """
+    return first + (0 if own.gaps else sum(lost for position, lost in antenna_gaps if position <= first))
 
 
 def with_own(antennas: Recording, own: Recording, start: float, warn: Warn) -> Recording:

@@ -4,8 +4,7 @@ import sys
 from collections.abc import Iterator
 
 from mimoblind import InputError, Link
-
-MAX_FILE_BYTES = 1 << 28
+from mimoblind.air_control.offers import MAX_FILE_BYTES
 
 
 def read_payload_files(link: Link, names: list[str]) -> list[bytes]:

@@ -21,7 +21,8 @@ _PREVIEW_BYTES = 32
 class PacketOutput:
     """Call it with each packet, close it, then `check` it. With several senders, `path` gains .tx0, .tx1, ...
 
-    A `path` of "-" is standard output, and the lines then go to standard error.
+    A `path` of "-" is standard output, and the lines then go to standard error. `full_json` prints JSON with the
+    estimates of sounding.
     """
 
     def __init__(
@@ -32,13 +33,14 @@ class PacketOutput:
         overwrite: bool,
         inputs: Iterable[str | Path] = (),
         require_complete: bool = False,
+        full_json: bool = False,
     ) -> None:
         if require_complete and path is None:
             raise InputError("--require-complete is about the file that -o writes. Add -o FILE, or leave it out.")
         self.good = self.failed = 0
         self.cut_short = False  # set it if the input was not read to its end
         self.reception = Reception()
-        self._as_json, self._require_complete = as_json, require_complete
+        self._as_json, self._full_json, self._require_complete = as_json or full_json, full_json, require_complete
         self._lines_give_way = is_standard_output(path)
         self._senders: dict[int | None, Reassembly] = defaultdict(lambda: Reassembly(link.packet_size))
         paths = {} if path is None else payload_paths(link, path)
@@ -65,7 +67,7 @@ class PacketOutput:
             self.good += 1
             if sender.add(packet.sequence, packet.payload) and packet.transmitter in self._files:
                 self._files[packet.transmitter].write(packet.payload)
-        line = json.dumps(packet.to_dict()) if self._as_json else describe(packet)
+        line = json.dumps(packet.to_dict(self._full_json)) if self._as_json else describe(packet)
         print(line, file=sys.stderr if self._lines_give_way else sys.stdout)
 
     def close(self) -> None:

@@ -1,6 +1,5 @@
 """The file that -o makes of one sender's payloads."""
 
-import os
 from pathlib import Path
 
 from mimoblind.outputs import is_standard_output, open_unbuffered, replacing, write_all, write_failure
@@ -61,12 +60,11 @@ class PayloadFile:
         if is_standard_output(self._path) or not self._path.is_file():
             return False
         try:
-            with open(self._path, "rb") as arrived, replacing(self._path) as ordered:
+            with replacing(self._path) as ordered, open(self._path, "rb") as arrived:  # Windows replaces no open file
                 for span in self._reassembly.in_order():
+                    arrived.seek(span.offset)
                     for done in range(0, span.size, _COPY_BYTES):
-                        ordered.write(
-                            os.pread(arrived.fileno(), min(_COPY_BYTES, span.size - done), span.offset + done)
-                        )
+                        ordered.write(arrived.read(min(_COPY_BYTES, span.size - done)))
         except OSError:
             return False
         return True

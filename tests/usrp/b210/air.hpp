@@ -18,6 +18,10 @@
 
 #include "bench.hpp"
 
+#ifndef AIR_RING_BITS
+#define AIR_RING_BITS 21  // each antenna keeps so many bits' worth of samples
+#endif
+
 using Sample = std::complex<float>;  // full scale is 1
 
 // How a run of samples meets the air. All values are true ones.
@@ -55,6 +59,13 @@ public:
         antenna.bursts[(antenna.begun - 1) % BURSTS].length += samples.size();
     }
 
+    // Takes back what was to be sent after `time`.
+    void fall_silent(int channel, Seconds time) {
+        for (Burst& burst : antennas_[2 * number_ + channel].bursts)
+            if (burst.length && time < burst.tuning.start + burst.length * burst.tuning.period)
+                burst.length = std::max<Seconds>((time - burst.tuning.start) / burst.tuning.period, 0);
+    }
+
     std::vector<Sample> receive(int channel, const Tuning& receiver, int count) {
         const float thermal = amplitude(THERMAL_NOISE_DB + receiver.gain_db);
         const float noise_level = std::hypot(thermal, amplitude(CONVERTER_NOISE_DB));
@@ -74,7 +85,7 @@ public:
     }
 
 private:
-    static constexpr int ANTENNAS = 16, BURSTS = 1024, SAMPLES = 1 << 21, TAPS = 16, PHASES = 2048;
+    static constexpr int ANTENNAS = 16, BURSTS = 1024, SAMPLES = 1 << AIR_RING_BITS, TAPS = 16, PHASES = 2048;
     static constexpr double FILTER_DELAY = 40;  // samples, through a transmitter and a receiver
     // In dB of full scale at 0 dB of gain. The lab guide's gains, 30 and 40 dB, give a clean signal.
     static constexpr double PATH_DB = -90, OWN_LEAKAGE_DB = -78, THERMAL_NOISE_DB = -90, CONVERTER_NOISE_DB = -70;
@@ -112,7 +123,7 @@ private:
              std::vector<Sample>& heard) const {
         const Tuning& sender = burst.tuning;
         const long double offset = sender.carrier - receiver.carrier;
-        if (fabsl(offset) * receiver.period > 0.5) return;  // outside the receiver's filter
+        if (fabsl(offset) * std::min(receiver.period, sender.period) > 0.5) return;  // outside the filters
         const int64_t length = burst.length;
         const double origin = (receiver.start - sender.start) / sender.period, step = receiver.period / sender.period;
         const double first = std::max(std::ceil((-TAPS / 2 - origin) / step), 0.0);

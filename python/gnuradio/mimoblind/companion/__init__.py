@@ -12,7 +12,7 @@ from mimoblind.link_differences import shared_differences
 from mimoblind.schemes import as_link
 
 from ..runtime import grc_internals, notices
-from .link_files import link_file
+from .link_files import link_file, plugin_link
 
 USUAL_ID = "link"  # what the other blocks' Link parameter says as they are dropped
 _PORT_COUNTS = ("transmitters", "transmit_antennas", "receive_antennas")
@@ -42,9 +42,14 @@ def link_value(scheme: str, **keys: Any) -> Link | BrokenLink:
     return _value(lambda: make_link(scheme, **keys), _rough_link(scheme, keys))
 
 
-def link_file_value(path: str) -> Link | BrokenLink:
+def link_file_value(path: str, plugin: str = "") -> Link | BrokenLink:
     """Return the value of a Link File block."""
-    return _value(lambda: link_file(path), None)
+    return _value(lambda: link_file(path, plugin), None)
+
+
+def plugin_link_value(scheme: str, keys: Mapping[str, Any], plugin: str) -> Link | BrokenLink:
+    """Return the value of a Plug-in Link block."""
+    return _value(lambda: plugin_link(scheme, keys, plugin), None)
 
 
 def check(*rules: Callable[[], Any], **ranges: tuple[Any, float, float]) -> bool:
@@ -79,6 +84,13 @@ def check_with(link: Any, scheme: str | None, *rules: Callable[[], Any], index: 
     return check(lambda: link.check_transmitter(index), *rules, **ranges)
 
 
+def check_air_control(link: Any, index: int = 0, **ranges: Any) -> bool:
+    """The check of the blocks of air control. Keys are sought only when the flowgraph runs."""
+    from mimoblind.air_control.schedule import checked_link
+
+    return check_with(link, "cooperative", lambda: checked_link(link), index=index, **ranges)
+
+
 def check_channel(link: Any, transmitters: int, **keys: Any) -> bool:
     """The check of the MIMO Channel block. Files are sought only when the flowgraph runs."""
     from ..simulation.channel import check_settings
@@ -96,6 +108,13 @@ def check_front_end(link: Any, vector: bool, **signal: Any) -> bool:
     if link is not None:
         return check_with(link, None, lambda: make_conditioner(link))
     return check(lambda: make_conditioner(**signal), antennas=(signal["antennas"], 1, 1024 if vector else 128))
+
+
+def check_common_offset(link: Any, max_offset: float) -> bool:
+    """The check of the Common Offset block."""
+    from mimoblind.receiving.common_offset import check_reach
+
+    return check_with(link, None, lambda: check_reach(link, max_offset))
 
 
 def require(condition: Any, reason: str) -> None:

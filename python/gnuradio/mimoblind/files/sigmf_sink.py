@@ -24,7 +24,7 @@ _COERCED_RATE = 0.01  # how far a radio's true rate may lie from the one asked f
 
 
 class sigmf_sink(Block):
-    """Writes one input a channel, or one vector input, to one recording that carries `link`.
+    """Writes one input per channel, or one vector input, to one recording that carries `link`.
 
     A packet_len tag becomes an annotation. A radio's tags give the true rate, frequency and time, and a gap
     or a retune that they reveal starts a new capture. A rate tag that is far from `sample_rate` gets a warning
@@ -76,7 +76,7 @@ class sigmf_sink(Block):
         elif abs(tagged / stored - 1) > RATE_TOLERANCE and tagged != self._doubted_rate:
             self._doubted_rate = tagged
             self.warn(
-                f"an rx_rate tag says {tagged:.10g} samples a second, but the recording is stored as {stored:.10g}. "
+                f"an rx_rate tag says {tagged:.10g} samples per second, but the recording is stored as {stored:.10g}. "
                 "Unless a resampler lies between, correct the sink's sample rate, or replay with --sample-rate."
             )
 

@@ -23,7 +23,7 @@ from .stand_in import stand_in_capture
 
 
 class sigmf_source(Block):
-    """Plays a recording of any form as a USRP would deliver it: one output a channel, or one vector output.
+    """Plays a recording of any form as a USRP would deliver it: one output per channel, or one vector output.
 
     An rx_time tag marks the start and each gap, and a packet_len tag each annotated burst. `channels`,
     if given, is the number that the flowgraph expects. `swap_iq`, `shift` and `resample_to` are those of

@@ -5,9 +5,8 @@ import time
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pmt
 
 from mimoblind import InputError, Link, LinkEstimate
@@ -15,12 +14,18 @@ from mimoblind.diagnosis.losses import Losses
 from mimoblind.schemes import as_link
 
 from ..metadata.interference import INTERFERENCE_PORT, read_descriptions
+from ..metadata.messages import integer_field, read_link_fields, real_field
 from ..runtime.base import Block
 
-_TRANSMITTER, _SEQUENCE, _SAMPLE = map(pmt.intern, ("transmitter", "sequence", "sample"))
-_LINKS, _CHANNEL = map(pmt.intern, ("links", "channel"))
-_NUMBERS = ("offset_hz", "delay_samples", "snr_db")
+_LINKS = pmt.intern("links")
 _KEPT_MESSAGES = 4  # of each sender, between two looks at the display
+
+
+class Sounding(NamedTuple):
+    """What a transmitter's latest good packet measured."""
+
+    estimate: LinkEstimate
+    evm_db: float | None
 
 
 @dataclass
@@ -32,14 +37,15 @@ class LinkStatus:
     unseen: int = 0  # known only from a gap in the sequence numbers
     recent: dict[int | None, list[bool]] = field(default_factory=dict)  # each sender's latest packets; True if lost
     estimates: dict[int, LinkEstimate] = field(default_factory=dict)  # each transmitter's latest
-    ages: dict[int, float] = field(default_factory=dict)  # seconds since that estimate
+    soundings: dict[int, Sounding] = field(default_factory=dict)  # kept while packets fail, as those measure none
+    ages: dict[int, float] = field(default_factory=dict)  # seconds since each of `estimates`
     silences: dict[int | None, float] = field(default_factory=dict)  # seconds since each sender's latest packet
     interferers: list[str] | None = None  # the latest that were seen, in words; None until a front end has reported
     clean_for: float | None = None  # seconds since it reported that they had gone
 
 
 class link_monitor(Block):
-    """Shows each transmitter's offset, delay and SNR, the channel matrix, the packet error rate and interferers.
+    """Shows each transmitter's estimates and impulse response, the channel matrix, the error rate and interferers.
 
     Connect the receiver's `packets`, `failed` and `interference` to the ports of those names, and put `widget()` in
     a window. A packet is only counted and put aside; the few latest are read when `status` is called, so
@@ -51,8 +57,11 @@ class link_monitor(Block):
         super().__init__("mimoblind link monitor")
         self._lock = threading.Lock()
         self._losses: dict[int | None, Losses] = defaultdict(Losses)
-        self._unread: dict[int | None, deque[tuple[float, Any]]] = defaultdict(lambda: deque(maxlen=_KEPT_MESSAGES))
+        self._unread: dict[int | None, deque[tuple[float, Any, bool]]] = defaultdict(
+            lambda: deque(maxlen=_KEPT_MESSAGES)
+        )
         self._latest: dict[int, tuple[float, LinkEstimate]] = {}
+        self._soundings: dict[int, Sounding] = {}
         self._last_packets: dict[int | None, float] = {}  # when each sender's came
         self._interferers: list[str] | None = None
         self._clean_since: float | None = None
@@ -85,8 +94,9 @@ class link_monitor(Block):
                 interferers=self._interferers,
                 clean_for=None if self._clean_since is None else time.monotonic() - self._clean_since,
             )
-        for arrival, metadata in sorted(unread, key=lambda entry: entry[0], reverse=True):
-            self._read_estimates(arrival, metadata)
+        for entry in sorted(unread, key=lambda entry: entry[0]):
+            self._read_estimates(*entry)
+        status.soundings = dict(self._soundings)
         for transmitter, (arrival, estimate) in self._latest.items():
             status.estimates[transmitter], status.ages[transmitter] = estimate, time.monotonic() - arrival
         return status
@@ -99,8 +109,8 @@ class link_monitor(Block):
     def _note(self, message: Any, good: bool) -> None:
         if not pmt.is_pair(message) or not pmt.is_dict(metadata := pmt.car(message)):
             raise InputError("it is not a PDU. Connect the receiver's packets and failed ports.")
-        sender, sequence = _integer(metadata, _TRANSMITTER), _integer(metadata, _SEQUENCE)
-        sample = _integer(metadata, _SAMPLE) or 0
+        sender, sequence = integer_field(metadata, "transmitter"), integer_field(metadata, "sequence")
+        sample = integer_field(metadata, "sample") or 0
         if sender not in range(self.link.transmitters):
             sender = None
         with self._lock:
@@ -109,7 +119,7 @@ class link_monitor(Block):
             else:
                 self._losses[sender].add_failed(sample)
             self._last_packets[sender] = time.monotonic()
-            self._unread[sender].append((time.monotonic(), metadata))
+            self._unread[sender].append((time.monotonic(), metadata, good))
 
     def _note_interference(self, message: Any) -> None:
         seen = read_descriptions(message)
@@ -117,32 +127,14 @@ class link_monitor(Block):
             self._interferers = seen or self._interferers or []
             self._clean_since = None if seen else self._clean_since or time.monotonic()
 
-    def _read_estimates(self, arrival: float, metadata: Any) -> None:
-        sender, links = _integer(metadata, _TRANSMITTER), pmt.dict_ref(metadata, _LINKS, pmt.PMT_NIL)
+    def _read_estimates(self, arrival: float, metadata: Any, good: bool) -> None:
+        sender, links = integer_field(metadata, "transmitter"), pmt.dict_ref(metadata, _LINKS, pmt.PMT_NIL)
         for index in range(pmt.length(links) if pmt.is_vector(links) else 0):
-            fields = pmt.vector_ref(links, index)
-            transmitter = _integer(fields, _TRANSMITTER) if pmt.is_dict(fields) else None
-            if transmitter is None or transmitter not in range(self.link.transmitters):
+            estimate = read_link_fields(pmt.vector_ref(links, index), self.link.receive_antennas)
+            if estimate is None or estimate.transmitter not in range(self.link.transmitters):
                 continue
-            if sender not in (None, transmitter):  # that transmitter's own packet gives it
+            if sender not in (None, estimate.transmitter):  # that transmitter's own packet gives it
                 continue
-            if transmitter not in self._latest or arrival > self._latest[transmitter][0]:
-                numbers = {name: _real(fields, pmt.intern(name)) for name in _NUMBERS}
-                estimate = LinkEstimate(transmitter=transmitter, channel=self._channel(fields), **numbers)
-                self._latest[transmitter] = arrival, estimate
-
-    def _channel(self, fields: Any) -> np.ndarray | None:
-        flat, antennas = pmt.dict_ref(fields, _CHANNEL, pmt.PMT_NIL), self.link.receive_antennas
-        if not pmt.is_c32vector(flat) or not pmt.length(flat) or pmt.length(flat) % antennas:
-            return None
-        return np.nan_to_num(np.array(pmt.c32vector_elements(flat))).reshape(antennas, -1)
-
-
-def _integer(fields: Any, key: Any) -> int | None:
-    value = pmt.dict_ref(fields, key, pmt.PMT_NIL)
-    return pmt.to_long(value) if pmt.is_integer(value) else None
-
-
-def _real(fields: Any, key: Any) -> float:
-    value = pmt.dict_ref(fields, key, pmt.PMT_NIL)
-    return pmt.to_double(value) if pmt.is_real(value) or pmt.is_integer(value) else float("nan")
+            self._latest[estimate.transmitter] = arrival, estimate
+            if good:
+                self._soundings[estimate.transmitter] = Sounding(estimate, real_field(metadata, "evm_db"))

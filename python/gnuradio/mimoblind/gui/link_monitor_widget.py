@@ -11,21 +11,34 @@ from PyQt5.QtCore import Qt
 
 from mimoblind import Link
 
+from .response_plot import ResponsePlot
+
 if TYPE_CHECKING:
-    from .link_monitor import LinkStatus
+    from .link_monitor import LinkStatus, Sounding
 
 _REFRESH_MS = 250
 _HEARD_SECONDS = 1.5  # a transmitter counts as heard for this long after its last burst
 _MOST_INTERFERERS = 4  # that are named
 _RANGE_DB = 30  # of the channel's colours, below its strongest entry
 _SHADES = np.array([(247, 251, 255), (107, 174, 214), (8, 48, 107)])  # weakest to strongest
-_COLUMNS = ("Transmitter", "Heard", "Offset\n(Hz)", "Delay\n(samples)", "SNR\n(dB)", "Packet\nerrors")
+_COLUMNS = {  # each heading, and the widest text that is usual under it
+    "Transmitter": "This node",
+    "Heard": "99 s ago",
+    "Offset\n(Hz)": "+9999.9",
+    "Delay\n(samples)": "+99.99",
+    "SNR\n(dB)": "-99.9",
+    "Packet\nerrors": "100.0%",
+    "Level\n(dBFS)": "-99.9",
+    "Spread\n(samples)": "99.99",
+    "Doppler\n(Hz)": "9999",
+    "EVM\n(dB)": "-99.9",
+}
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 _GREEN, _RED = QtGui.QColor("#1a8f4a"), QtGui.QColor("#d1442b")
 
 
 class MonitorWidget(QtWidgets.QGroupBox):
-    """A row a transmitter, the packet counts, the channel matrix and the interferers, refreshed while visible."""
+    """A row per transmitter, the packet counts, two pictures of the channel and the interferers, kept fresh."""
 
     def __init__(self, link: Link, status: Callable[[], "LinkStatus"], reset: Callable[[], None]) -> None:
         super().__init__(f"Link monitor: {link}")
@@ -33,6 +46,7 @@ class MonitorWidget(QtWidgets.QGroupBox):
         self.summary = QtWidgets.QLabel()
         self.table = _make_table(link.transmitters)
         self.matrix = ChannelMatrix()
+        self.response = ResponsePlot()
         self.interference = QtWidgets.QLabel()
         self.interference.setWordWrap(True)
         self.interference.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 4)  # so that nothing jumps
@@ -46,9 +60,11 @@ class MonitorWidget(QtWidgets.QGroupBox):
         layout.addWidget(button, 0, 1)
         layout.addWidget(self.table, 1, 0, 1, 2)
         layout.addWidget(self.matrix, 0, 2, 2, 1)
-        layout.addWidget(self.interference, 2, 0, 1, 3)
+        layout.addWidget(self.response, 0, 3, 2, 1)
+        layout.addWidget(self.interference, 2, 0, 1, 4)
         layout.setColumnStretch(0, 3)
         layout.setColumnStretch(2, 2)
+        layout.setColumnStretch(3, 2)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(lambda: self.refresh() if self.isVisible() else None)
         self._timer.start(_REFRESH_MS)
@@ -72,6 +88,15 @@ class MonitorWidget(QtWidgets.QGroupBox):
         heard = sorted(k for k, age in status.ages.items() if age < min(status.ages.values()) + _HEARD_SECONDS)
         channels = {k: status.estimates[k].channel for k in heard}
         self.matrix.show_channels({k: channel for k, channel in channels.items() if channel is not None})
+        sounded = [status.soundings[k].estimate for k in heard if k in status.soundings]
+        self.response.show_profiles(
+            {
+                each.transmitter: (each.tap_delays_samples, profile)
+                for each in sounded
+                if (profile := each.delay_profile) is not None and each.tap_delays_samples is not None
+            },
+            "Needs a whole-link receiver\nwith sounding on" if sounded else "",
+        )
 
     def _fill_row(self, transmitter: int, status: "LinkStatus") -> None:
         estimate, age = status.estimates.get(transmitter), status.ages.get(transmitter, math.inf)
@@ -84,6 +109,7 @@ class MonitorWidget(QtWidgets.QGroupBox):
         sender = None if self._link.common_data else transmitter
         current = heard if self._link.common_data else status.silences.get(sender, math.inf) < _HEARD_SECONDS
         cells.append(_percentage(status.recent.get(sender, ())) if current else "")
+        cells += _sounding_cells(status.soundings.get(transmitter))
         ink = self.palette().color(QtGui.QPalette.Active if heard else QtGui.QPalette.Disabled, QtGui.QPalette.Text)
         for column, text in enumerate(cells):
             if (item := self.table.item(transmitter, column)) is not None:
@@ -92,7 +118,7 @@ class MonitorWidget(QtWidgets.QGroupBox):
 
 
 class ChannelMatrix(QtWidgets.QWidget):
-    """A row a receive antenna, and a column for each antenna or tap of each transmitter."""
+    """A row per receive antenna, and a column for each antenna or tap of each transmitter."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -142,18 +168,39 @@ class ChannelMatrix(QtWidgets.QWidget):
                 painter.drawText(cell, _CENTRED, text)
 
 
+class _Table(QtWidgets.QTableWidget):
+    """Shares its width among the columns by what each has to hold."""
+
+    def least_widths(self) -> list[int]:
+        texts = [[*heading.split(), cell] for heading, cell in _COLUMNS.items()]
+        return [max(map(self.fontMetrics().horizontalAdvance, column)) + 10 for column in texts]
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        edges = np.cumsum([0, *self.least_widths()])
+        for column, width in enumerate(np.diff(edges * event.size().width() // edges[-1])):
+            self.setColumnWidth(column, int(width))
+
+
+def _sounding_cells(sounding: "Sounding | None") -> list[str]:
+    if sounding is None:
+        return [""] * 4
+    estimate, evm_db = sounding
+    numbers = ((estimate.level_dbfs, 1), (estimate.delay_spread_samples, 2), (estimate.doppler_hz, 0), (evm_db, 1))
+    return ["" if value is None else f"{value:.{digits}f}" for value, digits in numbers]
+
+
 def _make_table(rows: int) -> QtWidgets.QTableWidget:
-    table = QtWidgets.QTableWidget(rows, len(_COLUMNS))
-    table.setHorizontalHeaderLabels(_COLUMNS)
-    top, side, row_height = table.horizontalHeader(), table.verticalHeader(), table.fontMetrics().height() + 6
-    assert top is not None and side is not None
-    top.setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
+    table = _Table(rows, len(_COLUMNS))
+    table.setHorizontalHeaderLabels(list(_COLUMNS))
+    side, row_height = table.verticalHeader(), table.fontMetrics().height() + 6
+    assert side is not None
     side.hide()
     side.setDefaultSectionSize(row_height)
     table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
     table.setSelectionMode(QtWidgets.QAbstractItemView.NoSelection)
     table.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-    table.setMinimumWidth(len(_COLUMNS) * (table.fontMetrics().horizontalAdvance(_COLUMNS[0]) + 10))
+    table.setMinimumWidth(sum(table.least_widths()) + 2 * table.frameWidth())
     table.setMinimumHeight((min(rows, 8) + 2) * row_height + 8)
     for row in range(rows):
         for column in range(len(_COLUMNS)):

@@ -1,17 +1,24 @@
 """Packets and estimates as PMTs."""
 
+import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pmt
 
 from mimoblind import InputError, LinkEstimate, Packet
+from mimoblind.packets import SOUNDING_NUMBERS
 
 from ..runtime.base import Block
 
 PACKET_PORTS = ("packets", "failed", "symbols")
 _MOST_SYMBOLS = 512  # of a burst, in a message for plots
+_REQUIRED = ("offset_hz", "delay_samples", "snr_db")
+_OPTIONAL = ("offset_std_hz", "delay_std_samples", *SOUNDING_NUMBERS)
+_ARRAYS = {"channel": complex, "impulse_response": complex, "tap_delays_samples": float}
+_key = cache(pmt.intern)
 
 
 def to_pmt(value: Any) -> Any:
@@ -50,19 +57,52 @@ def read_pdu(message: Any) -> tuple[bytes, dict[str, Any]]:
 
 
 def link_fields(estimate: LinkEstimate) -> dict[str, Any]:
-    """Return an estimate's numbers, with its channel flattened antenna by antenna."""
-    channel = {} if estimate.channel is None else {"channel": np.asarray(estimate.channel, dtype=complex)}
-    return estimate.to_dict() | channel
+    """Return an estimate's numbers and arrays. As PMTs the arrays are flat, receive antenna by receive antenna."""
+    arrays = {name: (getattr(estimate, name), kind) for name, kind in _ARRAYS.items()}
+    known: dict[str, Any] = {
+        name: np.asarray(array, dtype=kind) for name, (array, kind) in arrays.items() if array is not None
+    }
+    return estimate.numbers(sounding=True) | known
+
+
+def read_link_fields(fields: Any, antennas: int) -> LinkEstimate | None:
+    """Return the estimate in an entry of a PDU's `links`, for a receiver with so many antennas.
+
+    It is None if the entry names no transmitter. Any other field that is missing or malformed is unknown.
+    """
+    if not pmt.is_dict(fields) or (transmitter := integer_field(fields, "transmitter")) is None:
+        return None
+    values: dict[str, Any] = {name: real_field(fields, name) for name in (*_REQUIRED, *_OPTIONAL)}
+    values |= {name: math.nan for name in _REQUIRED if values[name] is None}
+    channel, response, delays = (_vector_field(fields, name) for name in _ARRAYS)
+    if channel.size and not channel.size % antennas:
+        values["channel"] = channel.reshape(antennas, -1)
+    if response.size and delays.size and not response.size % (antennas * delays.size):
+        values |= {"impulse_response": response.reshape(antennas, -1, delays.size), "tap_delays_samples": delays.real}
+    return LinkEstimate(transmitter=transmitter, **values)
+
+
+def integer_field(fields: Any, name: str) -> int | None:
+    value = pmt.dict_ref(fields, _key(name), pmt.PMT_NIL)
+    return pmt.to_long(value) if pmt.is_integer(value) else None
+
+
+def real_field(fields: Any, name: str) -> float | None:
+    value = pmt.dict_ref(fields, _key(name), pmt.PMT_NIL)
+    return pmt.to_double(value) if pmt.is_real(value) or pmt.is_integer(value) else None
+
+
+def _vector_field(fields: Any, name: str) -> np.ndarray:
+    value = pmt.dict_ref(fields, _key(name), pmt.PMT_NIL)
+    if pmt.is_c32vector(value):
+        return np.nan_to_num(np.array(pmt.c32vector_elements(value)), posinf=0, neginf=0)
+    return np.nan_to_num(np.array(pmt.f64vector_elements(value) if pmt.is_f64vector(value) else []), posinf=0, neginf=0)
 
 
 def packet_pdu(packet: Packet) -> Any:
-    """Return the payload, empty if the CRC failed, with the fields of `rx --json` as metadata."""
-    fields = packet.to_dict() | {
-        "length": packet.length,
-        "links": [link_fields(link) for link in packet.links],
-    }
-    del fields["payload"]
-    return make_pdu(packet.payload or b"", **fields)
+    """Return the payload, empty if the CRC failed, with the fields of `rx --full-json` as metadata."""
+    links = [link_fields(link) for link in packet.links]
+    return make_pdu(packet.payload or b"", **packet.numbers(sounding=True), links=links, length=packet.length)
 
 
 def symbols_pdu(symbols: np.ndarray, **metadata: Any) -> Any:

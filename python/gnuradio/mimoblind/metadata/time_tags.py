@@ -49,21 +49,26 @@ class Stretch(NamedTuple):
     """Samples with no gap among them."""
 
     samples: np.ndarray  # (channels, time)
-    lost: int  # samples missing just before; negative if the clock was set back
+    lost: int  # samples missing just before; negative if the clock was set back, and 1 if their number is unknown
     time: tuple[int, float] | None  # of the first sample, where a tag gave it
 
 
 class GapFinder:
-    """Cuts a stream at its rx_time tags. A tag that gives the time expected, as after a retune, is no gap."""
+    """Cuts a stream at its rx_time tags. A tag that gives the time expected, as after a retune, is no gap.
+
+    A radio with no clock marks a gap as gr-soapy does: it repeats its rx_rate and rx_freq tags, with no rx_time.
+    """
 
     def __init__(self, sample_rate: float) -> None:
         self.sample_rate = sample_rate
         self._time: tuple[int, float] | None = None
         self._since = 0  # samples since that time
+        self._tuning: tuple[float | None, float | None] | None = None  # the latest rx_rate and rx_freq
 
     def split(self, samples: np.ndarray, tags: list[Tag]) -> Iterator[Stretch]:
         times = {tag.index: read_time(tag.value) for tag in tags if tag.key == "rx_time"}
-        starts = sorted({0, *times})
+        repeats = self._repeated_tunings(tags)
+        starts = sorted({0, *times, *repeats})
         for first, stop in zip(starts, [*starts[1:], samples.shape[1]], strict=True):
             time, lost = times.get(first), 0
             if time is not None:
@@ -71,5 +76,18 @@ class GapFinder:
                     elapsed = time[0] - self._time[0] + (time[1] - self._time[1])
                     lost = round(elapsed * self.sample_rate) - self._since
                 self._time, self._since = time, 0
+            elif first in repeats:
+                lost = 1
             self._since += stop - first
             yield Stretch(samples[:, first:stop], lost, time)
+
+    def _repeated_tunings(self, tags: list[Tag]) -> set[int]:
+        """Return where the tags give the rate and frequency that already hold."""
+        repeats = set()
+        for index in sorted({tag.index for tag in tags if tag.key == "rx_rate"}):
+            here = [tag for tag in tags if tag.index == index]
+            tuning = tagged_number(here, "rx_rate"), tagged_number(here, "rx_freq")
+            if tuning == self._tuning and None not in tuning:
+                repeats.add(index)
+            self._tuning = tuning
+        return repeats

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..metadata.time_tags import exact_time
+from .base import RealTime
 
 os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")  # read when UHD loads
 
@@ -16,12 +17,8 @@ from gnuradio import uhd
 _RECEIVE_BUFFERS = "num_recv_frames=256"
 
 
-class UhdDriver:
+class UhdDriver(RealTime):
     """What differs between real and simulated radios: making the two blocks, and the passing of time."""
-
-    is_real_time = True
-    sleep, host_time, monotonic = staticmethod(time.sleep), staticmethod(time.time), staticmethod(time.monotonic)
-    error: Exception | None = None
 
     def usrp_source(self, device_addr: str, stream_args: Any, issue_stream_cmd_on_start: bool) -> Any:
         return uhd.usrp_source(_with_buffers(device_addr), stream_args, issue_stream_cmd_on_start)
@@ -30,12 +27,6 @@ class UhdDriver:
         atexit.unregister(_await_last_reports)
         atexit.register(_await_last_reports)
         return uhd.usrp_sink(_with_buffers(device_addr), stream_args, tsb_tag_name)
-
-    def keep_pace_with(self, block: Any) -> None:
-        """Real time waits for no block."""
-
-    def close(self) -> None:
-        """UHD releases the device with its last block."""
 
 
 def make_driver(device: str) -> Any:

@@ -49,5 +49,11 @@ class BurstReports:
         return count
 
 
+def burst_report(event: str) -> Any:
+    """Return the message with which a USRP Sink reports one time_error or underflow, for other sinks to send."""
+    fields = pmt.dict_add(pmt.make_dict(), pmt.intern("event_code"), pmt.list1(pmt.intern(event)))
+    return pmt.cons(pmt.intern(MESSAGE_KEY), fields)
+
+
 def _field(fields: Any, key: str) -> Any:
     return pmt.dict_ref(fields, pmt.intern(key), pmt.PMT_NIL) if pmt.is_dict(fields) else pmt.PMT_NIL

@@ -1,14 +1,18 @@
-"""What a computer needs before UHD can open a USRP. Nothing here looks for a radio on the network."""
+"""What a computer needs before UHD or SoapySDR can open a radio. Nothing here looks for a radio on the network."""
 
 import os
 import shlex
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from mimoblind.platforms import IN_CONDA
+
 B2XX_IMAGES = ("usrp_b200_fw.hex", "usrp_b200_fpga.bin", "usrp_b210_fpga.bin")
+INSTALL_SOAPY = "Run `conda install soapysdr`." if IN_CONDA else "Run `sudo apt install python3-soapysdr`."
 INSTALL_TOOLS = "Run `sudo apt install uhd-host`."
 ALLOW_USB = (
     "Install uhd-host, which has the udev rule, run `sudo udevadm control --reload-rules`, and plug the radio in again."
@@ -16,6 +20,7 @@ ALLOW_USB = (
 RADIO_LOST = "the radio has stopped answering. Check its cable and its power."
 
 _B2XX_IDS = {("2500", "0020"), ("2500", "0021"), ("2500", "0022"), ("3923", "7813"), ("3923", "7814")}
+_SOAPY_PACKAGES = {name: name for name in ("rtlsdr", "airspy", "hackrf", "plutosdr", "bladerf")} | {"lime": "lms7"}
 _RULE_FOLDERS = ("etc/udev/rules.d", "run/udev/rules.d", "lib/udev/rules.d", "usr/lib/udev/rules.d")
 
 
@@ -28,7 +33,9 @@ def images_folder() -> Path:
     for folder in (*os.environ.get("UHD_IMAGES_DIR", "").split(os.pathsep), _configured("--images-dir")):
         if os.path.isdir(folder):
             return Path(folder)
-    return Path(_configured("--install-prefix") or "/usr", "share/uhd/images")
+    # A conda package's prefix is that of the computer that built it.
+    prefix = sys.base_prefix if IN_CONDA else _configured("--install-prefix") or "/usr"
+    return Path(prefix, "share/uhd/images")
 
 
 def missing_images() -> list[str]:
@@ -39,8 +46,17 @@ def missing_images() -> list[str]:
 
 def how_to_fetch_images() -> str:
     """The folder is named, since Debian 13's downloader would choose one in which its UHD does not look."""
-    command = shlex.join(["sudo", "uhd_images_downloader", "-t", "b2xx", "-i", str(images_folder())])
-    return f"Run `{command}`, from the package uhd-host, or set UHD_IMAGES_DIR."
+    command = shlex.join(["uhd_images_downloader", "-t", "b2xx", "-i", str(images_folder())])
+    how = f"`{command}`" if IN_CONDA else f"`sudo {command}`, from the package uhd-host"
+    return f"Run {how}, or set UHD_IMAGES_DIR."
+
+
+def how_to_install_soapy_driver(driver: str | None) -> str:
+    command = "conda install" if IN_CONDA else "sudo apt install"
+    if driver in _SOAPY_PACKAGES:
+        return f"Run `{command} soapysdr-module-{_SOAPY_PACKAGES[driver]}`."
+    names = ", ".join(_SOAPY_PACKAGES.values())
+    return f"Run `{command} soapysdr-module-NAME`, where NAME is your radio's, such as {names}."
 
 
 def udev_rule(root: Path = Path("/")) -> Path | None:

@@ -109,7 +109,7 @@ class iq_source(Block):
         """Return a frame's tags, with a time on its first sample if it does not follow on from the last frame."""
         if (rate := tagged_number(tags, "rx_rate")) is not None:
             if not rates_agree(self._rate, rate):
-                raise InputError(f"the sender's rate is {rate:.10g} samples a second, not {self._rate:.10g}. Use it.")
+                raise InputError(f"the sender's rate is {rate:.10g} samples per second, not {self._rate:.10g}. Use it.")
             self._rate = rate
         times = sorted((tag.index, exact_time(read_time(tag.value))) for tag in tags if tag.key == "rx_time")
         if first != self._next and not (times and times[0][0] == 0):

@@ -13,8 +13,8 @@ from mimoblind.sync.node import PADDING, Health
 from ..metadata.bursts import burst_tags
 from ..metadata.time_tags import GapFinder, exact_time, exact_time_value
 from ..runtime.base import Block, Tag
+from .base import BaseRadio
 from .events import BurstReports
-from .usrp import Radio
 
 MAX_OWN_BYTES = 1 << 30
 _PIECE = 1 << 16
@@ -24,7 +24,7 @@ def load_own(recording: Recording, antennas: int, sample_rate: float) -> np.ndar
     """Return what a node is to send, (antennas, time), padded."""
     if recording.channels != antennas or recording.sample_rate not in (None, sample_rate):
         raise InputError(
-            f"--own must hold {antennas} channels at {sample_rate:g} samples a second. Give tx0 from `mimoblind tx`."
+            f"--own must hold {antennas} channels at {sample_rate:g} samples per second. Give tx0 from `mimoblind tx`."
         )
     padding = np.zeros((antennas, PADDING), dtype=np.complex64)
     pieces, size = [padding], 0
@@ -41,7 +41,7 @@ def load_own(recording: Recording, antennas: int, sample_rate: float) -> np.ndar
 class own_sender(Block):
     """Sends `samples` as one burst that begins with the radio's first received sample."""
 
-    def __init__(self, samples: np.ndarray, radio: Radio) -> None:
+    def __init__(self, samples: np.ndarray, radio: BaseRadio) -> None:
         super().__init__("mimoblind own sender", outputs=len(samples))
         self.health = Health()
         self.emitted = samples.shape[1]  # in all, so that simulated time waits for the whole burst
@@ -63,7 +63,7 @@ class own_sender(Block):
 class own_joiner(Block):
     """Appends to a vector of `antennas` the rows of `samples` that were being sent, also after an overflow."""
 
-    def __init__(self, samples: np.ndarray, antennas: int, radio: Radio) -> None:
+    def __init__(self, samples: np.ndarray, antennas: int, radio: BaseRadio) -> None:
         super().__init__("mimoblind own joiner", antennas, antennas + len(samples), vector_in=True, vector_out=True)
         self._samples, self._radio = samples, radio
         self._gaps = GapFinder(radio.sample_rate)

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import pmt
 from gnuradio import gr
 
+from .base import START_DELAY
 from .drivers import to_time_spec, uhd
 
 if TYPE_CHECKING:
     from .usrp import Radio
 
-START_DELAY = 0.5  # seconds from the stream command to the first sample
 _SILENCE = 1.2  # seconds without a sample before the stream is started again
 _RESTARTS = 2
 _POLL = 0.1  # seconds

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from gnuradio import blocks, gr
 
-from mimoblind import InputError
-
 from ..metadata.bursts import BurstBlock
 from ..metadata.time_tags import exact_time, exact_time_value, read_time
 from ..runtime.base import Tag
@@ -18,7 +16,6 @@ from .reception import Reception
 from .settings import BURST_GUARD
 
 if TYPE_CHECKING:
-    from .front_end import FrontEnd
     from .usrp import Radio
 
 _SIZE = gr.sizeof_gr_complex
@@ -30,7 +27,7 @@ class usrp_receive(gr.hier_block2):
     """The receive channels of a radio, which start together when the flowgraph does. They carry gr-uhd's tags."""
 
     def __init__(self, radio: Radio) -> None:
-        end = _front_end(radio, "rx", "receive")
+        end = radio.front_end("rx", "USRP Receive")
         gr.hier_block2.__init__(self, "USRP receive", _ports(0), _ports(end.channels))
         source, buffer = end.block, blocks.copy(_SIZE)
         buffer.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
@@ -55,7 +52,7 @@ class usrp_transmit(gr.hier_block2):
     """
 
     def __init__(self, radio: Radio, time_bursts: bool = True) -> None:
-        end = _front_end(radio, "tx", "transmit")
+        end = radio.front_end("tx", "USRP Transmit")
         gr.hier_block2.__init__(self, "USRP transmit", _ports(end.channels), _ports(0))
         bursts = _BurstTimer(radio, end.channels) if time_bursts else self
         for port in range(end.opened):
@@ -82,12 +79,6 @@ class _BurstTimer(BurstBlock):
             tags.append(Tag(0, "tx_time", exact_time_value(start)))
         self._free = start + (burst.shape[1] + BURST_GUARD) / self._rate
         return burst
-
-
-def _front_end(radio: Radio, direction: str, verb: str) -> FrontEnd:
-    if direction not in radio.front_ends:
-        raise InputError(f"the radio was opened with no {verb} channel. Give it one, or remove USRP {verb.title()}.")
-    return radio.front_ends[direction]
 
 
 def _ports(count: int) -> gr.io_signature:

@@ -13,9 +13,9 @@ from ..metadata.bursts import burst_tags
 from ..metadata.time_tags import exact_time_value
 from ..runtime.base import Tag
 from ..transceivers.transmitter import MAX_SILENCE, PacketSource
+from .base import BaseRadio
 from .events import BurstReports
 from .settings import BURST_GUARD
-from .usrp import Radio
 
 _LEAD = Fraction(1, 5)  # seconds by which a burst is handed to the radio ahead of its time
 _NAP = 0.02  # seconds
@@ -39,7 +39,7 @@ class timed_transmitter(PacketSource):
         self.subscribe("async_msgs", self._reports.take)
         self._worker.set_blkd_input_timer_value(1)  # or the scheduler adds 250 ms to each nap
 
-    def attach(self, radio: Radio) -> None:
+    def attach(self, radio: BaseRadio) -> None:
         """Take the time from `radio`. Call this before the flowgraph starts."""
         self._radio, self._rate = radio, Fraction(radio.sample_rate)
         radio.driver.keep_pace_with(self)

@@ -9,13 +9,11 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from gnuradio import blocks
-
 from mimoblind import InputError
 
 from ..metadata.bursts import LENGTH_KEY
-from ..runtime.flowgraph import Flowgraph
 from . import host
+from .base import BaseRadio
 from .drivers import make_driver, to_seconds, uhd
 from .front_end import FrontEnd
 from .references import choose_references, set_time
@@ -23,14 +21,12 @@ from .settings import RadioSettings, check_rate
 from .streams import usrp_receive, usrp_transmit
 
 
-class Radio:
-    """An opened, tuned and locked radio with so many channels each way. Its time is UTC as the host knows it.
+class Radio(BaseRadio):
+    """An opened, tuned and locked USRP with so many channels each way. Its time is UTC as the host knows it.
 
-    `warn` is given what the user should know but can go on with. After an underflow or a late start the radio
-    drops the rest of a burst, unless the transmission is one `continuous` burst that must go on.
+    After an underflow or a late start the radio drops the rest of a burst, unless the transmission is one
+    `continuous` burst that must go on.
     """
-
-    start_time: Fraction  # of the first received sample, once the flowgraph has started
 
     def __init__(
         self,
@@ -41,12 +37,7 @@ class Radio:
         warn: Callable[[str], None] = print,
         continuous: bool = False,
     ) -> None:
-        self.settings, self.warn = settings, warn
-        self.error: Exception | None = None  # why reception has ended
-        self.print_errors = True
-        self.front_ends: dict[str, FrontEnd] = {}  # by direction
-        self._receiver: usrp_receive | None = None
-        self.driver = make_driver(settings.device)
+        super().__init__(settings, make_driver(settings.device), warn)
         try:
             self._open_blocks({"rx": receive, "tx": transmit}, continuous)
             self._bring_up(sample_rate)
@@ -60,37 +51,15 @@ class Radio:
         return to_seconds(self._ask(self._device.get_time_now))
 
     def get_time_last_pps(self) -> Any:
-        """Return the radio's time at the latest PPS edge, as gr-uhd's blocks do."""
         if self.settings.time_source == "internal":
             raise InputError("shared time needs a PPS. Set this radio's time source to external or gpsdo.")
         return self._ask(self._device.get_time_last_pps)
 
-    def connect_receiver(self, graph: Flowgraph, block: Any) -> None:
-        """Connect the channels that were asked for to a block's inputs."""
-        self._receiver = self._receiver or usrp_receive(self)
-        graph.join([self._receiver], block)
+    def _receive_block(self) -> usrp_receive:
+        return usrp_receive(self)
 
-    def connect_transmitter(self, graph: Flowgraph, block: Any) -> None:
-        """Connect a block's timed bursts to the radio, and the radio's reports to its port async_msgs.
-
-        If the radio was opened only to receive, the block's one output leads nowhere.
-        """
-        if "tx" not in self.front_ends:
-            graph.connect(block, blocks.null_sink(8))
-            return
-        transmitter = usrp_transmit(self, time_bursts=False)
-        graph.join([block], transmitter)
-        graph.msg_connect(transmitter, "async_msgs", block, "async_msgs")
-
-    def run(self, graph: Flowgraph, tick: Callable[[], bool | None]) -> None:
-        """Run a flowgraph as Flowgraph.run_to_end does, and raise the radio's error too."""
-        self.print_errors = False
-        graph.run_to_end(lambda: bool(self.driver.error or self.error) or tick())
-        if error := self.driver.error or self.error:
-            raise error
-
-    def close(self) -> None:
-        self.driver.close()
+    def _transmit_block(self) -> usrp_transmit:
+        return usrp_transmit(self, time_bursts=False)
 
     def _open_blocks(self, wanted: dict[str, int], continuous: bool) -> None:
         """A B210 cannot run two channels one way and one the other, so there the one gets an idle twin."""

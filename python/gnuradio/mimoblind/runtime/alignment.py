@@ -71,7 +71,7 @@ class TimeAligner(Joiner):
                 self._rate = Fraction(rate)
             elif rate is not None and self._check_rate:
                 self._warn(
-                    f"an rx_rate tag says {rate:.10g} samples a second, but the sample rate here is "
+                    f"an rx_rate tag says {rate:.10g} samples per second, but the sample rate here is "
                     f"{self._nominal_rate:.10g}. Make them agree, or resample. After a resampler or a decimating "
                     "filter, which leaves the tag as it was, ignore this."
                 )

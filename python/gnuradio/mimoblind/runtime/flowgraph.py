@@ -32,7 +32,7 @@ class Flowgraph(gr.top_block):
             self.connect(output, (sink, port))
 
     def run_to_end(self, tick: Callable[[], bool | None] | None = None, timeout: float | None = None) -> None:
-        """Run until the streams end, or `tick`, called ten times a second, returns True.
+        """Run until the streams end, or `tick`, called ten times per second, returns True.
 
         Raises the first error of a block, KeyboardInterrupt on Ctrl-C, and TimeoutError after `timeout` seconds.
         """

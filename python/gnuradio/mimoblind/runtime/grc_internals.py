@@ -15,10 +15,13 @@ from types import FrameType
 from typing import Any
 
 # A program for GRC's own interpreter. Its failure means that the folders are not known.
-PRINT_BLOCK_PATHS = (
-    "from gnuradio import gr; from gnuradio.grc.core.Config import Config; "
-    "print(':'.join(Config(version=gr.version(), prefs=gr.prefs()).block_paths))"
-)
+PRINT_BLOCK_PATHS = """
+import inspect, os
+from gnuradio import gr
+from gnuradio.grc.core.Config import Config
+more = {"install_prefix": gr.prefix()} if "install_prefix" in inspect.signature(Config).parameters else {}  # conda's
+print(os.pathsep.join(Config(version=gr.version(), prefs=gr.prefs(), **more).block_paths))
+"""
 
 
 def show_error(text: str) -> bool:

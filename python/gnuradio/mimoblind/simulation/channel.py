@@ -9,7 +9,7 @@ import pmt
 
 from mimoblind import InputError, Link
 from mimoblind.channel import Channel, channel_settings, load_gains
-from mimoblind.phy.interpolation import interpolate
+from mimoblind.channel.propagation import prepare
 from mimoblind.schemes import as_link
 
 from ..metadata.bursts import LENGTH_KEY
@@ -20,7 +20,7 @@ _FILE_PIECE = 1 << 16  # samples
 
 
 class channel(Block):
-    """One input a transmit antenna, transmitter by transmitter, and one output a receive antenna.
+    """One input per transmit antenna, transmitter by transmitter, and one output per receive antenna.
 
     `keys` are those of mimoblind.channel.ChannelSettings; `gains` may also be a file's path, and None
     takes the default. A packet_len tag marks a new burst, for which the channel is drawn afresh. A transmitter
@@ -33,7 +33,7 @@ class channel(Block):
     ) -> None:
         link = as_link(link)
         self.model = Channel(link, transmitters, **_given(keys))
-        interpolate(np.zeros(1), np.zeros(1))  # compiles it before samples flow
+        prepare()
         inputs = self.model.transmitters * link.transmit_antennas
         joiner = ChannelInputs(link, self.model.transmitters, lambda: self.peers, self.warn_once)
         super().__init__("mimoblind channel", inputs, link.receive_antennas, vector_out=vector, joiner=joiner)

@@ -1,17 +1,18 @@
 """Measuring a link's receiver in the flowgraph that `mimoblind rx` runs."""
 
-import resource
 import tempfile
 import time
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
 
 from mimoblind import Link, Packet, make_receiver, make_transmitter
 from mimoblind.phy.framing import SEQUENCE_MODULUS
+from mimoblind.platforms import peak_memory
 from mimoblind.recordings import RecordingWriter, open_recording
 from mimoblind.studies.trials import Traffic, score
 
@@ -24,13 +25,13 @@ _MAX_FILE_BYTES = 1 << 30
 
 @dataclass(frozen=True)
 class Speed:
-    """Rates are samples a second on each antenna; start-up is not counted."""
+    """Rates are samples per second on each antenna; start-up is not counted."""
 
     rate: float
     cpu_rate: float  # for each second of processor time, which other load on the machine changes little
     loss_rate: float
     latency: float | None  # median seconds from a burst's last sample to its packet, at the link's sample rate
-    memory: int  # peak bytes of the whole process
+    memory: int | None  # peak bytes of the whole process, where the system tells
 
 
 def half_busy_traffic(link: Link, seconds: float, **channel: Any) -> Traffic:
@@ -59,15 +60,14 @@ def time_replay(link: Link, path: Path) -> tuple[float, float, list[Packet]]:
 
 
 def measure(link: Link, seconds: float = 2.0, repeats: int = 3, **channel: Any) -> Speed:
-    """Replay half-busy traffic `repeats` times and keep the best rates. `channel` holds ChannelSettings keys."""
+    """Replay half-busy traffic `repeats` times and take the median rates. `channel` holds ChannelSettings keys."""
     traffic = half_busy_traffic(link, seconds, **channel)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "traffic")
         record(traffic, path)
         rates, cpu_rates, packets = zip(*(time_replay(link, path) for _ in range(repeats)), strict=True)
         latency = _latency(link, np.hstack(list(islice(half_busy_traffic(link, seconds, **channel).pieces(), 10))))
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return Speed(max(rates), max(cpu_rates), score(traffic, packets[0]).loss_rate, latency, memory)
+    return Speed(median(rates), median(cpu_rates), score(traffic, packets[0]).loss_rate, latency, peak_memory())
 
 
 def _latency(link: Link, samples: np.ndarray) -> float | None:
@@ -78,4 +78,4 @@ def _latency(link: Link, samples: np.ndarray) -> float | None:
         packets = core.process(samples[:, first : first + step])
         spent = time.perf_counter() - began
         waits += [max(first + step - p.sample - p.length, 0) / link.sample_rate + spent for p in packets]
-    return float(np.median(waits)) if waits else None
+    return median(waits) if waits else None

@@ -46,7 +46,7 @@ class Testbed:
         air.stdin.write(json.dumps({**plan, "path": f"{self.folder}/air"}).encode() + b"\n")
         air.stdin.flush()
         threading.Thread(target=self._listen, args=[air], daemon=True).start()
-        while COLLECTOR not in self._running or self._running[COLLECTOR].poll() is None:
+        while COLLECTOR not in self._running or self._running[COLLECTOR].poll() is None or not self._news.empty():
             self._check_processes()
             try:
                 kind, detail = self._news.get(timeout=0.05)
@@ -60,7 +60,8 @@ class Testbed:
                 self._joined.add(detail)
                 # The collector goes first, so that on a first run only one process compiles.
                 for name in names[1:] if detail == COLLECTOR else ():
-                    self._start(name, command(name))
+                    if name not in self._commands:
+                        self._start(name, command(name))
             elif kind == "kill" and detail in self._running:
                 self._stop(detail, signal.SIGKILL)
             elif kind == "restart":

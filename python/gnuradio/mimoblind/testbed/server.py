@@ -156,7 +156,7 @@ class AirServer:
         if listening := member.request["listening"]:
             oscillator, start = self.air.oscillators[member.index], listening["count"]
             if member.index == 0:
-                self._slot_zero = oscillator.time(start)
+                self._slot_zero = min(self._slot_zero, oscillator.time(start))  # a restart does not move it
             first, stop = member.heard, max(math.ceil(step["count"] - start), 0)
             lost_from, lost_to = (math.ceil(oscillator.count(time) - start) for time in self._outage("overflow", name))
             if lost_from <= first < lost_to:

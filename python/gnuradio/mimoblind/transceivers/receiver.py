@@ -1,5 +1,6 @@
 """Samples in, packets out, for every scheme."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -23,17 +24,20 @@ from ..runtime.alignment import TimeAligner
 from ..runtime.base import Block, Tag
 
 _MAX_BACKLOG = 64  # bursts found and not yet decoded
+_BEHIND = 0.25  # share of the backlog or of the input buffer, from which a live receiver is in haste
+_HASTY_BUDGET = 0.01  # seconds per burst for the thorough passes then; sounding is left out
 _BATCH = 16  # most bursts decoded and then delivered together, which keeps each kind of work in the cache
 
 
 class receiver(Block):
-    """The receiver of a link, with one input an antenna or, with `vector`, one vector input.
+    """The receiver of a link, with one input per antenna or, with `vector`, one vector input.
 
     Ports: `packets` has a PDU for each good packet, `failed` an empty one for each bad packet, both with
     the estimates as metadata, and `symbols` the equalised symbols. `on_packet` is called with every Packet.
     Port `interference` and `interferers` say what the front end found.
     It searches on the scheduler's thread and decodes on another. When it falls behind it holds its source
-    up or, if `live`, skips work and counts it in `shed_bursts` and `shed_samples`.
+    up or, if `live`, skips work: first the sounding and the long passes over damaged bursts, and then what it counts
+    in `shed_bursts` and `shed_samples`.
 
     Separate inputs are aligned by their rx_time tags. `update(link=...)` changes the receiver's own keys as it runs.
     A duplex receiver takes what its own node sent after the antennas or, with `own_first`, before them.
@@ -80,9 +84,12 @@ class receiver(Block):
     def process(self, samples: np.ndarray, tags: list[Tag]) -> None:
         if self.link is not self._receiver.link:
             self._replace_receiver(self.link)
-        if warning := link_warning(self.link, tags):
+        if warning := link_warning(self.link, tags) or self.link.caution():
             self.warn_once(warning)
         overrun = self._live and samples.shape[1] > 0.9 * self.buffer_samples
+        is_behind = samples.shape[1] > _BEHIND * self.buffer_samples or self._waiting() > _BEHIND * _MAX_BACKLOG
+        self._receiver.sounds = self.link.sounding and not (self._live and is_behind)
+        self._receiver.budget = _HASTY_BUDGET if self._live and is_behind else math.inf
         for stretch in self._gaps.split(samples, tags):
             if stretch.lost or overrun:
                 self._submit(self._receiver.find_last(gap=True))
@@ -131,6 +138,9 @@ class receiver(Block):
 
     def _has_room(self, batch: list[Job]) -> bool:
         return sum(bursts for _, bursts in self._backlog) + len(batch) <= _MAX_BACKLOG
+
+    def _waiting(self) -> int:
+        return sum(bursts for future, bursts in self._backlog if not future.done())
 
     def _shed(self, bursts: int = 0, samples: int = 0) -> None:
         if not self.shed_bursts and not self.shed_samples:

@@ -1,6 +1,5 @@
 """Packets in, bursts out, for every scheme."""
 
-import importlib
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pmt
 
 from mimoblind import InputError, Link, make_transmitter
+from mimoblind.plugins.registry import find_scheme
 from mimoblind.schemes import as_link
 
 from ..metadata.bursts import burst_tags
@@ -74,7 +74,7 @@ class PacketSource(Block):
 
 
 class transmitter(PacketSource):
-    """Transmitter number `index` of a link, with one output an antenna.
+    """Transmitter number `index` of a link, with one output per antenna.
 
     It sends the PDUs that reach its port `packets`, or the payloads in `packets` and then ends. A PDU's
     `sequence` replaces the running count, and its `tx_time` becomes a tag. Each burst has a packet_len
@@ -106,8 +106,7 @@ class transmitter(PacketSource):
         self.steady_outputs = link.transmit_antennas if self._fills or packets is not None else 0
         self.claim = Claim(f"number {index}", self._transmitter.burst(b"\0").tobytes())
         # The receiver may be in another flowgraph, beyond a socket.
-        scheme = importlib.import_module(f"mimoblind.{link.scheme}")
-        self._lookahead = scheme.Receiver(link).lookahead if self._fills else 0
+        self._lookahead = find_scheme(link.scheme).receiver(link).lookahead if self._fills else 0
         self._worker.set_blkd_input_timer_value(round(1000 * PATIENCE / 3))
 
     def begin(self) -> None:

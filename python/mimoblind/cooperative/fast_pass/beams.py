@@ -15,8 +15,8 @@ from ...phy.pulses import PULSE_REACH, root_raised_cosine
 SEGMENT = 32  # slots: whole blocks of every code
 PHASE, DELAY = 0, 1  # the two quantities that are tracked, in radians and samples
 VALUE, RATE = 0, 1  # of each; the rate is per slot
-_FRACTIONS = 128  # tabulated delays of the matched filter a sample
-_FINE = 16  # points a symbol in the tables of pulse overlap
+_FRACTIONS = 128  # tabulated delays of the matched filter per sample
+_FINE = 16  # points per symbol in the tables of pulse overlap
 _RUN = 128  # samples combined at a time
 
 
@@ -25,7 +25,7 @@ class Beams(NamedTuple):
 
     samples: np.ndarray  # (K, real or imaginary, time): the antennas combined, the sensor's offset removed
     gain: np.ndarray  # (K, K): of sensor l in beam k. The diagonal is Es/N0 summed over the antennas.
-    carrier: np.ndarray  # (K,) radians a sample
+    carrier: np.ndarray  # (K,) radians per sample
     first_peak: np.ndarray  # (K,) sample at which each sensor's first data slot peaks
     overlap: np.ndarray  # (K, K, distance * _FINE): of two pulses with these sensors' offsets
     taps: np.ndarray  # (_FRACTIONS + 1, taps) matched filter
@@ -49,7 +49,7 @@ class Segments(NamedTuple):
 
 @lru_cache(maxsize=8)
 def pulse_tables(sps: int, rolloff: float) -> tuple[int, np.ndarray, np.ndarray]:
-    """Return Beams.lags, Beams.taps, and the pulse at _FINE points a symbol."""
+    """Return Beams.lags, Beams.taps, and the pulse at _FINE points per symbol."""
     lags = max(math.ceil(1.39 / rolloff), 4)  # the overlap beyond is below -40 dB
     length = 32 * math.ceil(2 * lags * sps / 32)  # fills whole SIMD registers
     time = np.arange(length) - length // 2 - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
@@ -131,7 +131,7 @@ def _overlaps(pulse: np.ndarray, carrier: np.ndarray, sps: int, lags: int) -> np
                 turn *= step
             for x in range(overlap.shape[2]):
                 total = np.float32(0)
-                for n in range(0, length - x, 4):  # four points a symbol suffice for this bandwidth
+                for n in range(0, length - x, 4):  # four points per symbol suffice for this bandwidth
                     total += (turned[np.uint64(n)] * turned[np.uint64(n + x)]).real
                 overlap[k, other, x] = overlap[other, k, x] = total * 4 / _FINE
     return overlap

@@ -35,10 +35,12 @@ def fast_pass(
     prior: np.ndarray,
     wanted: np.ndarray,
     points: np.ndarray,
+    linewidth: float,
 ) -> FastPass:
     """Track and equalise `samples` (antennas, time), which start where the delays and phases of `found` count from.
 
     `prior` is as Beliefs.prior. The symbols at the positions `wanted` are among `points`, and the others QPSK.
+    The tracker allows for oscillators of this `linewidth`, in Hz.
     """
     code, sps = link.space_time_code, link.samples_per_symbol
     if not all(found.detected.tolist()):
@@ -68,7 +70,7 @@ def fast_pass(
         sps=sps,
         training_length=link.training_length,
         rolloff=link.rolloff,
-        phase_wander=2 * np.pi * link.linewidth / link.symbol_rate,
+        phase_wander=2 * np.pi * linewidth / link.symbol_rate,
     )
     return FastPass(*result)
 

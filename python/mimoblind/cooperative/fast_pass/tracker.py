@@ -19,7 +19,7 @@ class Track(NamedTuple):
     state: np.ndarray  # (nodes, K, PHASE or DELAY, 5), filtered
     time: np.ndarray  # (nodes,) in slots
     wander: np.ndarray  # (PHASE or DELAY,) variance that a slot adds
-    timing_slope: np.ndarray  # (2,) change of the overall pulse a sample, one and two symbols from its peak
+    timing_slope: np.ndarray  # (2,) change of the overall pulse per sample, one and two symbols from its peak
 
 
 @kernel

@@ -6,12 +6,13 @@ from ...phy.compiled import kernel
 from .band import mean
 
 THRESHOLD = 24.0  # times the local power; Gaussian noise on one antenna reaches it less than once in 10^8 samples
+FILTERED_THRESHOLD = 14.0  # the same after a channel filter, which lowers an impulse's peak but not its harm
 
 
 def blank(samples: np.ndarray, chunk: int, impulses: np.ndarray) -> None:
     """Put DC in place of each impulse in `samples` (antennas, n), and note its power in `impulses` (n,)."""
     for _ in range(4):  # a huge impulse shifts the mean, which hides the smaller ones
-        hits, powers = find_impulses(samples, chunk)
+        hits, powers = find_impulses(samples, chunk, THRESHOLD)
         if not len(hits):
             break
         impulses[hits] = np.maximum(impulses[hits], powers[hits])
@@ -20,7 +21,7 @@ def blank(samples: np.ndarray, chunk: int, impulses: np.ndarray) -> None:
 
 
 @kernel
-def find_impulses(samples: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
+def find_impulses(samples: np.ndarray, chunk: int, threshold: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the columns of the impulses in complex128 samples (antennas, n), and every column's power about DC."""
     antennas, count = samples.shape
     powers, means = np.zeros(count), np.empty(count // chunk)
@@ -37,7 +38,7 @@ def find_impulses(samples: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarr
     levels, hits, found = lasting_power(means), np.empty(count, np.int64), 0
     for c in range(len(means) if len(means) >= 3 else 0):
         for n in range(c * chunk, count if c == len(means) - 1 else (c + 1) * chunk):
-            if powers[n] > THRESHOLD * levels[c]:
+            if powers[n] > threshold * levels[c]:
                 hits[found], found = n, found + 1
     return hits[:found], powers
 

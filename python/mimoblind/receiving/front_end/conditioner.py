@@ -13,11 +13,11 @@ from ...errors import InputError
 from ...link import Link
 from . import channel_filter
 from .band import NARROWEST, Band, noise_floor, spill, without_dc
-from .blanker import blank, find_impulses
+from .blanker import FILTERED_THRESHOLD, THRESHOLD, blank, find_impulses
 from .findings import Findings, Interferer, Sighting
 from .queue import SampleQueue
 from .screening import screen
-from .tones import excise
+from .tones import excise, is_near_dc
 from .whitening import Whitener
 
 _MAX_ANTENNAS = 1024
@@ -132,6 +132,9 @@ class Conditioner:
         self._first = self._position = position  # of the stream's first sample, and of the next to return
         self._search_until = position + self._whitener.busy  # where the search for a jammer ends
         self._whitener = Whitener(self.band)
+        self._previous: np.ndarray = np.empty((self.antennas, 0), dtype=np.complex64)  # the last block returned
+        self._resting_dc: np.ndarray = np.zeros((self.antennas, 1), dtype=complex)
+        self._holds_dc = False
 
     def keep_findings_of(self, other: "Conditioner") -> None:
         """Go on with the list of a conditioner that this one replaces."""
@@ -146,11 +149,12 @@ class Conditioner:
             if floor > _FLOOR_JUMP * self._floor:
                 self._search_until = first + 3 * band.block  # by then it fills a whole window
             search = first < self._search_until or self._blocks % _PATROL == 0
+            block = range(first, min(first + band.block, start + count))
+            columns = slice(first - start, block.stop - start)
             if suspect or search or self._alert or self._whitener.busy:
-                block = range(first, min(first + band.block, start + count))
-                columns = slice(first - start, block.stop - start)
                 self._condition(block, result.samples[:, columns], result.weights[columns], search)
-            self._floor, self._blocks = floor, self._blocks + 1
+            self._floor, self._blocks, self._previous = floor, self._blocks + 1, result.samples[:, columns]
+        self._previous = self._previous.copy()  # the caller may change what it is given
         self._position += count
         held.forget(self._position - self._margin)
         return result
@@ -186,7 +190,11 @@ class Conditioner:
         span = slice(max(present.start, band.settling), min(present.stop, window.shape[1] - band.settling))
         columns = slice(self._margin - span.start, self._margin - span.start + len(block))  # the block's, in the span
 
-        samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span)
+        # A faint tone near DC is excised in some blocks and not in others, and DC must not step between them.
+        if not self._holds_dc and self._previous.size:
+            self._resting_dc = self._previous.mean(axis=1, keepdims=True, dtype=complex)
+        samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span, self._resting_dc)
+        self._holds_dc = any(each.kind == "tone" and is_near_dc(each.frequency, samples.shape[1]) for each in seen)
         blank(samples, band.chunk, impulses)
         search = search or (not self._whitener.nulling and spill(levels[band.inside], noise, band.core) < _NARROW)
         unfiltered = np.ones(band.subbands, bool)
@@ -207,14 +215,14 @@ class Conditioner:
                 noise = noise_floor(band.density(samples)[1])
             seen.append(Sighting("impulses", float(hits.mean()), samples=len(hits)))
         if seen or whitened is not samples or not np.array_equal(samples[:, columns], output):
-            output.view(np.float32)[...] = whitened[:, columns].view(float).clip(-_LARGEST, _LARGEST)
+            output[...] = np.ascontiguousarray(whitened[:, columns]).view(float).clip(-_LARGEST, _LARGEST).view(complex)
         for sighting in seen + jammers:
             if not self.is_own(sighting, block):
                 self._findings.add(sighting, noise if beneath is None else beneath, block)
 
 
 def remove_narrowband(
-    band: Band, window: np.ndarray, present: slice, span: slice
+    band: Band, window: np.ndarray, present: slice, span: slice, resting_dc: np.ndarray | float = 0.0
 ) -> tuple[np.ndarray, list[Sighting], float, np.ndarray, np.ndarray]:
     """Filter a window (antennas, n) whose columns `present` are real samples, and excise the tones in `span`.
 
@@ -227,10 +235,10 @@ def remove_narrowband(
         density, heard = band.density(window[:, present])
         gains, neighbours = channel_filter.design(band, density, heard)
         filtered = window if gains is None else channel_filter.apply(window, gains)
-        samples, tones, levels = excise(band, filtered[:, span].copy())
+        samples, tones, levels = excise(band, filtered[:, span].copy(), resting_dc)
         if again or (gains is None and not tones):
             break
-        hits, powers = find_impulses(samples, band.chunk)
+        hits, powers = find_impulses(samples, band.chunk, THRESHOLD if gains is None else FILTERED_THRESHOLD)
         if gains is not None:  # the peaks alone, and not the filter's ringing
             hits = hits[[powers[hit] >= powers[max(hit - 8, 0) : hit + 9].max() for hit in hits]]
         if not len(hits):

@@ -29,7 +29,7 @@ class Interferer:
     kind: str  # "tone", "neighbour" (outside the band), "jammer" (inside it, from one direction) or "impulses"
     frequency_hz: float  # of its centre, from the receiver's; 0 for impulses
     bandwidth_hz: float  # 0 for a tone and for impulses
-    level_db: float  # its power at an antenna over that of the noise in the whole sampled band
+    level_db: float  # its power per antenna over that of the noise in the whole sampled band
     first_sample: int  # the stream position of the block in which it was first seen
     last_sample: int  # and the position after the latest such block
     samples: int  # that were treated; for impulses, those blanked

@@ -34,7 +34,7 @@ class SampleQueue:
         """Add samples with zero in place of NaN and infinity. Return the number of columns that had any."""
         with np.errstate(over="ignore", invalid="ignore"):
             fresh = self.append(samples)
-            if all(np.isfinite(parts @ parts) for parts in fresh.view(np.float32)):  # one quick pass
+            if all(np.isfinite(np.vdot(row, row)) for row in fresh):  # one quick pass
                 return 0
         invalid = ~np.isfinite(fresh)
         fresh[invalid] = 0

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...phy.compiled import kernel, leaf_kernel
+from ..random_walk import smooth_walk
 from .band import Band, power, without_dc
 from .findings import Sighting
 
@@ -21,6 +22,9 @@ _SURROUND = 36  # bins each side
 _SIGNIFICANT = 10.0  # energy that a piece or a break must explain, over the density of everything else
 _NEAR_DC = 2.0  # bins
 _MOST_ROUNDS = 6  # of fitting a tone and DC in turn
+_NOISY = 10.0  # power of a tone over the density around it, from which its phase noise can matter
+_PHASE_RUN = 16  # samples that give one measurement of that
+_WANDERS = np.r_[0, np.logspace(-6, -3, 7)]  # rad^2 that such a run may add
 _BRIEF = 0.7  # share of the samples
 _DOMINANT = 4.0  # energy of brief tones over what they leave
 
@@ -38,11 +42,24 @@ class _Tone:
         self.frequency, self.power = _fit(residual, self.frequency, self.surround, pieces, self.waveform)
         residual -= self.waveform
 
+    def follow_phase(self, residual: np.ndarray) -> None:
+        """Take out the phase noise too, which can stand above the thermal noise beside a strong tone."""
+        edges = np.arange(0, residual.shape[1], _PHASE_RUN)
+        energy = np.add.reduceat(power(self.waveform).sum(axis=0), edges) + 1e-9 * self.surround
+        errors = np.add.reduceat((residual * self.waveform.conj()).imag.sum(axis=0), edges) / energy
+        phase = smooth_walk(errors, 2 * energy / self.surround, _WANDERS)
+        correction = self.waveform * (1j * np.interp(np.arange(residual.shape[1]), edges + _PHASE_RUN / 2, phase))
+        residual -= correction
+        self.waveform += correction
 
-def excise(band: Band, samples: np.ndarray) -> tuple[np.ndarray, list[Sighting], np.ndarray]:
+
+def excise(
+    band: Band, samples: np.ndarray, resting_dc: np.ndarray | float
+) -> tuple[np.ndarray, list[Sighting], np.ndarray]:
     """Return samples (antennas, n) complex128 without their tones, the tones, and the levels of what is left.
 
-    DC is no tone, and stays.
+    DC is no tone, and stays. Where a tone is too near it to be told apart, both go, and `resting_dc` (antennas, 1)
+    takes their place.
     """
     residual = without_dc(samples)
     dc, keeps_dc = samples[:, :1] - residual[:, :1], True
@@ -53,9 +70,9 @@ def excise(band: Band, samples: np.ndarray) -> tuple[np.ndarray, list[Sighting],
         if peak is None:
             break
         tones.append(_Tone(*peak, np.zeros_like(residual)))
-        if keeps_dc and abs(peak[0]) * samples.shape[1] < _NEAR_DC:  # the two cannot be told apart, so both go
+        if keeps_dc and is_near_dc(peak[0], samples.shape[1]):
             residual += dc
-            dc, keeps_dc = np.zeros_like(dc), False
+            dc, keeps_dc = np.zeros_like(dc) + resting_dc, False
         for _ in range(_MOST_ROUNDS):
             # One break for now, or a tone's envelope would follow the tones that are not found yet.
             for tone in [tones[-1], *tones] if len(tones) > 1 else tones:
@@ -70,6 +87,8 @@ def excise(band: Band, samples: np.ndarray) -> tuple[np.ndarray, list[Sighting],
             break
     for tone in tones:
         tone.refit(residual, _MOST_PIECES)
+        if tone.power > _NOISY * tone.surround:
+            tone.follow_phase(residual)
     for tone in _lines_of_a_packet(tones, residual):
         residual += tone.waveform
         tones.remove(tone)
@@ -78,6 +97,11 @@ def excise(band: Band, samples: np.ndarray) -> tuple[np.ndarray, list[Sighting],
         return samples, [], levels
     seen = [Sighting("tone", tone.power, tone.frequency) for tone in tones if tone.power > 1e-3 * strongest]
     return residual + dc, seen, levels
+
+
+def is_near_dc(frequency: float, samples: int) -> bool:
+    """Say whether a tone at so many cycles per sample cannot be told from DC in so many samples."""
+    return abs(frequency) * samples < _NEAR_DC
 
 
 def _lines_of_a_packet(tones: list[_Tone], residual: np.ndarray) -> list[_Tone]:

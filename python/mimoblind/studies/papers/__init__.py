@@ -1,4 +1,4 @@
-"""Each paper's experiments, a module a scheme.
+"""Each paper's experiments, a module per scheme.
 
 A module has `figures(quick: bool, run: ParallelMap) -> list[Figure]`, and `NAMES`, the names of those figures.
 """

@@ -1,7 +1,7 @@
-"""Masmoudi and Le-Ngoc's experiments: residual self-interference and bit errors, against SNR and block length.
+"""Masmoudi and Le-Ngoc's claims: residual self-interference, bit errors, and the dimension of the ambiguity.
 
-The paper's results were not available, so these settings are ours: 64 carriers with 52 in use, five taps, a
-prefix of 4, uncoded QPSK, and an image and third-order distortion each 30 dB below the signal.
+The settings are ours, not the paper's: 64 carriers with 52 in use, five taps, a prefix of 4, uncoded QPSK, and an
+image and third-order distortion each 30 dB below the signal.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,12 +12,14 @@ import numpy as np
 
 from ... import duplex
 from ...duplex.ofdm import layout
-from ..duplex_model import Outcome, Scene, draw_scene, estimated, genie, least_squares
-from ..figures import Curve, Figure, ParallelMap, Role, block_rate_interval, median_interval
+from ..duplex_model import Outcome, Scene, ambiguity_dimension, draw_scene, estimated, genie, least_squares
+from ..figures import Curve, Figure, ParallelMap, Role, block_rate_interval, exact, median_interval
 
-NAMES = tuple(
-    f"duplex_{quantity}_{axis}" for axis in ("snr", "length", "snr_2x2") for quantity in ("residual", "bit_errors")
+NAMES = (
+    *(f"duplex_{quantity}_{axis}" for axis in ("snr", "length", "snr_2x2") for quantity in ("residual", "bit_errors")),
+    "duplex_ambiguity",
 )
+_ANTENNAS = ((1, 1), (1, 2), (1, 3), (1, 4), (2, 2), (2, 3), (2, 4))  # (Nt, Nr): all that a link allows
 _SELF_DB, _REMOTE_DB = 50, 20
 _RECEIVERS: dict[str, tuple[Role, Callable[[Scene], Outcome]]] = {
     "least squares": ("baseline", least_squares),
@@ -90,7 +92,35 @@ def figures(quick: bool, run: ParallelMap) -> list[Figure]:
         done = run(_bursts, [(point, _TASK_BURSTS * n) for point in points for n in range(tasks)])
         outcomes = np.reshape(done, (len(points), tasks * _TASK_BURSTS, len(_RECEIVERS), 2))
         result += _pair(axis, f"{case}, own signal at {_SELF_DB} dB", x_label, x, points, outcomes)
-    return result
+    return [*result, ambiguity_figure(1 if quick else 10, run)]
+
+
+def _ambiguity(task: tuple[int, int, int]) -> int:
+    transmit, receive, seed = task
+    link = _Point(transmit, 312 * transmit, _REMOTE_DB).link.replace(receive_antennas=receive)
+    return ambiguity_dimension(link, seed)
+
+
+def ambiguity_figure(channels: int, run: ParallelMap) -> Figure:
+    """Count the ambiguity's dimensions on so many random `channels` for each number of antennas."""
+    tasks = [(*antennas, seed) for antennas in _ANTENNAS for seed in range(channels)]
+    counts, x = np.reshape(run(_ambiguity, tasks), (len(_ANTENNAS), channels)), range(len(_ANTENNAS))
+    names = [f"{transmit}x{receive}" for transmit, receive in _ANTENNAS]
+    return Figure(
+        name="duplex_ambiguity",
+        title="Dimension of the subspace method's ambiguity, without noise",
+        x_label="transmit antennas of each node (Nt) x receive antennas (Nr)",
+        y_label="real dimensions",
+        curves=[
+            Curve("counted", "default", x, [median_interval(each) for each in counts]),
+            Curve("4 Nt Nr, as printed", "paper", x, [exact(4 * nt * nr) for nt, nr in _ANTENNAS]),
+            Curve("4 Nt²", "bound", x, [exact(4 * nt**2) for nt, _ in _ANTENNAS]),
+        ],
+        x_names=names,
+        findings=[
+            f"{name}: {' or '.join(map(str, np.unique(each)))}" for name, each in zip(names, counts, strict=True)
+        ],
+    )
 
 
 def _pair(

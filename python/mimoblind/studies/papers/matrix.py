@@ -12,7 +12,7 @@ from ..matrix_models import CASES, simulate
 
 NAMES = ("matrix_antennas_mean", "matrix_antennas_median", "matrix_users_mean", "matrix_users_median")
 _LABELS = {"A": "2 transmit antennas", "B": "4 transmit antennas", "C": "1 user", "D": "3 users"}
-_TITLES = {"AB": "One stream, 2 receive antennas", "CD": "Three streams, 4 antennas a user, 6 receive antennas"}
+_TITLES = {"AB": "One stream, 2 receive antennas", "CD": "Three streams, 4 antennas per user, 6 receive antennas"}
 # The paper compares with no other receiver, so the baseline is zero forcing with the true channel.
 _CURVES: tuple[tuple[str, Role], ...] = (
     ("known channel, zero forcing", "baseline"),
@@ -20,7 +20,7 @@ _CURVES: tuple[tuple[str, Role], ...] = (
     ("refined", "default"),
     ("known channel, MMSE", "bound"),
 )
-_TASKS = 4  # a point
+_TASKS = 4  # per point
 
 
 class _Task(NamedTuple):

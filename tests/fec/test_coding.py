@@ -7,8 +7,11 @@ from gnuradio import blocks, fec, gr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mimoblind.phy import convolutional, framing
+from mimoblind import make_link
+from mimoblind.fec import convolutional
+from mimoblind.phy import framing
 from mimoblind.phy.constellations import constellation
+from mimoblind.receiving.demapper import demap
 from support import noise
 
 
@@ -43,11 +46,12 @@ def test_the_crcs_have_their_catalogue_check_values():
     assert framing.crc32(b"123456789") == bytes.fromhex("2639f4cb")
 
 
-@given(st.binary(min_size=1, max_size=40), st.integers(0, 65535), st.sampled_from(["conv", "none"]))
+@given(st.binary(min_size=1, max_size=40), st.integers(0, 65535), st.sampled_from(["conv", "ldpc", "none"]))
 def test_a_fixed_frame_decodes_under_its_own_name_only(payload, sequence, code):
-    llrs = 1 - 2.0 * framing.FixedFrame(40, code, 1).encode(payload, sequence)
-    assert framing.FixedFrame(40, code, 1).decode(llrs) == (payload, sequence)
-    assert framing.FixedFrame(40, code, 2).decode(llrs) is None
+    link = make_link("matrix", packet_size=40, fec=code)
+    llrs = 4 - 8.0 * framing.FixedFrame(link, 1).encode(payload, sequence)
+    assert framing.FixedFrame(link, 1).decode(llrs) == (payload, sequence)
+    assert framing.FixedFrame(link, 2).decode(llrs) is None
 
 
 @pytest.mark.parametrize(
@@ -57,6 +61,7 @@ def test_a_fixed_frame_decodes_under_its_own_name_only(payload, sequence, code):
         ("qpsk", 7, 1, 2**0.5),
         ("8psk", 12, 2 / 3, 2 * np.sin(np.pi / 8)),
         ("16qam", 14, 0.75, 0.4**0.5),
+        ("64qam", 20, 7 / 12, (4 / 42) ** 0.5),
     ],
 )
 def test_gray_mapping_meets_its_closed_form(name, snr_db, neighbours, distance):
@@ -72,3 +77,16 @@ def test_the_short_cut_for_qpsk_gives_the_max_log_llrs():
     random, qpsk = np.random.default_rng(0), constellation("qpsk")
     symbols, noise_var = noise(random, 200)[::2], random.uniform(0.1, 2, 100)
     assert qpsk.llrs(symbols, noise_var) == pytest.approx(replace(qpsk, name="any").llrs(symbols, noise_var), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["bpsk", "8psk", "16qam", "64qam"])
+def test_the_soft_demapper_gives_the_posterior_mean_and_the_max_log_llrs(name):
+    random, alphabet = np.random.default_rng(5), constellation(name)
+    symbols, noise_var, labels = noise(random, 50), 0.1, alphabet.labels
+    prior = random.normal(0, 2, (50, alphabet.bits_per_symbol)).astype(np.float32)
+    metrics = -(np.abs(symbols[:, None] - alphabet.points) ** 2) / noise_var - prior @ labels.T
+    evidence = (np.array([symbols.view(float), np.ones(100)]) * 2 / noise_var).astype(np.float32)
+    mean, _, llrs = demap(evidence, prior, alphabet.points)
+    assert mean.view(np.complex64) == pytest.approx(scipy.special.softmax(metrics, axis=1) @ alphabet.points, abs=1e-3)
+    whole = np.array([metrics[:, bit == 0].max(axis=1) - metrics[:, bit == 1].max(axis=1) for bit in labels.T]).T
+    assert llrs == pytest.approx((whole - prior).ravel(), abs=1e-3)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .compiled import kernel
+from ..phy.compiled import kernel
+from .code import interleaver, to_bits
 
 TAIL_BITS = 6
 MAX_LLR = 1e4  # keeps single-precision path metrics exact enough
@@ -13,6 +14,32 @@ _GENERATORS = np.array([[1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1]], dtype=np.
 _REGISTERS = (2 * np.arange(32)[:, None] >> np.arange(7)) & 1
 _SIGNS = np.ascontiguousarray(1 - 2 * (_GENERATORS @ _REGISTERS.T % 2), dtype=np.float32)
 _IMPOSSIBLE = np.float32(-1e9)
+
+
+class ConvolutionalCode:
+    """A Code for `size` bytes."""
+
+    def __init__(self, size: int) -> None:
+        self.bits = coded_length(8 * size)
+        self._order = interleaver(self.bits)
+        self._inverse_order = np.argsort(self._order)
+
+    def encode(self, data: bytes) -> np.ndarray:
+        return encode(to_bits(data))[self._order]
+
+    def decode(self, llrs: np.ndarray) -> bytes:
+        return _decode_bytes(np.ascontiguousarray(llrs, dtype=np.float32), self._inverse_order, _SIGNS).tobytes()
+
+    def extrinsic(self, llrs: np.ndarray) -> np.ndarray:
+        return extrinsic(np.clip(llrs[self._inverse_order], -MAX_LLR, MAX_LLR))[self._order]
+
+    def parity_score(self, llrs: np.ndarray) -> float:
+        """Each output through the other's generator gives the same bits, which takes no decoding to see."""
+        signs = np.tanh(llrs[self._inverse_order].reshape(-1, 2) / 2).astype(float)
+        checks = np.ones(len(signs) - TAIL_BITS)
+        for output, delay in zip(*np.nonzero(_GENERATORS[::-1]), strict=True):
+            checks *= signs[TAIL_BITS - delay : len(signs) - delay, output]
+        return float(checks.sum() / np.sqrt(checks @ checks + 1e-30))
 
 
 def coded_length(bits: int) -> int:
@@ -29,26 +56,9 @@ def decode(llrs: np.ndarray) -> np.ndarray:
     return _viterbi(np.ascontiguousarray(llrs, dtype=np.float32), _SIGNS)[:-TAIL_BITS]
 
 
-def decode_bytes(llrs: np.ndarray, order: np.ndarray, whitening: np.ndarray) -> bytes:
-    """Decode llrs[order], XOR the bits with `whitening` and pack them, in one call that needs no interpreter."""
-    return _decode_bytes(np.ascontiguousarray(llrs, dtype=np.float32), order, whitening, _SIGNS).tobytes()
-
-
 def extrinsic(llrs: np.ndarray) -> np.ndarray:
     """Return what the other bits say of each coded bit, as LLRs: the max-log BCJR algorithm."""
     return _bcjr(np.ascontiguousarray(llrs, dtype=np.float32), _SIGNS)
-
-
-def parity_score(llrs: np.ndarray) -> float:
-    """Return how well the LLRs keep the code's parity checks, in standard deviations of what random bits give.
-
-    Each output through the other's generator gives the same bits, which takes no decoding to see.
-    """
-    signs = np.tanh(llrs.reshape(-1, 2) / 2).astype(float)
-    checks = np.ones(len(signs) - TAIL_BITS)
-    for output, delay in zip(*np.nonzero(_GENERATORS[::-1]), strict=True):
-        checks *= signs[TAIL_BITS - delay : len(signs) - delay, output]
-    return float(checks.sum() / np.sqrt(checks @ checks + 1e-30))
 
 
 @kernel
@@ -79,13 +89,14 @@ def _viterbi(llrs: np.ndarray, signs: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _decode_bytes(llrs: np.ndarray, order: np.ndarray, whitening: np.ndarray, signs: np.ndarray) -> np.ndarray:
+def _decode_bytes(llrs: np.ndarray, order: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Decode llrs[order] and pack the bits, in one call that needs no interpreter."""
     ordered = np.empty(len(order), np.float32)
     for index in range(len(order)):
         ordered[index] = min(max(llrs[np.uint64(order[index])], -MAX_LLR), MAX_LLR)
-    bits, packed = _viterbi(ordered, signs), np.zeros(len(whitening) // 8, np.uint8)
-    for index in range(len(whitening)):
-        packed[index >> 3] |= (bits[index] ^ whitening[index]) << (7 - (index & 7))
+    bits, packed = _viterbi(ordered, signs), np.zeros((len(order) // 2 - TAIL_BITS) // 8, np.uint8)
+    for index in range(8 * len(packed)):
+        packed[index >> 3] |= bits[index] << (7 - (index & 7))
     return packed
 
 

@@ -1,0 +1,1 @@
+"""Radios that SoapySDR drives: RTL-SDR, Airspy, HackRF, Pluto, LimeSDR, bladeRF and others."""
