@@ -14,7 +14,7 @@ _OFFSETS = 11
 
 
 def correlator_bank_rate(link: cooperative.Link, data_file: Path) -> float:
-    """Return the samples a second of one corr_est_cc for each sensor, antenna and offset."""
+    """Return the samples per second of one corr_est_cc for each sensor, antenna and offset."""
     sps, antennas = link.samples_per_symbol, link.receive_antennas
     waveforms = shape(training(link), sps, link.rolloff)[:, PULSE_REACH * sps : -PULSE_REACH * sps]
     graph, split = gr.top_block(), blocks.vector_to_streams(gr.sizeof_gr_complex, antennas)

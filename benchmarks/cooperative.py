@@ -15,7 +15,7 @@ from gnuradio.mimoblind.simulation.speed import half_busy_traffic, record
 from mimoblind import cooperative
 from mimoblind.cooperative import demodulator, receiver
 from mimoblind.cooperative.acquisition import Arrival
-from mimoblind.cooperative.frames import HEADER, Part, PayloadFrame
+from mimoblind.cooperative.frames import Part, PayloadFrame
 from mimoblind.receiving.soft_symbols import SoftSymbols
 from mimoblind.receiving.window import Window
 from mimoblind.recordings import open_recording
@@ -39,15 +39,15 @@ def rx(folder: Path, *flags: str) -> tuple[float, int]:
 
 def fast_pass_gain() -> float:
     """Return the CPU time that the shared path alone takes for clean bursts, over that of the fast pass."""
-    link = cooperative.Link()
+    link = cooperative.Link(sounding=False)
     with mock.patch.object(receiver, "demodulate_quickly", wraps=demodulator.demodulate_quickly) as spy:
         run_trial(link, 100, snr=12, combined=True)
-    bursts = [call.args for call in spy.call_args_list if call.args[3] is not HEADER]
+    bursts = [call.args for call in spy.call_args_list if isinstance(call.args[3].frame, PayloadFrame)]
 
     def shared_path(link: cooperative.Link, samples: np.ndarray, arrival: Arrival, part: Part) -> SoftSymbols:
         assert isinstance(part.frame, PayloadFrame)
         window, part = Window.of_burst(samples, link, None), part.frame.part(part.alphabet, header_known=True)
-        return demodulator.track_from_training(link, window, arrival, part, 1.0)[0].decoder
+        return demodulator.decode_afresh(link, window, arrival, part)[0].decoder
 
     def seconds(demodulate: Callable) -> float:
         began = time.process_time()

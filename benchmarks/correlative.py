@@ -6,7 +6,7 @@ from gnuradio.mimoblind.simulation.speed import measure
 
 from mimoblind import correlative
 
-TARGET = 0.5e6  # samples a second on each antenna
+TARGET = 0.5e6  # samples per second on each antenna
 CASES: list[tuple[str, dict[str, Any], dict[str, Any]]] = [  # name, link keys, channel keys
     ("2x2, 22 dB", {}, {}),
     ("2x2, three paths", {}, {"path_delays": (0, 2.4, 6), "path_powers": (0, -3, -6)}),
@@ -17,9 +17,9 @@ CASES: list[tuple[str, dict[str, Any], dict[str, Any]]] = [  # name, link keys, 
 
 
 def main() -> None:
-    print(f"{'case':18}{'MS/s':>7}{'on a core':>11}{'over 0.5 MS/s':>15}{'lost':>8}")
+    print(f"{'case':18}{'MS/s':>7}{'per core':>11}{'over 0.5 MS/s':>15}{'lost':>8}")
     for name, keys, channel in CASES:
-        speed = measure(correlative.Link(**keys), seconds=2.0, **channel)
+        speed = measure(correlative.Link(**keys, sounding=False), seconds=2.0, **channel)
         print(
             f"{name:18}{speed.rate / 1e6:7.2f}{speed.cpu_rate / 1e6:11.2f}"
             f"{speed.rate / TARGET:15.1f}{speed.loss_rate:8.1%}"

@@ -1,7 +1,7 @@
 """Packets lost in a shared band with the front end off and on, and what it costs in clean air.
 
 Every link sends 128 bytes of coded QPSK at 1 MS/s through Rayleigh fading. Levels are over one transmitter's mean
-power at an antenna. The real captures are read from MIMOBLIND_DATA, by default ../shared/data.
+power per antenna. The real captures are read from MIMOBLIND_DATA, by default ../shared/data.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from mimoblind.link import Link
 from mimoblind.studies.trials import Traffic, score
 
 DATA = Path(os.environ.get("MIMOBLIND_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-# Each scheme's Es/N0 in dB for the table, and one at which clean air loses about a tenth of the packets
+# Each scheme's Es/N0 in dB for the table, and one near its threshold, at which clean air loses some packets
 SNRS = {"cooperative": (12, 0), "correlative": (22, 9), "matrix": (18, 5), "multicell": (15, -3), "duplex": (22, 9)}
 CONDITIONS: dict[str, dict[str, Any]] = {
     "clean": {},
@@ -72,7 +72,7 @@ def cpu_ratio(link: Link, snr: float) -> float:
 
 
 def cell(row: str, scheme: str, packets: int, redraw: bool) -> str:
-    link, (snr, weak) = make_link(scheme), SNRS[scheme]
+    link, (snr, weak) = make_link(scheme, sounding=False), SNRS[scheme]
     conditions = DUPLEX_CONDITIONS if scheme == "duplex" else CONDITIONS
     if row == "cpu":
         return f"x {cpu_ratio(link, snr):.2f}"

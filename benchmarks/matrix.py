@@ -18,7 +18,7 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {  # link keys, channe
 def main() -> None:
     print(f"{'1 MS/s, Es/N0 18 dB':27}{'x real time':>12}{'on one core':>13}{'lost':>8}{'latency, ms':>13}")
     for name, (keys, channel) in CASES.items():
-        link = make_link("matrix", **keys)
+        link = make_link("matrix", **keys, sounding=False)
         speed = measure(link, seconds=3.0, snr=18, **channel)
         result = "" if speed.latency is None else f"{speed.loss_rate:8.2%}{speed.latency * 1e3:13.1f}"
         print(f"{name:27}{speed.rate / link.sample_rate:12.2f}{speed.cpu_rate / link.sample_rate:13.2f}{result}")

@@ -3,6 +3,7 @@
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from gnuradio.mimoblind.simulation.speed import record, time_replay
@@ -18,21 +19,21 @@ METHODS = ("refined", "evd_ilsp", "pilot_ilsp")
 
 
 def packet_link() -> None:
-    print("3 users a cell, 128 bytes of coded QPSK, 1 MS/s, Es/N0 15 dB, bursts half the time")
+    print("3 users per cell, 128 bytes of coded QPSK, 1 MS/s, Es/N0 15 dB, bursts half the time")
     print(f"{'antennas':>8}{'cells':>7}{'x real time':>13}{'on one core':>13}{'cost':>7}{'lost':>8}{'wrong':>7}")
     core_rates = []
     for antennas, cells in CASES:
-        link = multicell.Link(receive_antennas=antennas)
+        link = multicell.Link(receive_antennas=antennas, sounding=False)
         gap = shaped_length(link.burst_symbols, link.samples_per_symbol)
         traffic = CellTraffic(link, min(2400 // antennas, 300), cells, gap, snr=15)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "traffic")
             record(traffic, path)
             rates, cpu_rates, packets = zip(*(time_replay(link, path) for _ in range(3)), strict=True)
-        core_rates.append(max(cpu_rates))
+        core_rates.append(median(cpu_rates))
         tally = score(traffic, packets[0])
         print(
-            f"{antennas:8}{cells:7}{max(rates) / link.sample_rate:13.2f}{core_rates[-1] / link.sample_rate:13.2f}"
+            f"{antennas:8}{cells:7}{median(rates) / link.sample_rate:13.2f}{core_rates[-1] / link.sample_rate:13.2f}"
             f"{core_rates[0] / core_rates[-1]:7.1f}{tally.loss_rate:8.2%}{tally.wrong:7}"
         )
 

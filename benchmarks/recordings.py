@@ -80,7 +80,7 @@ def main() -> None:
     print(f"{'form':<24}{'time ratio':>12}{'memory ratio':>14}{'memory (MB)':>13}{'packets ratio':>15}")
     for save in (sigmf, archive, raw_at_twice_the_rate, with_every_output):
         lengths = (LEAD_IN, LEAD_IN + repeats, LEAD_IN + 10 * repeats)
-        lead_in, short, long = np.min([[replay(save, stretch, n) for n in lengths] for _ in range(2)], axis=0)
+        lead_in, short, long = np.median([[replay(save, stretch, n) for n in lengths] for _ in range(3)], axis=0)
         time_ratio, packets_ratio = ((long[k] - lead_in[k]) / (short[k] - lead_in[k]) for k in (0, 2))
         form = save.__name__.replace("_", " ")
         print(f"{form:<24}{time_ratio:>12.1f}{long[1] / short[1]:>14.2f}{long[1]:>13.0f}{packets_ratio:>15.2f}")

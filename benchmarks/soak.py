@@ -104,7 +104,7 @@ class Result:
     touched: dict[str, tuple[int, int]] = field(default_factory=dict)  # packets lost and touched, by kind of fault
     wrong: int = 0
     faults: int = 0
-    memory: list[int] = field(default_factory=list)  # resident bytes, about once a second
+    memory: list[int] = field(default_factory=list)  # resident bytes, about once per second
 
 
 def soak(link: Link, slots: int, every: int = 20) -> Result:
