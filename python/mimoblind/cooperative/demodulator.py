@@ -7,7 +7,6 @@ import numpy as np
 
 from ..phy.pulses import PULSE_REACH
 from ..receiving.decoding import mean_square_sign
-from ..receiving.demapper import KNOWN
 from ..receiving.effort import is_overdue
 from ..receiving.following import follow
 from ..receiving.hypothesis import Hypothesis
@@ -23,7 +22,6 @@ from .layout import GUARD_SLOTS
 from .settings import CooperativeLink
 from .weak_sensors import may_hide_sensors, with_weak_sensors
 
-_CERTAIN = np.array([KNOWN, -KNOWN], dtype=np.float32)  # the LLRs of a known 0 and 1
 _WIDER_LINES = (2.5e-4, 1.5e-3)  # linewidths that are tried after the link's, in symbol rates
 _STEPS = (32, 160)  # symbols in a step of `follow`, without pilots and with them
 _HEADER_PASSES = 3  # of the turbo loop; the search waits for them, also after a false trigger
@@ -114,10 +112,7 @@ def _passes(part: Part) -> int:
 
 
 def _tracked(link: CooperativeLink, samples: np.ndarray, arrival: Arrival, part: Part, linewidth: float) -> Demodulated:
-    prior = np.zeros((part.symbols, max(part.alphabet.bits_per_symbol, 4)), dtype=np.float32)
-    if len(part.pilots):
-        prior[part.pilots, :2] = _CERTAIN[part.pilot_bits].reshape(-1, 2)
-    done = fast_pass(link, arrival.nulled(samples), arrival.estimate, prior, part.data, part.alphabet.points, linewidth)
+    done = fast_pass(link, arrival.nulled(samples), arrival.estimate, part, linewidth)
     offset, offset_std, delay, delay_std = done.estimates
     arrival = arrival.updated(offset=offset, offset_std=offset_std, delay=delay, delay_std=delay_std)
     return Demodulated(part.frame.decode(done.llrs) if part.frame else None, done.symbols, arrival, done)

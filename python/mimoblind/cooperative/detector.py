@@ -10,13 +10,15 @@ import math
 import numpy as np
 import scipy.fft
 
+from ..phy import rows, simd
 from ..phy.compiled import brief_kernel, kernel
 from ..phy.pulses import root_raised_cosine
-from .correlators import SEGMENTS, TAPS_A_PASS, TILE, correlate, level, matched_filter, shift
+from ..phy.simd import LANES, load, store
+from .correlators import FILTER_SYMBOLS, SEGMENTS, correlate, level, matched_filter
 from .layout import training
 from .settings import CooperativeLink
 
-_FILTER_REACH = TAPS_A_PASS // 2  # symbols; the search needs no more of the pulse
+_FILTER_REACH = FILTER_SYMBOLS // 2
 _SEGMENT_TURN = 0.281  # most cycles within a segment: 1.1 dB lost at the edge of a band
 _INDEPENDENT = 0.8  # neighbouring cells overlap; on simulated noise they act like this share of independent ones
 
@@ -27,14 +29,11 @@ class TrainingDetector:
     def __init__(self, link: CooperativeLink) -> None:
         sps, length = link.samples_per_symbol, link.training_length
         self._sps, self._length = sps, length
-        time = np.arange(TAPS_A_PASS) - _FILTER_REACH + np.arange(sps)[:, None] / sps
+        time = np.arange(FILTER_SYMBOLS) - _FILTER_REACH + np.arange(sps)[:, None] / sps
         self._taps = root_raised_cosine([time, time - 0.5], link.rolloff).astype(np.float32)
 
         self._edges = np.rint(np.linspace(0, length, SEGMENTS + 1)).astype(np.int64)
-        width = TAPS_A_PASS * math.ceil(np.diff(self._edges).max() / TAPS_A_PASS)
-        segments = np.hsplit(training(link), self._edges[1:-1])
-        padded = [np.pad(chips, ((0, 0), (0, width - chips.shape[1]))) for chips in segments]
-        self._chips = np.stack(padded, axis=1).astype(np.float32)
+        self._chips = training(link).astype(np.float32)
 
         # Offsets beyond one band are searched by moving each band to zero in turn.
         reach = link.max_frequency_offset / link.symbol_rate
@@ -46,10 +45,10 @@ class TrainingDetector:
         self._steering = np.exp(2j * np.pi * np.outer(offsets, from_middle)).astype(np.complex64)
 
         self._spread = math.ceil(4 * link.max_delay) + 2  # half symbols that can hold all sensors' peaks
-        self._positions = TILE * max(4, math.ceil(8 * length / TILE))
+        self._positions = max(1024, 8 * (length + 1))
         self._decided = self._positions - length - self._spread  # a peak must also top what follows it
         self.stride = self._decided * sps
-        self.block_samples = (self._positions + length + 2 * TAPS_A_PASS) * sps
+        self.block_samples = (self._positions + length + 2 * FILTER_SYMBOLS) * sps
         self.lead = _FILTER_REACH * sps  # from a block's start to the first position it tests
 
         cells = _INDEPENDENT * self._spread * max(2 * reach * length * 1.9, 1)
@@ -97,14 +96,16 @@ def _best_power(
 ) -> np.ndarray:
     """Return the normalised power at the best offset, (half symbol, sensors, positions)."""
     best = np.zeros((2, len(chips), positions), np.float32)
-    filtered = np.empty((2, len(block), 2, positions + edges[-1] + TAPS_A_PASS + 1), np.float32)
+    symbols, sps = positions + edges[-1] + 1 + 2 * LANES, taps.shape[1]  # a whole number of double vectors
+    filtered = np.empty((2, len(block), symbols), np.complex64)
+    levelled, phases = np.zeros(sps * (symbols + LANES), np.complex64), np.empty((sps, symbols + LANES), np.complex64)
     for centre in centres:
         for m in range(len(block)):
-            parts = level(block[m])
+            level(block[m], levelled)
             if centre != 0:
-                shift(parts, centre)
-            for part in range(2):
-                matched_filter(parts[part], taps, filtered[0, m, part], filtered[1, m, part])
+                rows.spin(levelled, 0.0, -2 * np.pi * centre)
+            rows.deal(levelled, phases)
+            matched_filter(phases, taps, filtered[0, m], filtered[1, m])
         for half in range(2):
             correlate(filtered[half], chips, edges, steering, best[half])
     return best
@@ -117,27 +118,30 @@ def _tops(best: np.ndarray, spread: int, apart: int, threshold: float, noise_mea
     Return rows of (where the pool starts, where its strongest sensor peaks), in half symbols.
     """
     _, sensors, positions = best.shape
-    ordered = np.empty((sensors, 2 * positions), np.float32)
-    pooled = np.zeros(2 * positions - spread, np.float32)
+    ordered = np.zeros((sensors, 2 * positions + LANES), np.float32)
     for sensor in range(sensors):
-        for q in range(positions):
-            ordered[sensor, 2 * q] = best[0, sensor, q]
-            ordered[sensor, 2 * q + 1] = best[1, sensor, q]
-        highest = np.zeros(len(pooled), np.float32)
-        for lag in range(spread):
-            later = ordered[sensor, lag:]
-            for q in range(len(pooled)):
-                highest[q] = max(highest[q], later[q])
-        for q in range(len(pooled)):
-            pooled[q] += highest[q]
+        for q in range(0, positions, LANES):
+            first, second = simd.interleave(load(best, (0, sensor, q)), load(best, (1, sensor, q)))
+            store(ordered, (sensor, 2 * q), first)
+            store(ordered, (sensor, 2 * q + LANES), second)
+    pooled, total = np.empty(2 * positions - spread, np.float32), simd.splat(0)
+    for q in range(0, len(pooled), LANES):
+        pool = simd.splat(0)
+        for sensor in range(sensors):
+            highest = load(ordered, (sensor, q))
+            for lag in range(1, spread):
+                highest = simd.maximum(highest, load(ordered, (sensor, q + lag)))
+            pool += highest
+        simd.store_within(pooled, q, pool)
+        total += simd.load_padded(pooled, q)
 
     # A tone, or data that all antennas hear alike, lifts every position; a burst must stand above that.
-    total = np.float32(0)
-    for q in range(len(pooled)):
-        total += pooled[q]
-    threshold = min(threshold * max(float(total) / len(pooled) / noise_mean, 1.0), ceiling)
+    threshold = min(threshold * max(float(simd.total(total)) / len(pooled) / noise_mean, 1.0), ceiling)
     tops, count, q = np.empty((len(pooled) // apart + 1, 2), np.int64), 0, 0
     while q < len(pooled):
+        if not simd.exceeds(simd.load_padded(pooled, q), threshold):
+            q += LANES
+            continue
         is_top = pooled[q] > threshold
         if is_top:
             for near in range(max(q - apart, 0), min(q + apart + 1, len(pooled))):

@@ -11,7 +11,6 @@ from ..phy.constellations import Constellation, constellation
 from ..receiving.decoding import Frame
 from .layout import HEADER_CODEWORD, HEADER_SYMBOLS, BurstLayout, header_bits
 
-_NONE = np.empty(0, dtype=np.uint8)
 
 
 class Part(NamedTuple):
@@ -21,8 +20,8 @@ class Part(NamedTuple):
     alphabet: Constellation
     symbols: int
     data: np.ndarray  # positions of the frame's symbols
-    pilots: np.ndarray = _NONE  # positions of the others, which are known QPSK
-    pilot_bits: np.ndarray = _NONE
+    pilots: np.ndarray = np.empty(0, dtype=np.int64)  # positions of the others, which are known QPSK
+    pilot_bits: np.ndarray = np.empty(0, dtype=np.uint8)
 
 
 class HeaderFrame:

@@ -1,19 +1,21 @@
 """The LDPC decoder: sum-product belief propagation, one row of the base graph at a time (layered).
 
-A row's Z checks are independent, so every inner loop runs along them and vectorises. To keep those loops whole, a
+A row's Z checks are independent, so each vector holds several of them. To keep the vectors whole, a
 column's beliefs are stored twice in a row, turned as the latest row that wrote them needed them.
 """
 
 import numpy as np
 
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy import rows, simd
+from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.simd import LANES, Vector, load, store
 
-_LANES = 16  # loops are padded to a multiple of this
 _MOST = 60.0  # magnitude of an LLR or a message
 _USUAL = 20.0  # mean magnitude to which stronger LLRs are scaled, so that clipping leaves their order
 _CERTAIN = 500.0
 _KNEE = 2.8  # log(1 + exp(-x)) is taken as (_KNEE - x)^2 / (4 _KNEE) below this, and as 0 above: within 0.06
 _PATIENCE = 10  # iterations without a new low in the checks that fail
+_SET_BITS = np.array([bin(mask).count("1") for mask in range(1 << LANES)])
 
 
 @kernel
@@ -34,9 +36,10 @@ def propagate(
     every check holds.
     """
     blocks, columns, lifting = shape
-    total = 1e-30
-    for n in range(len(llrs)):
-        total += min(abs(llrs[n]), 1e20)
+    sizes = simd.splat(0)
+    for n in range(0, len(llrs), LANES):
+        sizes += simd.minimum(simd.absolute(simd.load_padded(llrs, n)), 1e20)
+    total = simd.total(sizes) + 1e-30
     scale, most = np.float32(min(_USUAL * len(llrs) / total, 1.0)), np.float32(_MOST)
     heard = np.zeros(blocks * columns * lifting, np.float32)
     for n in range(len(llrs)):
@@ -54,53 +57,43 @@ def propagate(
             own[n] = beliefs[n] - own[n]
     packed = np.zeros(len(data) // 8, np.uint8)
     for n in range(len(packed)):
+        byte = 0
         for bit in range(8):
-            packed[n] |= data[np.uint64(8 * n + bit)] << (7 - bit)
+            byte = 2 * byte + data[np.uint64(8 * n + bit)]
+        packed[n] = byte
     return packed, heard.reshape(shape), holds
 
 
-@kernel
+@inner_kernel
 def _iterate(
     heard: np.ndarray, lifting: int, first_edge: np.ndarray, column: np.ndarray, shift: np.ndarray, iterations: int
 ) -> tuple[np.ndarray, bool]:
     """Return the LLRs of one block's bits given everything, and whether every check holds."""
-    edges, width = first_edge[-1], (lifting + _LANES - 1) // _LANES * _LANES
+    edges, width = first_edge[-1], rows.whole_vectors(lifting)
     columns, degree = column[edges - 1] + 1, 0
     for row in range(len(first_edge) - 1):
         degree = max(degree, first_edge[row + 1] - first_edge[row])
     beliefs, turns = np.zeros((columns, lifting + width), np.float32), np.zeros(columns, np.int64)
     for c in range(columns):
-        _store(beliefs[c], heard[c * lifting : (c + 1) * lifting], lifting)
+        for z in range(width - LANES, -1, -LANES):
+            _store_twice(beliefs[c], z, simd.load_padded(heard, c * lifting + z), lifting)
     messages = np.zeros((edges, width), np.float32)  # from each check to each of its bits
-    inputs, before = np.empty((degree, width), np.float32), np.empty((degree, width), np.float32)
-    scratch = np.empty(width, np.float32)
+    inputs, others = np.empty((degree, width), np.float32), np.empty((degree + 1, width), np.float32)
 
     failing, fewest, stalls = 1, edges * lifting, 0
     for _ in range(iterations):
         for row in range(len(first_edge) - 1):
-            first, count = first_edge[row], first_edge[row + 1] - first_edge[row]
-            for i in range(count):
-                c, source, own = column[first + i], messages[first + i], inputs[i]
-                turned = beliefs[c, _onwards(shift[first + i] - turns[c], lifting) :]
-                for z in range(width):
-                    own[z] = turned[z] - source[z]
-            _check_messages(inputs, count, before, scratch, messages[first:])
-            for i in range(count):
-                c, source, own = column[first + i], messages[first + i], inputs[i]
-                for z in range(width):
-                    own[z] += source[z]
-                _store(beliefs[c], own, lifting)
-                turns[c] = shift[first + i]
-        failing = _failing_checks(beliefs, turns, lifting, first_edge, column, shift, scratch)
+            own = slice(first_edge[row], first_edge[row + 1])
+            _update_row(beliefs, turns, lifting, column[own], shift[own], messages[own], inputs, others)
+        failing = _failing_checks(beliefs, turns, lifting, first_edge, column, shift, others[0])
         fewest, stalls = min(fewest, failing), 0 if failing < fewest else stalls + 1
         if not failing or stalls >= _PATIENCE:
             break
 
     upright = np.empty(columns * lifting, np.float32)
     for c in range(columns):
-        source, own = beliefs[c, _onwards(-turns[c], lifting) :], upright[c * lifting :]
-        for z in range(lifting):
-            own[z] = source[z]
+        for z in range(0, lifting, LANES):  # the next column overwrites this one's padding
+            simd.store_within(upright, c * lifting + z, load(beliefs, (c, _onwards(-turns[c], lifting) + z)))
     return upright, not failing
 
 
@@ -110,42 +103,62 @@ def _onwards(turn: int, lifting: int) -> int:
 
 
 @leaf_kernel
-def _store(twice: np.ndarray, values: np.ndarray, lifting: int) -> None:
-    again = twice[lifting:]
-    for z in range(len(values)):
-        twice[z] = values[z]
-    for z in range(len(values)):  # this overwrites the first copy's padding
-        again[z] = values[z]
+def _store_twice(twice: np.ndarray, z: int, values: Vector, lifting: int) -> None:
+    """Call this from the last vector to the first, so that the second copy overwrites the first one's padding."""
+    store(twice, z, values)
+    store(twice, lifting + z, values)
 
 
 @leaf_kernel
-def _check_messages(inputs: np.ndarray, count: int, before: np.ndarray, after: np.ndarray, out: np.ndarray) -> None:
-    """Set each of the first `count` rows of `out` to the LLR of the XOR of all the other `inputs`."""
-    most, head, tail = np.float32(_MOST), inputs[0], inputs[count - 1]
-    for z in range(len(after)):
-        before[1, z] = min(max(head[z], -most), most)
-    for z in range(len(after)):
-        after[z] = min(max(tail[z], -most), most)
-    for i in range(1, count - 1):
-        earlier, own, target = before[i], inputs[i], before[i + 1] if i < count - 2 else out[count - 1]
-        for z in range(len(after)):
-            target[z] = _box_plus(earlier[z], own[z])
-    for i in range(count - 2, 0, -1):
-        earlier, own, target = before[i], inputs[i], out[i]
-        for z in range(len(after)):
-            target[z] = _box_plus(earlier[z], after[z])
-            after[z] = _box_plus(own[z], after[z])
-    target = out[0]
-    for z in range(len(after)):
-        target[z] = after[z]
+def _update_row(
+    beliefs: np.ndarray,
+    turns: np.ndarray,
+    lifting: int,
+    column: np.ndarray,
+    shift: np.ndarray,
+    messages: np.ndarray,
+    inputs: np.ndarray,
+    others: np.ndarray,
+) -> None:
+    """Tell each bit of a row the LLR of the XOR of the row's other bits.
+
+    `inputs` is room for what each bit says. others[i] takes the XOR of those before bit i, and others[0] of those after.
+    """
+    last, width = len(column) - 1, messages.shape[1]
+    for i in range(last + 1):
+        c = column[i]
+        first = _onwards(shift[i] - turns[c], lifting)
+        for z in range(0, width, LANES):
+            own = load(beliefs, (c, first + z)) - load(messages, (i, z))
+            store(inputs, (i, z), own)
+            if i < last:
+                store(others, (i + 1, z), _box_plus(load(others, (i, z)), own) if i else _limited(own, _MOST))
+    for i in range(last, -1, -1):
+        twice = beliefs[column[i]]
+        for z in range(width - LANES, -1, -LANES):
+            own, message = load(inputs, (i, z)), load(others, (i, z))
+            if i == last:
+                store(others, (0, z), _limited(own, _MOST))
+            elif i:
+                after = load(others, (0, z))
+                message = _box_plus(message, after)
+                store(others, (0, z), _box_plus(own, after))
+            store(messages, (i, z), message)
+            _store_twice(twice, z, own + message, lifting)
+        turns[column[i]] = shift[i]
 
 
 @leaf_kernel
-def _box_plus(a: np.float32, b: np.float32) -> np.float32:
+def _limited(values: Vector, most: float) -> Vector:
+    return simd.minimum(simd.maximum(values, -most), most)
+
+
+@leaf_kernel
+def _box_plus(a: Vector, b: Vector) -> Vector:
     """Return the LLR of the XOR of two bits."""
-    together, apart, knee, zero = abs(a + b), abs(a - b), np.float32(_KNEE), np.float32(0)
-    first, second = max(knee - together, zero), max(knee - apart, zero)
-    return np.float32(0.5) * (together - apart) + np.float32(0.25 / _KNEE) * (first - second) * (first + second)
+    together, apart = simd.absolute(a + b), simd.absolute(a - b)
+    first, second = simd.maximum(_KNEE - together, 0), simd.maximum(_KNEE - apart, 0)
+    return 0.5 * (together - apart) + 0.25 / _KNEE * (first - second) * (first + second)
 
 
 @leaf_kernel
@@ -159,13 +172,14 @@ def _failing_checks(
     signs: np.ndarray,
 ) -> int:
     """Count the checks that the hard decisions break. A bit of which nothing is known breaks its checks."""
-    failing, zero = 0, np.float32(0)
+    failing = lifting * (len(first_edge) - 1)
     for row in range(len(first_edge) - 1):
-        signs.fill(1)
         for edge in range(first_edge[row], first_edge[row + 1]):
-            turned = beliefs[column[edge], _onwards(shift[edge] - turns[column[edge]], lifting) :]
-            for z in range(len(signs)):
-                signs[z] *= np.float32(turned[z] > zero) - np.float32(turned[z] < zero)
-        for z in range(lifting):
-            failing += signs[z] <= zero
+            c, is_first = column[edge], edge == first_edge[row]
+            first = _onwards(shift[edge] - turns[c], lifting)
+            for z in range(0, lifting, LANES):
+                sign = _limited(1e30 * load(beliefs, (c, first + z)), 1.0)
+                store(signs, z, sign if is_first else sign * load(signs, z))
+        for z in range(0, lifting, LANES):
+            failing -= _SET_BITS[simd.exceeds(simd.load_padded(signs[:lifting], z), 0)]
     return failing

@@ -2,18 +2,22 @@
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy import simd
+from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..phy.simd import LANES, Vector, load, store
 from .code import interleaver, to_bits
 
 TAIL_BITS = 6
 MAX_LLR = 1e4  # keeps single-precision path metrics exact enough
 _GENERATORS = np.array([[1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1]], dtype=np.uint8)  # newest bit first
+_TAPS = np.argwhere(_GENERATORS).tolist()  # (output, delay)
 
 # A state holds the last six bits, the newest lowest. States s and s + 32 lead to 2s and 2s + 1, and the
 # four branches send one pair of signs or its opposite. These are the signs from s to 2s.
 _REGISTERS = (2 * np.arange(32)[:, None] >> np.arange(7)) & 1
 _SIGNS = np.ascontiguousarray(1 - 2 * (_GENERATORS @ _REGISTERS.T % 2), dtype=np.float32)
 _IMPOSSIBLE = np.float32(-1e9)
+_LEVELLED_EVERY = 8  # steps, after which the path metrics are brought back near zero
 
 
 class ConvolutionalCode:
@@ -25,7 +29,7 @@ class ConvolutionalCode:
         self._inverse_order = np.argsort(self._order)
 
     def encode(self, data: bytes) -> np.ndarray:
-        return encode(to_bits(data))[self._order]
+        return encode(to_bits(data)).take(self._order)
 
     def decode(self, llrs: np.ndarray) -> bytes:
         return _decode_bytes(np.ascontiguousarray(llrs, dtype=np.float32), self._inverse_order, _SIGNS).tobytes()
@@ -48,12 +52,17 @@ def coded_length(bits: int) -> int:
 
 def encode(bits: np.ndarray) -> np.ndarray:
     """Return the coded_length(n) coded bits of n bits."""
-    return np.stack([np.convolve(bits, taps) & 1 for taps in _GENERATORS], axis=1).ravel().astype(np.uint8)
+    padded, coded = np.zeros(len(bits) + 2 * TAIL_BITS, np.uint8), np.zeros((2, len(bits) + TAIL_BITS), np.uint8)
+    padded[TAIL_BITS:-TAIL_BITS] = bits
+    for output, delay in _TAPS:
+        coded[output] ^= padded[TAIL_BITS - delay : len(padded) - delay]
+    return coded.T.ravel()
 
 
 def decode(llrs: np.ndarray) -> np.ndarray:
     """Return the most likely n bits, given LLRs (coded_length(n),): the Viterbi algorithm."""
-    return _viterbi(np.ascontiguousarray(llrs, dtype=np.float32), _SIGNS)[:-TAIL_BITS]
+    packed = _decode_bytes(np.ascontiguousarray(llrs, dtype=np.float32), np.arange(len(llrs)), _SIGNS)
+    return np.unpackbits(packed, count=len(llrs) // 2 - TAIL_BITS)
 
 
 def extrinsic(llrs: np.ndarray) -> np.ndarray:
@@ -61,81 +70,99 @@ def extrinsic(llrs: np.ndarray) -> np.ndarray:
     return _bcjr(np.ascontiguousarray(llrs, dtype=np.float32), _SIGNS)
 
 
-@kernel
-def _viterbi(llrs: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    steps = len(llrs) // 2
-    from_upper = np.empty((steps, 64), np.uint8)  # [step, 32 * new bit + s]: the survivor left s + 32
-    metric = np.full(64, _IMPOSSIBLE, np.float32)
-    metric[0] = 0
-    updated = np.empty(64, np.float32)
-    for step in range(steps):
-        first, second, level = llrs[2 * step], llrs[2 * step + 1], metric[0]
-        for s in range(32):
-            branch = signs[0, s] * first + signs[1, s] * second
-            lower, upper = metric[s] - level, metric[s + 32] - level
-            from_upper[step, s] = upper - branch > lower + branch
-            from_upper[step, s + 32] = upper + branch > lower - branch
-            updated[s] = max(lower + branch, upper - branch)
-            updated[s + 32] = max(lower - branch, upper + branch)
-        for s in range(32):
-            metric[2 * s] = updated[s]
-            metric[2 * s + 1] = updated[s + 32]
-    bits = np.empty(steps, np.uint8)
-    state = 0
-    for step in range(steps - 1, -1, -1):
-        bits[step] = state & 1
-        state = (state >> 1) + 32 * int(from_upper[step, 32 * (state & 1) + (state >> 1)])
-    return bits
+@leaf_kernel
+def _branches(signs: np.ndarray, s: int, first: np.float32, second: np.float32) -> Vector:
+    """Return the metrics of the branches from a vector of states s to 2s, given the LLRs of a step's two bits."""
+    return load(signs, (0, s)) * first + load(signs, (1, s)) * second
 
 
-@kernel
+@inner_kernel
+def _from_zero_state(steps: int) -> np.ndarray:
+    """Return room for the metrics (steps, states), with those of the first step."""
+    metrics = np.empty((steps, 64), np.float32)
+    for s in range(64):
+        metrics[0, s] = _IMPOSSIBLE if s else 0
+    return metrics
+
+
+@leaf_kernel
+def _advance(before: np.ndarray, after: np.ndarray, signs: np.ndarray, first: np.float32, second: np.float32) -> int:
+    """Add, compare and select for one step. Return bit 32 * new bit + s set if the survivor left state s + 32."""
+    from_upper = 0
+    for s in range(0, 32, LANES):
+        branch, lower, upper = _branches(signs, s, first, second), load(before, s), load(before, s + 32)
+        from_upper |= simd.exceeds(upper - branch, lower + branch) << s
+        from_upper |= simd.exceeds(upper + branch, lower - branch) << (s + 32)
+        low, high = simd.interleave(
+            simd.maximum(lower + branch, upper - branch), simd.maximum(lower - branch, upper + branch)
+        )
+        store(after, 2 * s, low)
+        store(after, 2 * s + LANES, high)
+    return from_upper
+
+
+@leaf_kernel
+def _level(metrics: np.ndarray, step: int) -> None:
+    if step % _LEVELLED_EVERY == 0:
+        level = metrics[0]
+        for s in range(0, 64, LANES):
+            store(metrics, s, load(metrics, s) - level)
+
+
+@brief_kernel
 def _decode_bytes(llrs: np.ndarray, order: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """Decode llrs[order] and pack the bits, in one call that needs no interpreter."""
-    ordered = np.empty(len(order), np.float32)
-    for index in range(len(order)):
-        ordered[index] = min(max(llrs[np.uint64(order[index])], -MAX_LLR), MAX_LLR)
-    bits, packed = _viterbi(ordered, signs), np.zeros((len(order) // 2 - TAIL_BITS) // 8, np.uint8)
-    for index in range(8 * len(packed)):
-        packed[index >> 3] |= bits[index] << (7 - (index & 7))
-    return packed
+    """Run the Viterbi algorithm on llrs[order], and pack the bits."""
+    steps, most = len(order) // 2, np.float32(MAX_LLR)
+    from_upper, metrics = np.empty(steps, np.uint64), _from_zero_state(np.int64(2))
+    for step in range(steps):
+        first = min(max(llrs[np.uint64(order[2 * step])], -most), most)
+        second = min(max(llrs[np.uint64(order[2 * step + 1])], -most), most)
+        _level(metrics[step & 1], step)
+        from_upper[step] = _advance(metrics[step & 1], metrics[~step & 1], signs, first, second)
+    packed, state = np.zeros((steps + 7) // 8, np.uint8), 0
+    for step in range(steps - 1, -1, -1):
+        packed[np.uint64(step >> 3)] |= (state & 1) << (~step & 7)
+        state = (state >> 1) + 32 * (np.int64(from_upper[np.uint64(step)]) >> (32 * (state & 1) + (state >> 1)) & 1)
+    return packed[: (steps - TAIL_BITS + 7) // 8]
 
 
 @kernel
 def _bcjr(llrs: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    steps = len(llrs) // 2
-    half = np.float32(0.5)
-    forward = np.full((steps + 1, 64), _IMPOSSIBLE, np.float32)
-    forward[0, 0] = 0
+    steps, half = len(llrs) // 2, np.float32(0.5)
+    forward, backward = _from_zero_state(steps + 1), _from_zero_state(np.int64(2))
     for step in range(steps):
-        first, second, level = half * llrs[2 * step], half * llrs[2 * step + 1], forward[step, 0]
-        for s in range(32):
-            branch = signs[0, s] * first + signs[1, s] * second
-            lower, upper = forward[step, s] - level, forward[step, s + 32] - level
-            forward[step + 1, 2 * s] = max(lower + branch, upper - branch)
-            forward[step + 1, 2 * s + 1] = max(lower - branch, upper + branch)
+        _level(forward[step], step)
+        _advance(forward[step], forward[step + 1], signs, half * llrs[2 * step], half * llrs[2 * step + 1])
 
-    result = np.empty(2 * steps, np.float32)
-    backward = np.full(64, _IMPOSSIBLE, np.float32)
-    backward[0] = 0
-    earlier = np.empty(64, np.float32)
-    same, opposite = np.empty(32, np.float32), np.empty(32, np.float32)  # best path with each sign pair
-    for step in range(steps - 1, -1, -1):
-        first, second, level = half * llrs[2 * step], half * llrs[2 * step + 1], backward[0]
-        for s in range(32):
-            branch = signs[0, s] * first + signs[1, s] * second
-            even, odd = backward[2 * s] - level, backward[2 * s + 1] - level
-            lower, upper = forward[step, s], forward[step, s + 32]
-            same[s] = max(lower + even, upper + odd) + branch
-            opposite[s] = max(lower + odd, upper + even) - branch
-            earlier[s] = max(even + branch, odd - branch)
-            earlier[s + 32] = max(even - branch, odd + branch)
-        for s in range(64):
-            backward[s] = earlier[s]
-        for output in range(2):
-            zero = one = _IMPOSSIBLE
-            for s in range(32):
-                positive = signs[output, s] > 0
-                zero = max(zero, same[s] if positive else opposite[s])
-                one = max(one, opposite[s] if positive else same[s])
-            result[2 * step + output] = zero - one - llrs[2 * step + output]
+    result, barred = np.empty(2 * steps, np.float32), np.empty((2, 2, 32), np.float32)
+    for output in range(2):
+        for s in range(32):  # what keeps a branch from counting for a zero of this output, and for a one
+            barred[output, 0, s] = _IMPOSSIBLE * (signs[output, s] < 0)
+            barred[output, 1, s] = _IMPOSSIBLE * (signs[output, s] > 0)
+    for taken in range(steps):
+        step, later, earlier = steps - 1 - taken, backward[taken & 1], backward[~taken & 1]
+        _level(later, taken)
+        zero0 = one0 = zero1 = one1 = simd.splat(_IMPOSSIBLE)  # the best paths with each value of each output
+        for s in range(0, 32, LANES):
+            branch = _branches(signs, s, half * llrs[2 * step], half * llrs[2 * step + 1])
+            even, odd = simd.deinterleave(load(later, 2 * s), load(later, 2 * s + LANES))
+            lower, upper = load(forward, (step, s)), load(forward, (step, s + 32))
+            same = simd.maximum(lower + even, upper + odd) + branch
+            opposite = simd.maximum(lower + odd, upper + even) - branch
+            store(earlier, s, simd.maximum(even + branch, odd - branch))
+            store(earlier, s + 32, simd.maximum(even - branch, odd + branch))
+            zero0, one0 = _sorted_paths(zero0, one0, same, opposite, barred[0], s)
+            zero1, one1 = _sorted_paths(zero1, one1, same, opposite, barred[1], s)
+        result[2 * step] = simd.largest(zero0) - simd.largest(one0) - llrs[2 * step]
+        result[2 * step + 1] = simd.largest(zero1) - simd.largest(one1) - llrs[2 * step + 1]
     return result
+
+
+@leaf_kernel
+def _sorted_paths(
+    zero: Vector, one: Vector, same: Vector, opposite: Vector, barred: np.ndarray, s: int
+) -> tuple[Vector, Vector]:
+    """Raise the best metrics with a zero and with a one to those of the paths with each pair of signs."""
+    not_zero, not_one = load(barred, (0, s)), load(barred, (1, s))
+    zero = simd.maximum(zero, simd.maximum(same + not_zero, opposite + not_one))
+    return zero, simd.maximum(one, simd.maximum(same + not_one, opposite + not_zero))

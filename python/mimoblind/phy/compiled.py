@@ -9,7 +9,7 @@ from . import numba_internals
 from .kernel_cache import KernelCache
 from .numba_internals import on_first_compilation
 
-__all__ = ["brief_kernel", "kernel", "leaf_kernel", "on_first_compilation"]
+__all__ = ["brief_kernel", "inner_kernel", "kernel", "leaf_kernel", "on_first_compilation"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,22 +18,27 @@ numba_internals.restore_vectorisation()
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use and cache it. It runs without the interpreter lock; give it no NaN."""
-    return _compile(function, nogil=True, leaf=False)
+    return _compile(function, nogil=True)
 
 
 def brief_kernel(function: Function) -> Function:
     """A kernel of a few microseconds. It keeps the interpreter lock, since winning that back takes longer."""
-    return _compile(function, nogil=False, leaf=False)
+    return _compile(function, nogil=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that is called only by kernels. It has no entry for Python, which is slow to compile."""
+    return _compile(function, nogil=True, inner=True)
 
 
 def leaf_kernel(function: Function) -> Function:
-    """A kernel that makes no arrays and is called only by kernels. It skips reference counting, which would
-    cost more than the work of a short loop."""
-    return _compile(function, nogil=True, leaf=True)
+    """An inner kernel that makes no arrays. It skips reference counting, which would cost more
+    than the work of a short loop."""
+    return _compile(function, nogil=True, inner=True, leaf=True)
 
 
-def _compile(function: Function, nogil: bool, leaf: bool) -> Function:
-    options = {"nogil": nogil, "fastmath": True, "error_model": "numpy", **numba_internals.lean_options(leaf)}
+def _compile(function: Function, nogil: bool, inner: bool = False, leaf: bool = False) -> Function:
+    options = {"nogil": nogil, "fastmath": True, "error_model": "numpy", **numba_internals.lean_options(inner, leaf)}
     compiled = numba.njit(**options)(function)
     numba_internals.attach_cache(compiled, KernelCache(function, options))
     return cast(Function, compiled)

@@ -36,9 +36,9 @@ def restore_vectorisation() -> None:
             codegen._mpm_cheap = passes
 
 
-def lean_options(leaf: bool) -> dict[str, bool]:
+def lean_options(inner: bool, leaf: bool) -> dict[str, bool]:
     """Return the options that leave out unused entry points and, for a leaf, reference counting; or none."""
-    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": leaf, "_nrt": not leaf}
+    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner, "_nrt": not leaf}
     with suppress(Exception):
         from numba.core.registry import cpu_target
 

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy import simd
+from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.simd import LANES, Vector, load_padded, store_within
 
 KNOWN = 30.0  # the LLR of a bit that is certain
 _MIN_VARIANCE = 1e-5
@@ -16,6 +18,7 @@ class Beliefs(NamedTuple):
     variance: np.ndarray  # (n,)
     evidence: np.ndarray  # (2, n): the samples alone say log p(b) = evidence[0] b - evidence[1] b^2 / 2
     prior: np.ndarray  # (n / 2, at least width) LLRs of each symbol's bits, from the code or because they are known
+    qpsk_prior: np.ndarray  # (n,) the first two of each symbol's, in one row
     is_payload: np.ndarray  # (n / 2,); the other symbols are QPSK
     # The payload's constellation. Of square QAM, whose I and Q have bits of their own, it is the levels of one axis.
     points: np.ndarray
@@ -25,13 +28,16 @@ class Beliefs(NamedTuple):
     is_qpsk: bool  # the payload is our own QPSK too, which has a shorter way
 
 
-@kernel
+@inner_kernel
 def empty_beliefs(prior: np.ndarray, payload: np.ndarray, points: np.ndarray) -> Beliefs:
-    """The symbols at `payload` are among `points`."""
+    """Return beliefs without evidence, for `believe` to fill. The symbols at `payload` are among `points`."""
     rows, is_payload = 2 * len(prior), np.zeros(len(prior), np.bool_)
     for symbol in payload:
         is_payload[symbol] = True
-    mean, variance, evidence = np.empty(rows, np.float32), np.empty(rows, np.float32), np.empty((2, rows), np.float32)
+    mean, variance, evidence = np.empty(rows, np.float32), np.empty(rows, np.float32), np.zeros((2, rows), np.float32)
+    qpsk_prior = np.empty(rows, np.float32)
+    for symbol in range(len(prior)):
+        qpsk_prior[2 * symbol], qpsk_prior[2 * symbol + 1] = prior[symbol, 0], prior[symbol, 1]
     width, is_qpsk = int(np.log2(len(points)) + 1e-9), len(points) == 4
     for label in range(4 * is_qpsk):
         is_qpsk &= abs(points[label] - _QPSK_LEVEL * complex(1 - (label & 2), 1 - 2 * (label & 1))) < 1e-6
@@ -43,23 +49,23 @@ def empty_beliefs(prior: np.ndarray, payload: np.ndarray, points: np.ndarray) ->
     own, axes = np.empty(side if is_square else len(points), np.complex128), 1 + is_square
     for label in range(len(own)):
         own[label] = points[label].imag if is_square else points[label]
-    return Beliefs(mean, variance, evidence, prior, is_payload, own, axes, width, np.empty(len(own)), is_qpsk)
+    metrics = np.empty(len(own))
+    return Beliefs(mean, variance, evidence, prior, qpsk_prior, is_payload, own, axes, width, metrics, is_qpsk)
 
 
-@kernel
-def _tanh(x: np.float32) -> np.float32:
+@leaf_kernel
+def tanh(x: Vector) -> Vector:
     """A rational approximation, within 2e-4; the library's function would take most of the time."""
-    single = np.float32
-    x = min(max(x, single(-4.97)), single(4.97))
+    x = simd.minimum(simd.maximum(x, -4.97), 4.97)
     square = x * x
-    above = x * (single(135135) + square * (single(17325) + square * (single(378) + square)))
-    return above / (single(135135) + square * (single(62370) + square * (single(3150) + single(28) * square)))
+    above = x * (135135 + square * (17325 + square * (378 + square)))
+    return above / (135135 + square * (62370 + square * (3150 + 28 * square)))
 
 
 @leaf_kernel
 def _point_metrics(beliefs: Beliefs, symbol: int, axis: int) -> float:
     """Write the log probability of each point, but for a constant, into `metrics`; return the largest."""
-    _, _, evidence, prior, _, points, axes, width, metrics, _ = beliefs
+    _, _, evidence, prior, _, _, points, axes, width, metrics, _ = beliefs
     largest, row, bits = -1e30, 2 * symbol + axis, width // axes
     for label in range(len(points)):
         real, imag = points[label].real, points[label].imag
@@ -72,20 +78,29 @@ def _point_metrics(beliefs: Beliefs, symbol: int, axis: int) -> float:
 
 
 @leaf_kernel
-def believe(beliefs: Beliefs, first: int, stop: int) -> None:
-    """Update the mean and variance of symbols first..stop-1 from their evidence and prior."""
-    mean, variance, evidence, prior, is_payload, points, axes, _, metrics, is_qpsk = beliefs
-    half, level = np.float32(0.5), np.float32(_QPSK_LEVEL)
-    rows = mean[2 * first : 2 * stop]
-    for symbol in range(stop - first):
-        rows[2 * symbol] = prior[np.uint64(first + symbol), 0]
-        rows[2 * symbol + 1] = prior[np.uint64(first + symbol), 1]
-    slopes, variances = evidence[0, 2 * first :], variance[2 * first :]
-    for row in range(len(rows)):
-        soft = _tanh(level * slopes[row] + half * rows[row])
-        rows[row], variances[row] = level * soft, max(half - half * soft * soft, np.float32(_MIN_VARIANCE))
+def _believe_qpsk(beliefs: Beliefs, first: int, stop: int) -> None:
+    """Update the mean and variance of symbols first..stop-1 from their evidence and prior, as if all were QPSK.
 
-    for symbol in range(first, first if is_qpsk else stop):
+    Each bound is a whole number of vectors, or the end.
+    """
+    for row in range(2 * first, 2 * stop, LANES):
+        soft = tanh(_QPSK_LEVEL * load_padded(beliefs.evidence, (0, row)) + 0.5 * load_padded(beliefs.qpsk_prior, row))
+        store_within(beliefs.mean, row, _QPSK_LEVEL * soft)
+        store_within(beliefs.variance, row, simd.maximum(0.5 - 0.5 * soft * soft, _MIN_VARIANCE))
+
+
+@leaf_kernel
+def believe(beliefs: Beliefs, first: int, stop: int) -> None:
+    """As `_believe_qpsk`, with the payload's own constellation."""
+    _believe_qpsk(beliefs, first, stop)
+    if not beliefs.is_qpsk:
+        _believe_payload(beliefs, first, stop)
+
+
+@leaf_kernel
+def _believe_payload(beliefs: Beliefs, first: int, stop: int) -> None:
+    mean, variance, _, _, _, is_payload, points, axes, _, metrics, _ = beliefs
+    for symbol in range(first, stop):
         for axis in range(axes * is_payload[symbol]):
             largest = _point_metrics(beliefs, symbol, axis)
             total = real = imag = real_square = imag_square = 0.0
@@ -103,34 +118,28 @@ def believe(beliefs: Beliefs, first: int, stop: int) -> None:
             variance[2 * symbol + axis] = max(real_square / total - (real / total) ** 2, _MIN_VARIANCE)
 
 
-@leaf_kernel
-def forget(beliefs: Beliefs, first: int, stop: int) -> None:
-    """Set the belief in symbols first..stop-1 back to their prior."""
-    for part in range(2):
-        beliefs.evidence[part, 2 * first : 2 * stop].fill(0)
-    believe(beliefs, first, stop)
-
-
-@kernel
+@inner_kernel
 def equalised(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
     """Return what the samples alone say that `symbols` are."""
     values, slope, precision = np.empty(len(symbols), np.complex64), beliefs.evidence[0], beliefs.evidence[1]
+    tiny = np.float32(1e-6)
     for index in range(len(symbols)):
         row = np.uint64(2 * symbols[index])
         following = row + np.uint64(1)
-        values[index] = complex(slope[row] / (precision[row] + 1e-6), slope[following] / (precision[following] + 1e-6))
+        values[index] = complex(slope[row] / (precision[row] + tiny), slope[following] / (precision[following] + tiny))
     return values
 
 
-@kernel
+@inner_kernel
 def bit_llrs(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
     """Return the extrinsic max-log LLRs of the bits in payload `symbols`, in one row."""
     width = beliefs.width
     llrs = np.empty(len(symbols) * width, np.float32)
     slopes, prior, metrics = beliefs.evidence[0], beliefs.prior, beliefs.metrics
     if beliefs.is_qpsk:
-        for index in range(len(llrs)):
-            llrs[index] = 2 * _QPSK_LEVEL * slopes[2 * symbols[index >> 1] + (index & 1)]
+        for index in range(len(symbols)):
+            for bit in range(2):
+                llrs[2 * index + bit] = np.float32(2 * _QPSK_LEVEL) * slopes[np.uint64(2 * symbols[index] + bit)]
         return llrs
     bits = width // beliefs.axes
     for index in range(len(symbols)):

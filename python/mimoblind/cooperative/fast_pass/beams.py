@@ -9,23 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...phy.compiled import kernel, leaf_kernel
+from ...phy import rows, simd
+from ...phy.compiled import inner_kernel, leaf_kernel
 from ...phy.pulses import PULSE_REACH, root_raised_cosine
+from ...phy.simd import LANES, load, store
 
 SEGMENT = 32  # slots: whole blocks of every code
 PHASE, DELAY = 0, 1  # the two quantities that are tracked, in radians and samples
 VALUE, RATE = 0, 1  # of each; the rate is per slot
 _FRACTIONS = 128  # tabulated delays of the matched filter per sample
 _FINE = 16  # points per symbol in the tables of pulse overlap
-_RUN = 128  # samples combined at a time
 
 
 class Beams(NamedTuple):
     """One burst as seen through the K sensors that were heard, scaled so that the noise density is 1."""
 
-    samples: np.ndarray  # (K, real or imaginary, time): the antennas combined, the sensor's offset removed
+    samples: np.ndarray  # (K, sample of a symbol, symbols): the antennas combined, the sensor's offset removed
     gain: np.ndarray  # (K, K): of sensor l in beam k. The diagonal is Es/N0 summed over the antennas.
     carrier: np.ndarray  # (K,) radians per sample
+    half_turns: np.ndarray  # (K, K): how far the carrier of sensor l turns against that of k in half a symbol
     first_peak: np.ndarray  # (K,) sample at which each sensor's first data slot peaks
     overlap: np.ndarray  # (K, K, distance * _FINE): of two pulses with these sensors' offsets
     taps: np.ndarray  # (_FRACTIONS + 1, taps) matched filter
@@ -34,31 +36,31 @@ class Beams(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """The matched filters' outputs, and how the sensors leak into each other in the latest two segments.
+    """The matched filters' outputs, and how the sensors leak into each other, in the latest two segments.
 
     In segment j, with at = (j % 2, k, other), that sensor's slot q + nearest[at] + i leaks into slot q of
-    sensor k with the gain leaks[at][i] * turn[at] ** (q - the segment's first slot).
+    sensor k with the gain leaks[at][i] * turns[at][q - the segment's first slot].
     """
 
-    outputs: np.ndarray  # (K, real or imaginary, slots rounded up to whole segments)
+    outputs: np.ndarray  # (2, K, SEGMENT)
     nearest: np.ndarray
     leaks: np.ndarray
-    turn: np.ndarray
-    slots: int
+    turns: np.ndarray
+    leaking: np.ndarray  # (2,) the power, summed over the sensors, that leaks for a variance of 1
 
 
 @lru_cache(maxsize=8)
 def pulse_tables(sps: int, rolloff: float) -> tuple[int, np.ndarray, np.ndarray]:
     """Return Beams.lags, Beams.taps, and the pulse at _FINE points per symbol."""
     lags = max(math.ceil(1.39 / rolloff), 4)  # the overlap beyond is below -40 dB
-    length = 32 * math.ceil(2 * lags * sps / 32)  # fills whole SIMD registers
+    length = 32 * math.ceil(2 * lags * sps / 32)
     time = np.arange(length) - length // 2 - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
     taps = root_raised_cosine(time / sps, rolloff) / math.sqrt(sps)
     pulse = root_raised_cosine(np.arange(-PULSE_REACH * _FINE, PULSE_REACH * _FINE + 1) / _FINE, rolloff)
     return lags, taps.astype(np.float32), pulse
 
 
-@kernel
+@inner_kernel
 def form_beams(
     samples: np.ndarray,
     offset: np.ndarray,
@@ -78,7 +80,8 @@ def form_beams(
     `lags`, `taps` and `pulse` are from `pulse_tables`.
     """
     count = len(heard)
-    beams = np.zeros((count, 2, samples.shape[1] + taps.shape[1]), np.float32)
+    symbols = rows.whole_vectors((samples.shape[1] + taps.shape[1]) // sps + SEGMENT + 2)  # a last segment may overhang
+    beams, combined = np.empty((count, sps, symbols), np.complex64), np.zeros(sps * symbols, np.complex64)
     gain, weights = np.zeros((count, count), np.complex128), np.empty(len(samples), np.complex128)
     carrier, first_peak = np.empty(count), np.empty(count)
     for k in range(count):
@@ -88,94 +91,96 @@ def form_beams(
             weights[m] = channel[m, heard[k]].conjugate() / noise_var[m] * math.sqrt(sps)
             for other in range(count):
                 gain[k, other] += weights[m] * channel[m, heard[other]] * math.sqrt(sps)
-        _combine(samples, dc, weights, carrier[k], beams[k])
-    return Beams(beams, gain, carrier, first_peak, _overlaps(pulse, carrier, sps, lags), taps, lags, sps)
+        _combine(samples, dc, weights, combined[: samples.shape[1]])
+        rows.spin(combined[: samples.shape[1]], 0.0, -carrier[k])
+        rows.deal(combined, beams[k])
+    half_turns = np.empty((count, count), np.complex128)
+    for k in range(count):
+        for other in range(count):
+            half_turns[k, other] = np.exp(0.5j * (carrier[other] - carrier[k]) * sps)
+    return Beams(beams, gain, carrier, half_turns, first_peak, _overlaps(pulse, carrier, sps, lags), taps, lags, sps)
 
 
-@kernel
-def _combine(samples: np.ndarray, dc: np.ndarray, weights: np.ndarray, carrier: float, beam: np.ndarray) -> None:
-    turns, combined = np.empty((2, _RUN), np.float32), np.empty((2, _RUN), np.float32)
-    turn, step = 1 + 0j, np.exp(-1j * carrier)
-    for n in range(_RUN):
-        turns[0, n], turns[1, n] = turn.real, turn.imag
-        turn *= step
-    start, interleaved = 1 + 0j, samples.view(np.float32)
-    for first in range(0, samples.shape[1], _RUN):
-        count = min(_RUN, samples.shape[1] - first)
-        combined.fill(0)
-        for m in range(len(samples)):
-            weight, level = np.complex64(weights[m] * start), np.complex64(dc[m])
-            for n in range(count):
-                real = interleaved[m, np.uint64(2 * (first + n))] - level.real
-                imag = interleaved[m, np.uint64(2 * (first + n) + 1)] - level.imag
-                combined[0, n] += weight.real * real - weight.imag * imag
-                combined[1, n] += weight.real * imag + weight.imag * real
-        for n in range(count):
-            beam[0, np.uint64(first + n)] = combined[0, n] * turns[0, n] - combined[1, n] * turns[1, n]
-            beam[1, np.uint64(first + n)] = combined[0, n] * turns[1, n] + combined[1, n] * turns[0, n]
-        start *= turn
+@leaf_kernel
+def _combine(samples: np.ndarray, dc: np.ndarray, weights: np.ndarray, combined: np.ndarray) -> None:
+    for m in range(len(samples)):
+        level, weight = dc[m], weights[m]
+        for n in range(0, len(combined), LANES):
+            part = (simd.load_padded(samples, (m, n)) - level) * weight
+            simd.store_within(combined, n, part + simd.load_padded(combined, n) if m else part)
 
 
-@kernel
+@inner_kernel
 def _overlaps(pulse: np.ndarray, carrier: np.ndarray, sps: int, lags: int) -> np.ndarray:
     """Return the integral of p(t - x/2) p(t + x/2) cos(difference of carriers * t) at distances x."""
     sensors, length = len(carrier), len(pulse)
     overlap = np.zeros((sensors, sensors, (lags + 1) * _FINE), np.float32)
-    turned = np.empty(length, np.complex64)  # the pulse, spun at half the difference
+    turned = np.zeros(length + overlap.shape[2], np.complex64)  # the pulse, spun at half the difference
     for k in range(sensors):
         for other in range(k + 1, sensors):
             half_step = (carrier[other] - carrier[k]) * sps / (2 * _FINE)
-            turn, step = np.exp(-1j * half_step * (length // 2)), np.exp(1j * half_step)
             for n in range(length):
-                turned[n] = pulse[n] * turn
-                turn *= step
-            for x in range(overlap.shape[2]):
-                total = np.float32(0)
+                turned[n] = pulse[n]
+            rows.spin(turned, -half_step * (length // 2), half_step)
+            for x in range(0, overlap.shape[2], LANES):
+                products = simd.splat(0j)
                 for n in range(0, length - x, 4):  # four points per symbol suffice for this bandwidth
-                    total += (turned[np.uint64(n)] * turned[np.uint64(n + x)]).real
-                overlap[k, other, x] = overlap[other, k, x] = total * 4 / _FINE
+                    products += load(turned, n + x) * turned[np.uint64(n)]
+                store(overlap, (k, other, x), simd.real(products) * (4 / _FINE))
+                store(overlap, (other, k, x), simd.real(products) * (4 / _FINE))
     return overlap
 
 
-@kernel
-def empty_segments(beams: Beams, slots: int) -> Segments:
+@inner_kernel
+def empty_segments(beams: Beams) -> Segments:
     sensors = len(beams.gain)
     return Segments(
-        np.zeros((sensors, 2, (slots + SEGMENT - 1) // SEGMENT * SEGMENT), np.float32),
-        np.zeros((2, sensors, sensors), np.int64),
-        np.zeros((2, sensors, sensors, 2 * beams.lags + 1), np.complex64),
-        np.ones((2, sensors, sensors), np.complex64),
-        slots,
+        np.empty((2, sensors, SEGMENT), np.complex64),
+        np.empty((2, sensors, sensors), np.int64),
+        np.empty((2, sensors, sensors, 2 * beams.lags + 1), np.complex64),
+        np.empty((2, sensors, sensors, SEGMENT), np.complex64),
+        np.empty(2),
     )
 
 
 @leaf_kernel
 def take_segment(beams: Beams, assumed: np.ndarray, segment: int, segments: Segments) -> None:
     """Filter one segment and work out its leaks. `assumed` is (K, PHASE or DELAY, VALUE or RATE)."""
-    samples, filters, outputs = beams.samples, beams.taps, segments.outputs
-    for k in range(len(outputs)):
-        peak = beams.first_peak[k] + assumed[k, DELAY, VALUE]
-        fraction = np.uint64((peak - np.floor(peak)) * _FRACTIONS + 0.5)
-        unturn = np.exp(-1j * (assumed[k, PHASE, VALUE] - assumed[k, PHASE, RATE] * (SEGMENT - 1) / 2))
-        step = np.exp(-1j * assumed[k, PHASE, RATE])
-        for q in range(segment * SEGMENT, min((segment + 1) * SEGMENT, segments.slots)):
-            start = int(np.floor(peak)) + q * beams.sps - filters.shape[1] // 2
-            start = min(max(start, 0), samples.shape[2] - filters.shape[1])
-            real = imag = np.float32(0)
-            for tap in range(filters.shape[1]):
-                real += filters[fraction, tap] * samples[k, 0, np.uint64(start + tap)]
-                imag += filters[fraction, tap] * samples[k, 1, np.uint64(start + tap)]
-            output = complex(real, imag) * unturn
-            outputs[k, 0, q], outputs[k, 1, q] = output.real, output.imag
-            unturn *= step
-        for other in range(len(outputs)):
+    sps, length, leaking = beams.sps, beams.taps.shape[1], 0.0
+    for k in range(len(assumed)):
+        peak, outputs = beams.first_peak[k] + assumed[k, DELAY, VALUE], segments.outputs[segment & 1, k]
+        taps = beams.taps[np.uint64((peak - np.floor(peak)) * _FRACTIONS + 0.5)]
+        start = int(np.floor(peak)) + segment * SEGMENT * sps - length // 2
+        _filter(beams.samples[k], min(max(start, 0), (beams.samples.shape[2] - SEGMENT) * sps - length), taps, outputs)
+        rate = assumed[k, PHASE, RATE]
+        rows.spin(outputs, rate * (SEGMENT - 1) / 2 - assumed[k, PHASE, VALUE], -rate)
+        for other in range(len(assumed)):
             if other != k:
-                _couple(beams, assumed, segment, k, other, segments)
+                leaking += _couple(beams, assumed, segment, k, other, segments)
+    segments.leaking[segment & 1] = leaking
 
 
 @leaf_kernel
-def _couple(beams: Beams, assumed: np.ndarray, segment: int, k: int, other: int, segments: Segments) -> None:
-    sps, leaks = beams.sps, segments.leaks[segment & 1, k, other]
+def _filter(phases: np.ndarray, start: int, taps: np.ndarray, outputs: np.ndarray) -> None:
+    """Set a segment's outputs[q] to the sum of taps[i] times sample start + i, q symbols later."""
+    a = b = c = d = simd.splat(0j)
+    symbol, phase = divmod(start, len(phases))
+    for tap in taps:
+        a += tap * load(phases, (phase, symbol))
+        b += tap * load(phases, (phase, symbol + LANES))
+        c += tap * load(phases, (phase, symbol + 2 * LANES))
+        d += tap * load(phases, (phase, symbol + 3 * LANES))
+        symbol, phase = (symbol, phase + 1) if phase + 1 < len(phases) else (symbol + 1, 0)
+    store(outputs, 0, a)
+    store(outputs, LANES, b)
+    store(outputs, 2 * LANES, c)
+    store(outputs, 3 * LANES, d)
+
+
+@leaf_kernel
+def _couple(beams: Beams, assumed: np.ndarray, segment: int, k: int, other: int, segments: Segments) -> float:
+    """Work out how `other` leaks into sensor k, and return that power."""
+    sps, leaks, turns = beams.sps, segments.leaks[segment & 1, k, other], segments.turns[segment & 1, k, other]
     peak = beams.first_peak[k] + assumed[k, DELAY, VALUE]
     ahead = (peak - beams.first_peak[other] - assumed[other, DELAY, VALUE]) / sps
     nearest = round(ahead) - beams.lags
@@ -183,12 +188,14 @@ def _couple(beams: Beams, assumed: np.ndarray, segment: int, k: int, other: int,
     drift = assumed[other, PHASE, RATE] - assumed[k, PHASE, RATE]
     between = peak + (segment * SEGMENT + (nearest - ahead) / 2) * sps  # halfway between the two pulses
     angle = spin * between + assumed[other, PHASE, VALUE] - assumed[k, PHASE, VALUE] - drift * (SEGMENT - 1) / 2
-    gain, half_turn = beams.gain[k, other] * np.exp(1j * angle), np.exp(0.5j * spin * sps)
+    gain, half_turn, power = beams.gain[k, other], beams.half_turns[k, other], 0.0
     for i in range(len(leaks)):
         distance = abs(nearest + i - ahead) * _FINE
-        below = int(distance)
-        low, high = beams.overlap[k, other, below], beams.overlap[k, other, below + 1]
-        leaks[i] = gain * (low + (distance - below) * (high - low))
-        gain *= half_turn
+        below = np.uint64(distance)
+        low, high = beams.overlap[k, other, below], beams.overlap[k, other, below + np.uint64(1)]
+        leaks[i] = leak = gain * (low + (distance - below) * (high - low))
+        gain, power = gain * half_turn, power + leak.real**2 + leak.imag**2
     segments.nearest[segment & 1, k, other] = nearest
-    segments.turn[segment & 1, k, other] = np.exp(1j * (spin * sps + drift))
+    for q in range(0, SEGMENT, LANES):
+        store(turns, q, rows.turning(angle + (spin * sps + drift) * q, spin * sps + drift))
+    return power

@@ -1,130 +1,123 @@
 """Soft interference cancellation: subtract what the soft decisions explain, then apply the code's textbook combiner."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ...phy.compiled import kernel, leaf_kernel
+from ...phy import simd
+from ...phy.compiled import inner_kernel, leaf_kernel
+from ...phy.simd import LANES, load, store
 from ...receiving.demapper import Beliefs, believe
-from ..codes import SpaceTimeCode
+from ..codes import CODES
 from .beams import SEGMENT, Beams, Segments
 
 MARGIN = 2 * SEGMENT  # silent slots each side of `sent`
 
 
+class SegmentCode(NamedTuple):
+    """A space-time code over one segment. A gain's real part is for I, and its imaginary part for Q."""
+
+    symbol: np.ndarray  # (K, SEGMENT) int32: the symbol that each slot sends
+    gain: np.ndarray  # (K, SEGMENT)
+    slot: np.ndarray  # (copies, symbols) int32: where each symbol is sent, as k * SEGMENT + slot
+    slot_gain: np.ndarray  # (copies, symbols)
+
+
 class Residual(NamedTuple):
     """The burst as the soft decisions explain it."""
 
-    sent: np.ndarray  # (K, real or imaginary, MARGIN + slots + MARGIN): the mean of what each sensor sent
+    symbols: np.ndarray  # Beliefs.mean, as complex values
+    evidence: np.ndarray  # Beliefs.evidence, likewise
+    sent: np.ndarray  # (K, MARGIN + slots + MARGIN): the mean of what each sensor sent
     slot_variance: np.ndarray  # (segments,) the mean variance of a slot
-    error: np.ndarray  # (K, real or imaginary, SEGMENT): the outputs of one segment, less what is explained
-    leak: np.ndarray  # (real or imaginary, SEGMENT) room for one sensor's share of that
+    error: np.ndarray  # (K * SEGMENT,): the outputs of one segment, less what is explained
+    is_sent: np.ndarray  # (slots,) 1, and 0 where the last segment overhangs the burst
 
 
-@kernel
-def empty_residual(segments: Segments) -> Residual:
-    sensors, _, slots = segments.outputs.shape
+@lru_cache(maxsize=64)
+def segment_code(name: str, heard: tuple[bool, ...]) -> SegmentCode:
+    """Return the columns of a code for the sensors that were `heard`."""
+    code = CODES[name].of_sensors(np.array(heard))
+    blocks = SEGMENT // code.slots
+    symbol = np.tile(code.symbol, blocks) + np.arange(SEGMENT) // code.slots * code.symbols
+    gain = np.tile(code.real + 1j * code.imag, blocks).astype(np.complex64)
+    # Every column of an orthogonal design holds every symbol equally often.
+    slot = np.array([np.flatnonzero((symbol == each) & (gain != 0)) for each in range(blocks * code.symbols)]).T.copy()
+    return SegmentCode(symbol.astype(np.int32), gain, slot.astype(np.int32), gain.ravel()[slot])
+
+
+@inner_kernel
+def empty_residual(beliefs: Beliefs, sensors: int, slots: int) -> Residual:
+    segments = (slots + SEGMENT - 1) // SEGMENT
+    is_sent = np.empty(segments * SEGMENT, np.float32)
+    for q in range(len(is_sent)):
+        is_sent[q] = q < slots
     return Residual(
-        np.zeros((sensors, 2, slots + 2 * MARGIN), np.float32),
-        np.ones(slots // SEGMENT),
-        np.empty((sensors, 2, SEGMENT), np.float32),
-        np.empty((2, SEGMENT), np.float32),
+        beliefs.mean.view(np.complex64),
+        beliefs.evidence.view(np.complex64),
+        np.zeros((sensors, len(is_sent) + 2 * MARGIN), np.complex64),
+        np.empty(segments),
+        np.empty(sensors * SEGMENT, np.complex64),
+        is_sent,
     )
 
 
 @leaf_kernel
-def symbol_range(code: SpaceTimeCode, beliefs: Beliefs, segment: int) -> tuple[int, int]:
-    """Return the first symbol of a segment and the one after its last."""
-    step = SEGMENT // code.symbol.shape[1] * code.symbols
-    return segment * step, min((segment + 1) * step, len(beliefs.prior))
+def resend(code: SegmentCode, beliefs: Beliefs, segment: int, filled: int, residual: Residual) -> None:
+    """Renew the soft decisions of one segment from their evidence, and encode them into `sent` and `slot_variance`.
+
+    The burst fills so many of its slots.
+    """
+    symbols = code.slot.shape[1]
+    first, count = segment * symbols, filled * symbols // SEGMENT
+    believe(beliefs, first, first + symbols)
+    for k in range(len(code.symbol)):
+        for q in range(0, SEGMENT, LANES):
+            placed = simd.gather(residual.symbols, first, load(code.symbol, (k, q)))
+            store(residual.sent, (k, MARGIN + segment * SEGMENT + q), simd.part_products(placed, load(code.gain, (k, q))))
+    summed, variance = simd.splat(0), beliefs.variance[2 * first : 2 * (first + count)]
+    for row in range(0, 2 * count, LANES):
+        summed += simd.load_padded(variance, row)
+    residual.slot_variance[segment] = simd.total(summed) / count
 
 
 @leaf_kernel
-def resend(code: SpaceTimeCode, beliefs: Beliefs, segment: int, residual: Residual) -> None:
-    """Encode one segment's soft decisions into `sent` and `slot_variance`."""
-    first, stop = symbol_range(code, beliefs, segment)
-    sensors, block_slots = code.symbol.shape
-    blocks, mean = (stop - first) // code.symbols, beliefs.mean[2 * first :]
-    for k in range(sensors):
-        real, imag = (
-            residual.sent[k, 0, MARGIN + segment * SEGMENT :],
-            residual.sent[k, 1, MARGIN + segment * SEGMENT :],
-        )
-        for slot in range(block_slots):
-            row, at = np.uint64(2 * code.symbol[k, slot]), np.uint64(slot)
-            real_gain, imag_gain = code.real[k, slot], code.imag[k, slot]
-            for _ in range(blocks):
-                real[at], imag[at] = real_gain * mean[row], imag_gain * mean[row + np.uint64(1)]
-                row, at = row + np.uint64(2 * code.symbols), at + np.uint64(block_slots)
-    total, variance = np.float32(0), beliefs.variance[2 * first : 2 * stop]
-    for index in range(len(variance)):
-        total += variance[index]
-    residual.slot_variance[segment] = total / (stop - first)
-
-
-@leaf_kernel
-def subtract(beams: Beams, segments: Segments, segment: int, residual: Residual) -> float:
-    """Set `error` for one segment. Return the power, summed over the sensors, that leaks for a variance of 1."""
-    sent, _, error, leak = residual
-    first, leaking = segment * SEGMENT, 0.0
+def subtract(beams: Beams, segments: Segments, segment: int, residual: Residual) -> None:
+    """Set `error` for one segment."""
+    sent, first, latest = residual.sent, MARGIN + segment * SEGMENT, segment & 1
     for k in range(len(sent)):
-        energy = np.float32(beams.gain[k, k].real)
-        for part in range(2):
-            heard, own = segments.outputs[k, part, first:], sent[k, part, MARGIN + first :]
-            for q in range(SEGMENT):
-                error[k, part, q] = heard[q] - energy * own[q]
-        for other in range(len(sent)):
-            if other == k:
-                continue
-            taps = segments.leaks[segment & 1, k, other]
-            start = MARGIN + first + min(max(segments.nearest[segment & 1, k, other], -MARGIN), MARGIN - len(taps))
-            leak.fill(0)
-            for i in range(len(taps)):
-                a, b = taps[i].real, taps[i].imag
-                real, imag = sent[other, 0, start + i :], sent[other, 1, start + i :]
-                for q in range(leak.shape[1]):
-                    leak[0, q] += a * real[q] - b * imag[q]
-                    leak[1, q] += a * imag[q] + b * real[q]
-                leaking += a * a + b * b
-            turned, turn = np.complex64(1), segments.turn[segment & 1, k, other]
-            for q in range(SEGMENT):
-                error[k, 0, q] -= leak[0, q] * turned.real - leak[1, q] * turned.imag
-                error[k, 1, q] -= leak[0, q] * turned.imag + leak[1, q] * turned.real
-                turned *= turn
-    return leaking
+        for q in range(0, SEGMENT, 2 * LANES):  # two vectors at a time keep the multipliers busy
+            energy = beams.gain[k, k].real
+            early = load(segments.outputs, (latest, k, q)) - energy * load(sent, (k, first + q))
+            late = load(segments.outputs, (latest, k, q + LANES)) - energy * load(sent, (k, first + q + LANES))
+            for other in range(len(sent)):
+                if other == k:
+                    continue
+                taps, turns = segments.leaks[latest, k, other], segments.turns[latest, k, other]
+                start = first + q + min(max(segments.nearest[latest, k, other], -MARGIN), MARGIN - len(taps))
+                a = b = c = d = simd.splat(0j)
+                for i in range(len(taps)):
+                    x, y, tap = load(sent, (other, start + i)), load(sent, (other, start + i + LANES)), taps[i]
+                    a, b, c, d = a + tap.real * x, b + tap.imag * x, c + tap.real * y, d + tap.imag * y
+                early -= (a + 1j * b) * load(turns, q)
+                late -= (c + 1j * d) * load(turns, q + LANES)
+            store(residual.error, k * SEGMENT + q, early * load(residual.is_sent, first - MARGIN + q))
+            store(residual.error, k * SEGMENT + q + LANES, late * load(residual.is_sent, first - MARGIN + q + LANES))
 
 
 @leaf_kernel
-def cancel(
-    beams: Beams,
-    segments: Segments,
-    code: SpaceTimeCode,
-    beliefs: Beliefs,
-    segment: int,
-    noise: float,
-    residual: Residual,
-) -> None:
-    """Renew the evidence and the soft decisions of one segment, once."""
-    leaking = subtract(beams, segments, segment, residual)
-    first, stop = symbol_range(code, beliefs, segment)
-    sensors, block_slots = code.symbol.shape
-    energy = 0.0
-    for k in range(sensors):
+def combine(beams: Beams, segments: Segments, code: SegmentCode, segment: int, noise: float, residual: Residual) -> None:
+    """Renew the evidence on one segment's symbols from its `error`."""
+    (copies, symbols), energy = code.slot.shape, 0.0
+    for k in range(len(beams.gain)):
         energy += beams.gain[k, k].real
-    weight = np.float32(2 / (noise + leaking * residual.slot_variance[segment] / energy))
-    precision = np.float32(weight * energy * block_slots / code.symbols)
-    slopes, precisions = beliefs.evidence[0, 2 * first : 2 * stop], beliefs.evidence[1, 2 * first :]
-    mean = beliefs.mean[2 * first :]
-    for index in range(len(slopes)):
-        slopes[index], precisions[index] = precision * mean[index], precision
-    for k in range(sensors):
-        real, imag = residual.error[k, 0], residual.error[k, 1]
-        for slot in range(block_slots):
-            row, at = np.uint64(2 * code.symbol[k, slot]), np.uint64(slot)
-            real_gain, imag_gain = weight * code.real[k, slot], weight * code.imag[k, slot]
-            for _ in range((stop - first) // code.symbols):
-                slopes[row] += real_gain * real[at]
-                slopes[row + np.uint64(1)] += imag_gain * imag[at]
-                row, at = row + np.uint64(2 * code.symbols), at + np.uint64(block_slots)
-    believe(beliefs, first, stop)
-    resend(code, beliefs, segment, residual)
+    weight = 2 / (noise + segments.leaking[segment & 1] * residual.slot_variance[segment] / energy)
+    precision, first = weight * energy * SEGMENT / symbols, segment * symbols
+    for n in range(0, symbols, LANES):
+        combined = simd.splat(0j)
+        for copy in range(copies):
+            heard = simd.gather(residual.error, 0, load(code.slot, (copy, n)))
+            combined += simd.part_products(heard, load(code.slot_gain, (copy, n)))
+        store(residual.evidence, (0, first + n), precision * load(residual.symbols, first + n) + weight * combined)
+        store(residual.evidence, (1, first + n), simd.splat(complex(precision, precision)))

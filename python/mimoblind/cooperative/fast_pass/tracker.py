@@ -1,10 +1,13 @@
 """Following each sensor's phase and delay through a burst, from soft decisions, with Kalman filters."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ...phy.compiled import kernel, leaf_kernel
+from ...phy import simd
+from ...phy.compiled import inner_kernel, leaf_kernel
+from ...phy.simd import LANES, Vector, load
 from ..layout import GUARD_SLOTS
 from .beams import DELAY, PHASE, RATE, SEGMENT, VALUE, Beams
 from .cancellation import MARGIN, Residual
@@ -22,7 +25,14 @@ class Track(NamedTuple):
     timing_slope: np.ndarray  # (2,) change of the overall pulse per sample, one and two symbols from its peak
 
 
-@kernel
+@lru_cache(maxsize=8)
+def timing_slope(sps: int, rolloff: float) -> np.ndarray:
+    """Return Track.timing_slope. At whole symbols the raised cosine is zero, and falls at this rate."""
+    n = np.array([1, 2])
+    return (3 - 2 * n) / n * np.pi / 4 * (np.sinc(rolloff * n + 0.5) + np.sinc(rolloff * n - 0.5)) / sps
+
+
+@inner_kernel
 def start_track(
     beams: Beams,
     offset_std: np.ndarray,
@@ -30,13 +40,13 @@ def start_track(
     heard: np.ndarray,
     slots: int,
     length: int,
-    rolloff: float,
+    slope: np.ndarray,
     phase_wander: float,
 ) -> Track:
     """Return a track that knows only the training, of `length` symbols. A slot adds the variance `phase_wander`."""
     gain, sps = beams.gain, beams.sps
     nodes = (slots + SEGMENT - 1) // SEGMENT + 1
-    state, time, wander, slope = np.zeros((nodes, len(heard), 2, 5)), np.empty(nodes), np.zeros(2), np.empty(2)
+    state, time, wander = np.zeros((nodes, len(heard), 2, 5)), np.empty(nodes), np.zeros(2)
     for node in range(nodes):
         time[node] = (node - 1) * SEGMENT + (SEGMENT - 1) / 2 if node else -GUARD_SLOTS - (length + 1) / 2
     wander[PHASE] = phase_wander
@@ -47,8 +57,6 @@ def start_track(
         state[0, k, PHASE, RATE_VAR] += 1e-12
         state[0, k, DELAY, VALUE_VAR] = delay_std[heard[k]] ** 2
         state[0, k, DELAY, RATE_VAR] = (_CLOCK_ERROR * sps) ** 2
-    for n in (1, 2):  # at whole symbols the raised cosine is zero, and falls at this rate
-        slope[n - 1] = (3 - 2 * n) / n * np.pi / 4 * (np.sinc(rolloff * n + 0.5) + np.sinc(rolloff * n - 0.5)) / sps
     return Track(state, time, wander, slope)
 
 
@@ -67,31 +75,37 @@ def update(
     beams: Beams, track: Track, residual: Residual, assumed: np.ndarray, segment: int, count: int, noise: float
 ) -> float:
     """Update the filters from the error in the `count` slots of a segment, and return its noise level."""
-    near, far = np.float32(track.timing_slope[0]), np.float32(track.timing_slope[1])
+    near, far = track.timing_slope[0], track.timing_slope[1]
     slot_variance, total_energy, measured = residual.slot_variance[segment], 0.0, 0.0
     for k in range(len(assumed)):
         total_energy += beams.gain[k, k].real
     for k in range(len(assumed)):
-        phase_score = delay_score = power = slope_power = unexplained = np.float32(0)
-        for part in range(2):
-            own = residual.sent[k, part, MARGIN + segment * SEGMENT - 2 :]
-            error, crossed, sign = residual.error[k, part], residual.error[k, 1 - part], np.float32(1 - 2 * part)
-            for q in range(count):
-                slope = near * (own[q + 1] - own[q + 3]) + far * (own[q] - own[q + 4])
-                phase_score += sign * own[q + 2] * crossed[q]
-                delay_score += slope * error[q]
-                power += own[q + 2] * own[q + 2]
-                slope_power += slope * slope
-                unexplained += error[q] * error[q]
+        turned = slid = power = slope_power = unexplained = simd.splat(0j)
+        sent = residual.sent[k, MARGIN + segment * SEGMENT - 2 :]
+        for q in range(0, SEGMENT, LANES):
+            own, error = load(sent, q + 2), load(residual.error, k * SEGMENT + q)
+            slope = near * (load(sent, q + 1) - load(sent, q + 3)) + far * (load(sent, q) - load(sent, q + 4))
+            turned += simd.part_products(1j * own, error)
+            slid += simd.part_products(slope, error)
+            power += simd.part_products(own, own)
+            slope_power += simd.part_products(slope, slope)
+            unexplained += simd.part_products(error, error)
         # Soft decisions lean towards the phase and delay assumed, so they carry less information.
         energy = beams.gain[k, k].real
         information = 2 * energy / noise * max(1 - total_energy / noise * slot_variance, 0.3)
-        for kind, score, weight in ((PHASE, phase_score, power), (DELAY, delay_score, slope_power)):
-            _kalman(
-                track, segment + 1, k, kind, assumed[k, kind, VALUE], 2 * float(score) / noise, information * weight
-            )
-        measured += float(unexplained) / count + energy * energy * slot_variance
+        for kind in range(2):
+            score, weight = (turned, power) if kind == PHASE else (slid, slope_power)
+            value = assumed[k, kind, VALUE]
+            _kalman(track, segment + 1, k, kind, value, 2 * _sum(score) / noise, information * _sum(weight))
+        measured += _sum(unexplained) / count + energy * energy * slot_variance
     return measured / total_energy
+
+
+@leaf_kernel
+def _sum(products: Vector) -> float:
+    """Return the sum over the lanes, and over I and Q."""
+    both = simd.total(products)
+    return np.float64(both.real + both.imag)
 
 
 @leaf_kernel
@@ -111,7 +125,7 @@ def _kalman(track: Track, node: int, k: int, kind: int, assumed: float, score: f
     after[RATE_VAR] = before[RATE_VAR] - covariance**2 * information * shrink
 
 
-@kernel
+@inner_kernel
 def smooth(track: Track) -> np.ndarray:
     """Return (nodes, K, PHASE or DELAY, value or rate) given the whole burst. The rates are constant."""
     nodes, sensors = track.state.shape[:2]
@@ -130,7 +144,7 @@ def smooth(track: Track) -> np.ndarray:
     return smoothed
 
 
-@kernel
+@inner_kernel
 def corrected(
     beams: Beams,
     track: Track,
