@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Arrival:
         """Return `samples` (M, n) as the estimate saw them."""
         return samples if self.null is None else self.null @ samples
 
-    @property
+    @cached_property
     def heard(self) -> list[int]:
         """The sensors that were detected."""
         return [k for k, detected in enumerate(self.estimate.detected.tolist()) if detected]
@@ -117,8 +118,8 @@ class Acquisition:
         position = free = start - self._lead  # no burst begins before `free`
         while True:
             block = yield Read(position, detector.block_samples)
-            events = [(peak, False) for peak in detector.peaks(block)]
-            events += [(end, True) for end in blocker_ends(block, sps, detector.stride)]
+            peaks, searched = detector.peaks(block, first_only=True)
+            events = [(peak, False) for peak in peaks] + [(end, True) for end in blocker_ends(block, sps, searched)]
             resume = None
             for column, is_blocker in sorted(events):
                 if is_blocker:
@@ -128,14 +129,14 @@ class Acquisition:
                 if resume is not None:
                     free = resume
                     break
-            position = position + detector.stride if resume is None else resume
+            position = position + searched if resume is None else resume
 
     def _look_beneath(self, end: int, free: int, counts: Counts, take_burst: TakeBurst) -> Attempt:
         """Search again before the `end` of something loud, with its direction nulled: it may have hidden a burst."""
         first = end - self._detector.stride
         block = yield Read(first, self._detector.block_samples)
         null = blocker_null(block[:, : end - first], self._link.samples_per_symbol)
-        for peak in self._detector.peaks(null @ block):
+        for peak in self._detector.peaks(null @ block)[0]:
             if first + peak >= free and (resume := (yield from self._try(first + peak, null, counts, take_burst))):
                 return resume
         return None

@@ -29,7 +29,10 @@ def level(row: np.ndarray, levelled: np.ndarray) -> None:
 
 @leaf_kernel
 def matched_filter(phases: np.ndarray, taps: np.ndarray, on_time: np.ndarray, between: np.ndarray) -> None:
-    """Filter `phases` (phase, symbols) at each symbol and half a symbol later. `taps` is (half symbol, phase, symbol)."""
+    """Filter `phases` (phase, symbols) at each symbol and half a symbol later.
+
+    `taps` is (half symbol, phase, symbol).
+    """
     for q in range(0, len(on_time), 2 * LANES):
         a = b = c = d = simd.splat(0j)
         for phase in range(len(phases)):
@@ -92,37 +95,54 @@ def _fold(sums: np.ndarray, gains: np.ndarray) -> None:
 def _join(sums: np.ndarray, first: int, steering: np.ndarray, best: np.ndarray) -> None:
     """Raise a tile of `best` to the power at one offset and at its negative, which share their products.
 
-    `sums` is (antennas, folded sums), and this sensor's begin at column `first`.
+    `sums` is (antennas, folded sums), and this sensor's begin at column `first`. The first row ends in room for the
+    antennas' running squares.
     """
     c0, c1, c2, c3 = steering[0].real, steering[1].real, steering[2].real, steering[3].real
     s0, s1, s2, s3 = steering[0].imag, steering[1].imag, steering[2].imag, steering[3].imag
-    for q in range(0, TILE, LANES):
-        above = below = simd.splat(0j)
-        for m in range(len(sums)):
-            x = sums[m, np.uint64(first + q) :]
-            even = c0 * load(x, 0) + c1 * load(x, TILE) + c2 * load(x, 2 * TILE) + c3 * load(x, 3 * TILE)
-            even += load(x, 4 * TILE)
-            odd = s0 * load(x, 8 * TILE) + s1 * load(x, 7 * TILE) + s2 * load(x, 6 * TILE) + s3 * load(x, 5 * TILE)
-            above += simd.part_products(even + odd, even + odd)
-            below += simd.part_products(even - odd, even - odd)
-        power = simd.maximum(simd.real(above) + simd.imag(above), simd.real(below) + simd.imag(below))
-        store(best, q, simd.maximum(load(best, q), power))
+    squares = sums[0, 2 * _SUMS :]
+    for m in range(len(sums)):
+        x, is_last = sums[m, first:], m == len(sums) - 1
+        for q in range(0, TILE, LANES):
+            even = load(x, q + 4 * TILE) + c0 * load(x, q) + c1 * load(x, q + TILE)
+            even += c2 * load(x, q + 2 * TILE) + c3 * load(x, q + 3 * TILE)
+            odd = s0 * load(x, q + 8 * TILE) + s1 * load(x, q + 7 * TILE)
+            odd += s2 * load(x, q + 6 * TILE) + s3 * load(x, q + 5 * TILE)
+            above, below = simd.part_products(even + odd, even + odd), simd.part_products(even - odd, even - odd)
+            if m:
+                above, below = above + load(squares, q), below + load(squares, q + TILE)
+            if is_last:
+                power = simd.maximum(simd.real(above) + simd.imag(above), simd.real(below) + simd.imag(below))
+                store(best, q, simd.maximum(load(best, q), power))
+            else:
+                store(squares, q, above)
+                store(squares, q + TILE, below)
 
 
 @inner_kernel
 def correlate(
-    filtered: np.ndarray, chips: np.ndarray, edges: np.ndarray, steering: np.ndarray, best: np.ndarray
+    filtered: np.ndarray,
+    chips: np.ndarray,
+    edges: np.ndarray,
+    steering: np.ndarray,
+    start: int,
+    stop: int,
+    best: np.ndarray,
 ) -> None:
-    """Raise `best` (sensors, positions) to the normalised power, summed over antennas, at the best offset.
+    """Raise `best` (sensors, positions), in whole tiles from `start` to `stop`, to the normalised power, summed over
+    antennas, at the best offset.
 
     `filtered` is (antennas, symbols), `chips` (sensors, length), `edges` the segments' first chips and the
     training's length, and `steering` (offsets, pairs).
     """
     antennas = len(filtered)
-    gains, sums = np.empty((antennas, best.shape[1]), np.float32), np.empty((antennas, 2 * _SUMS), np.complex64)
+    gains, sums = (
+        np.empty((antennas, stop - start), np.float32),
+        np.empty((antennas, 2 * _SUMS + 2 * TILE), np.complex64),
+    )
     for m in range(antennas):
-        _unit_gains(filtered[m], edges[-1], gains[m])
-    _correlate_tiles(filtered, chips, edges, steering, gains, sums, best)
+        _unit_gains(filtered[m, start : stop + edges[-1] + 1 + LANES], edges[-1], gains[m])
+    _correlate_tiles(filtered, chips, edges, steering, gains, sums, start, best)
 
 
 @leaf_kernel
@@ -133,15 +153,16 @@ def _correlate_tiles(
     steering: np.ndarray,
     gains: np.ndarray,
     sums: np.ndarray,
+    start: int,
     best: np.ndarray,
 ) -> None:
-    for first in range(0, best.shape[1], TILE):
+    for first in range(start, start + gains.shape[1], TILE):
         for sensor in range(0, len(chips), 2):
             count = min(len(chips) - sensor, 2)  # the last may be alone
             for m in range(len(filtered)):
                 _segment_sums(filtered[m, first:], chips[sensor], chips[sensor + count - 1], edges, sums[m])
                 for k in range(count):
-                    _fold(sums[m, k * _SUMS :], gains[m, first:])
+                    _fold(sums[m, k * _SUMS :], gains[m, first - start :])
             for k in range(count):
                 for offset in range(len(steering)):
                     _join(sums, k * _SUMS, steering[offset], best[sensor + k, first:])

@@ -49,6 +49,12 @@ def demodulate_quickly(link: CooperativeLink, samples: np.ndarray, arrival: Arri
     return _tracked(link, samples, arrival, part, link.linewidth)
 
 
+def read_quickly(link: CooperativeLink, samples: np.ndarray, arrival: Arrival, part: Part) -> tuple | None:
+    """Return only the message of `demodulate_quickly`, which is all that a header is for."""
+    assert part.frame is not None
+    return part.frame.decode(fast_pass(link, arrival.nulled(samples), arrival.estimate, part, link.linewidth).llrs)
+
+
 def demodulate_thoroughly(
     link: CooperativeLink, samples: np.ndarray, weights: np.ndarray | None, arrival: Arrival, part: Part
 ) -> Demodulated:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from ..phy import rows, simd
-from ..phy.compiled import brief_kernel, kernel
+from ..phy.compiled import inner_kernel, kernel
 from ..phy.pulses import root_raised_cosine
 from ..phy.simd import LANES, load, store
 from .correlators import FILTER_SYMBOLS, SEGMENTS, correlate, level, matched_filter
@@ -20,6 +20,7 @@ from .settings import CooperativeLink
 
 _FILTER_REACH = FILTER_SYMBOLS // 2
 _SEGMENT_TURN = 0.281  # most cycles within a segment: 1.1 dB lost at the edge of a band
+_STEPS = 8  # in which a block is searched. From half of them on, the search may end after any.
 _INDEPENDENT = 0.8  # neighbouring cells overlap; on simulated noise they act like this share of independent ones
 
 
@@ -28,7 +29,7 @@ class TrainingDetector:
 
     def __init__(self, link: CooperativeLink) -> None:
         sps, length = link.samples_per_symbol, link.training_length
-        self._sps, self._length = sps, length
+        self._sps = sps
         time = np.arange(FILTER_SYMBOLS) - _FILTER_REACH + np.arange(sps)[:, None] / sps
         self._taps = root_raised_cosine([time, time - 0.5], link.rolloff).astype(np.float32)
 
@@ -46,8 +47,7 @@ class TrainingDetector:
 
         self._spread = math.ceil(4 * link.max_delay) + 2  # half symbols that can hold all sensors' peaks
         self._positions = max(1024, 8 * (length + 1))
-        self._decided = self._positions - length - self._spread  # a peak must also top what follows it
-        self.stride = self._decided * sps
+        self.stride = (self._positions - length - self._spread) * sps  # a peak must also top what follows it
         self.block_samples = (self._positions + length + 2 * FILTER_SYMBOLS) * sps
         self.lead = _FILTER_REACH * sps  # from a block's start to the first position it tests
 
@@ -55,16 +55,16 @@ class TrainingDetector:
         # A false alarm lasts while every sensor's peak is in the pool; the exponent was fitted on simulated noise.
         symbols_an_alarm = self._spread / 2 / link.transmitters**0.8
         chance = min(link.false_alarm_rate / link.symbol_rate * symbols_an_alarm, 0.1)
-        self._noise_mean, self._threshold = noise_levels(
-            length, link.receive_antennas, link.transmitters, cells, chance
-        )
-        self._ceiling = max(0.6 * link.receive_antennas, self._threshold)
+        noise_mean, threshold = noise_levels(length, link.receive_antennas, link.transmitters, cells, chance)
+        self._levels = noise_mean, threshold, max(0.6 * link.receive_antennas, threshold)
 
-    def peaks(self, block: np.ndarray) -> list[int]:
-        """Return where in `block` the strongest sensor's first training symbol may peak, earliest first."""
-        best = _best_power(block, self._centres, self._taps, self._chips, self._edges, self._steering, self._positions)
-        tops = _tops(best, self._spread, 2 * self._length, self._threshold, self._noise_mean, self._ceiling)
-        return [self.lead + peak * self._sps // 2 for top, peak in tops.tolist() if top < 2 * self._decided]
+    def peaks(self, block: np.ndarray, first_only: bool = False) -> tuple[list[int], int]:
+        """Return where in `block` the strongest sensor's first training symbol may peak, earliest first, and the
+        samples after which the next block starts. With `first_only` the search ends soon after it has found one."""
+        tables, levels = (self._centres, self._taps, self._chips, self._edges), self._levels
+        steps = _STEPS if first_only else 1
+        peaks, decided = _search(block, tables, self._steering, self._positions, steps, self._spread, levels)
+        return [self.lead + peak * self._sps // 2 for peak in peaks.tolist()], decided * self._sps
 
 
 def noise_levels(length: int, antennas: int, sensors: int, cells: float, chance: float) -> tuple[float, float]:
@@ -85,39 +85,43 @@ def noise_levels(length: int, antennas: int, sensors: int, cells: float, chance:
 
 
 @kernel
-def _best_power(
-    block: np.ndarray,
-    centres: np.ndarray,
-    taps: np.ndarray,
-    chips: np.ndarray,
-    edges: np.ndarray,
-    steering: np.ndarray,
-    positions: int,
-) -> np.ndarray:
-    """Return the normalised power at the best offset, (half symbol, sensors, positions)."""
-    best = np.zeros((2, len(chips), positions), np.float32)
-    symbols, sps = positions + edges[-1] + 1 + 2 * LANES, taps.shape[1]  # a whole number of double vectors
-    filtered = np.empty((2, len(block), symbols), np.complex64)
+def _search(
+    block: np.ndarray, tables: tuple, steering: np.ndarray, positions: int, steps: int, spread: int, levels: tuple
+) -> tuple[np.ndarray, int]:
+    """Return the peaks, in half symbols, and the symbols among which there is no other."""
+    centres, taps, chips, edges = tables
+    length, sps = edges[-1], taps.shape[1]
+    symbols = positions + length + 1 + 2 * LANES  # a whole number of double vectors
+    best, filtered = np.zeros((2, len(chips), positions), np.float32), np.empty((2, len(block), symbols), np.complex64)
     levelled, phases = np.zeros(sps * (symbols + LANES), np.complex64), np.empty((sps, symbols + LANES), np.complex64)
-    for centre in centres:
+    done = decided = 0
+    peaks = np.empty(0, np.int64)
+    for band in range(len(centres)):
         for m in range(len(block)):
             level(block[m], levelled)
-            if centre != 0:
-                rows.spin(levelled, 0.0, -2 * np.pi * centre)
+            if centres[band] != 0:
+                rows.spin(levelled, 0.0, -2 * np.pi * centres[band])
             rows.deal(levelled, phases)
             matched_filter(phases, taps, filtered[0, m], filtered[1, m])
-        for half in range(2):
-            correlate(filtered[half], chips, edges, steering, best[half])
-    return best
+        is_last, done = band == len(centres) - 1, 0
+        while done < positions and not len(peaks):
+            stop = max(done + positions // steps, positions // 2) if is_last else positions
+            for half in range(2):
+                correlate(filtered[half], chips, edges, steering, done, stop, best[half])
+            done, decided = stop, stop - length - spread
+            if is_last:
+                peaks = _peaks(best, done, decided, spread, 2 * length, levels)
+    return peaks, decided
 
 
-@brief_kernel
-def _tops(best: np.ndarray, spread: int, apart: int, threshold: float, noise_mean: float, ceiling: float) -> np.ndarray:
+@inner_kernel
+def _peaks(best: np.ndarray, positions: int, decided: int, spread: int, apart: int, levels: tuple) -> np.ndarray:
     """Pool the sensors over `spread` half symbols, and find the values that top all within `apart` of them.
 
-    Return rows of (where the pool starts, where its strongest sensor peaks), in half symbols.
+    `best` (half symbol, sensors, symbols) is known for so many `positions`. Return where the strongest sensor of each
+    top before `decided` peaks, in half symbols. `levels` are the pool's mean on noise, its threshold, and the ceiling.
     """
-    _, sensors, positions = best.shape
+    sensors, (noise_mean, threshold, ceiling) = best.shape[1], levels
     ordered = np.zeros((sensors, 2 * positions + LANES), np.float32)
     for sensor in range(sensors):
         for q in range(0, positions, LANES):
@@ -137,8 +141,8 @@ def _tops(best: np.ndarray, spread: int, apart: int, threshold: float, noise_mea
 
     # A tone, or data that all antennas hear alike, lifts every position; a burst must stand above that.
     threshold = min(threshold * max(float(simd.total(total)) / len(pooled) / noise_mean, 1.0), ceiling)
-    tops, count, q = np.empty((len(pooled) // apart + 1, 2), np.int64), 0, 0
-    while q < len(pooled):
+    peaks, count, q = np.empty(len(pooled) // apart + 1, np.int64), 0, 0
+    while q < 2 * decided:
         if not simd.exceeds(simd.load_padded(pooled, q), threshold):
             q += LANES
             continue
@@ -151,7 +155,7 @@ def _tops(best: np.ndarray, spread: int, apart: int, threshold: float, noise_mea
             for sensor in range(sensors):
                 for peak in range(q, q + spread):
                     if ordered[sensor, peak] > strongest:
-                        strongest, tops[count, 0], tops[count, 1] = ordered[sensor, peak], q, peak
+                        strongest, peaks[count] = ordered[sensor, peak], peak
             count += 1
         q += apart if is_top else 1
-    return tops[:count]
+    return peaks[:count]

@@ -194,7 +194,7 @@ class Estimator:
         if method != "joint":  # noise, error bars and detection are judged on a fit of all the channels
             residual, dc, gram = fit(received, taken, channel.copy(), move=False)
 
-        spectrum = np.fft.fft(residual, self._size)
+        spectrum = scipy.fft.fft(residual, self._size)
         noise, spread, channel_std, detected = judge(
             gram, spectrum, self._band, self._threshold, len(self._offsets) > 1
         )
@@ -226,7 +226,7 @@ class Estimator:
             received, self._table, np.arange(count), where, fitted, self._limits, self._remove_dc, False
         )
         noise, spread, channel_std, detected = judge(
-            gram, np.fft.fft(residual, self._size), self._band, self._threshold, len(self._offsets) > 1
+            gram, scipy.fft.fft(residual, self._size), self._band, self._threshold, len(self._offsets) > 1
         )
         _restore_units((fitted, channel_std, noise, dc), mean, scale, self._norms, where, received.shape[1])
         channel = np.zeros_like(fitted) if given is None else np.ascontiguousarray(given.channel)
@@ -239,17 +239,17 @@ class Estimator:
 @brief_kernel
 def _normalise(received: np.ndarray, remove_dc: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """Return `received` less its mean, if asked, and scaled to a peak near 1; that mean; and the scale."""
-    result, mean, scale = received.astype(np.complex128), np.zeros(len(received), np.complex128), 1e-300
+    result, mean, scale = np.empty(received.shape, np.complex64), np.zeros(len(received), np.complex128), 1e-300
     for m in range(len(result)):
-        row = result[m]
+        row, dc = received[m], 0j
         for n in range(len(row) * remove_dc):
-            mean[m] += row[n] * (1 / len(row))
+            dc += row[n] * (1 / len(row))
         for n in range(len(row)):
-            row[n] -= mean[m]
-            scale = max(scale, abs(row[n].real) + abs(row[n].imag))
+            scale = max(scale, abs(row[n].real - dc.real) + abs(row[n].imag - dc.imag))
+        mean[m] = dc
     for m in range(len(result)):
         for n in range(result.shape[1]):
-            result[m, n] *= 1 / scale
+            result[m, n] = (received[m, n] - mean[m]) * (1 / scale)
     return result, mean, scale
 
 

@@ -12,7 +12,6 @@ from ..receiving.decoding import Frame
 from .layout import HEADER_CODEWORD, HEADER_SYMBOLS, BurstLayout, header_bits
 
 
-
 class Part(NamedTuple):
     """What is to be demodulated of the first `symbols` symbols after the training."""
 

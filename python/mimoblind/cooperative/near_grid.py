@@ -95,7 +95,7 @@ def _best_cell(
                 for index in range(len(starts)):
                     own = slice(index * segment, (index + 1) * segment)
                     store(sums, (m, starts[index]), _correlation(dealt[m], first, places[own], waveforms[k, own]))
-            is_searched = simd.minimum(simd.maximum(delays - first - load(rows.LANE_NUMBERS, 0), 0), 1)
+            is_searched = rows.before(delays - first)
             for row in range(len(steering)):
                 power = simd.splat(0)
                 for m in range(len(dealt)):

@@ -18,7 +18,7 @@ from ..receiving.soft_symbols import MappedSymbols, SoftSymbols
 from ..receiving.sounding import Sounding
 from ..receiving.spreading import Spreading
 from .acquisition import Acquisition, Arrival
-from .demodulator import Burst, Demodulated, demodulate_quickly, demodulate_thoroughly, tracked_burst
+from .demodulator import Burst, Demodulated, demodulate_quickly, demodulate_thoroughly, read_quickly, tracked_burst
 from .frames import PayloadFrame, header_part
 from .hypotheses import fitted_arrival, sensor_spreading
 from .layout import HEADER_SYMBOLS, BurstLayout, burst_samples, layout
@@ -68,7 +68,7 @@ class Collector(BurstReceiver):
     def _take_burst(self, arrival: Arrival) -> Generator[Read | Job, Any, int | None]:
         span = arrival.span(burst_samples(self.link, HEADER_SYMBOLS))
         samples = arrival.nulled((yield span))
-        header = demodulate_quickly(self.link, samples, arrival, self._header).message
+        header = read_quickly(self.link, samples, arrival, self._header)
         ration = self._thorough_headers[math.frexp(np.vdot(samples, samples).real)[1] // 2]  # in steps of 6 dB
         if header is None and self._turbo and ration.allows(span.start):
             header = demodulate_thoroughly(self.link, samples, self.sample_weights(span), arrival, self._header).message

@@ -3,7 +3,10 @@
 import numpy as np
 import scipy.fft
 
-from ..phy.compiled import brief_kernel, kernel, leaf_kernel
+from ..phy import rows as vector_rows
+from ..phy import simd
+from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..phy.simd import LANES, Vector, load, load_padded
 
 _PHASES = 16  # tabulated delays per sample; linear interpolation between them is exact to -65 dB at 4 per symbol
 _MARGIN = 8  # samples kept each side of a waveform for the tails of its interpolation
@@ -23,37 +26,52 @@ def delay_table(waveforms: np.ndarray) -> np.ndarray:
     return table
 
 
-@kernel
-def _basis(received: np.ndarray, table: np.ndarray, rows: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """Stack a constant, K waveforms, their K slopes by delay, K by offset, and the M antennas.
+@inner_kernel
+def _empty_basis(received: np.ndarray, count: int) -> np.ndarray:
+    """Stack a constant, room for K waveforms, their K slopes by delay and K by offset, and the M antennas.
 
-    The result is (real or imaginary, rows, samples).
+    The result is (real or imaginary, rows, samples), with zeros to fill the last vector. It is in double precision,
+    since the residual is a small difference of its products.
     """
     antennas, samples = received.shape
+    basis = np.empty((2, 1 + 3 * count + antennas, vector_rows.whole_vectors(samples)))
+    for n in range(0, samples, LANES):
+        _set(basis, count * 0, n, vector_rows.before(samples - n) + 0j)
+        for m in range(antennas):
+            _set(basis, 1 + 3 * count + m, n, load_padded(received, (m, n)))
+    return basis
+
+
+@leaf_kernel
+def _set(basis: np.ndarray, row: int, n: int, values: Vector) -> None:
+    simd.store(basis, (0, row, n), simd.real(values))
+    simd.store(basis, (1, row, n), simd.imag(values))
+
+
+@leaf_kernel
+def _place(
+    table: np.ndarray, rows: np.ndarray, where: np.ndarray, waveforms: np.ndarray, basis: np.ndarray, samples: int
+) -> None:
+    """Set `waveforms` (K, columns) to those `rows` at these delays and offsets, and their part of `basis`."""
     count = len(rows)
-    basis = np.zeros((2, 1 + 3 * count + antennas, samples))
-    real, imag = basis[0], basis[1]
-    real[0].fill(1)
-    for m in range(antennas):
-        for n in range(samples):
-            real[1 + 3 * count + m, n], imag[1 + 3 * count + m, n] = received[m, n].real, received[m, n].imag
     for k in range(count):
         whole = int(np.floor(where[0, k]))
         position = (where[0, k] - whole) * _PHASES
-        phase = min(int(position), _PHASES - 1)
-        first = max(whole - _MARGIN, 0)
-        turn = np.exp(2j * np.pi * where[1, k])
-        carrier = np.exp(2j * np.pi * where[1, k] * (first - samples / 2))
-        for n in range(first, min(samples, whole - _MARGIN + table.shape[2])):
-            early = table[rows[k], phase, n - whole + _MARGIN]
-            change = table[rows[k], phase + 1, n - whole + _MARGIN] - early
-            value = (early + (position - phase) * change) * carrier
-            slope, turned, at = change * carrier, 2 * np.pi * (n - samples / 2), np.uint64(n)
-            real[1 + k, at], imag[1 + k, at] = value.real, value.imag
-            real[1 + count + k, at], imag[1 + count + k, at] = _PHASES * slope.real, _PHASES * slope.imag
-            real[1 + 2 * count + k, at], imag[1 + 2 * count + k, at] = -turned * value.imag, turned * value.real
-            carrier *= turn
-    return basis
+        phase, step = min(int(position), _PHASES - 1), 2 * np.pi * where[1, k]
+        across = vector_rows.turning(0.0, step)
+        carrier, onwards = np.exp(-0.5j * step * samples), np.exp(1j * step * LANES)
+        for n in range(0, samples, LANES):
+            early = load_padded(table, (rows[k], phase, n - whole + _MARGIN))
+            change = load_padded(table, (rows[k], phase + 1, n - whole + _MARGIN)) - early
+            turn = across * carrier * vector_rows.before(samples - n)
+            value = (early + (position - phase) * change) * turn
+            simd.store(waveforms, (k, n), value)
+            _set(basis, 1 + k, n, value)
+            _set(basis, 1 + count + k, n, _PHASES * change * turn)
+            _set(
+                basis, 1 + 2 * count + k, n, 2j * np.pi * value * (n - samples / 2 + load(vector_rows.LANE_NUMBERS, 0))
+            )
+            carrier *= onwards
 
 
 @leaf_kernel
@@ -73,9 +91,9 @@ def _sweep(matrix: np.ndarray, first: int, stop: int) -> None:
                     matrix[row, column] -= factor * matrix[pivot, column]
 
 
-@kernel
+@inner_kernel
 def _project(basis: np.ndarray, count: int, remove_dc: bool) -> np.ndarray:
-    """Return the Gram matrix of `_basis` with the waveforms, and perhaps the constant, swept out.
+    """Return the Gram matrix of the basis with the waveforms, and perhaps the constant, swept out.
 
     It then holds the channel (waveform rows, antenna columns), each antenna's residual energy (on the
     diagonal), and the slopes' inner products with each other and with the residual.
@@ -96,7 +114,7 @@ def _project(basis: np.ndarray, count: int, remove_dc: bool) -> np.ndarray:
     return gram
 
 
-@kernel
+@inner_kernel
 def newton_step(gram: np.ndarray, count: int, noise: np.ndarray, free_offset: bool) -> np.ndarray:
     """Return the covariance (2K, 2K) of (delays, offsets), and in a further column the Gauss-Newton step.
 
@@ -116,7 +134,7 @@ def newton_step(gram: np.ndarray, count: int, noise: np.ndarray, free_offset: bo
         system[row, row] *= 1 + 1e-9
         if row >= count and not free_offset:
             system[row, row] = 1e30
-    _sweep(system, 0, size)
+    _sweep(system, size * 0, size)
     result = np.empty((size, size + 1))
     for row in range(size):
         for column in range(size + 1):
@@ -124,7 +142,7 @@ def newton_step(gram: np.ndarray, count: int, noise: np.ndarray, free_offset: bo
     return result
 
 
-@kernel
+@inner_kernel
 def _residual_power(gram: np.ndarray, count: int, samples: int) -> np.ndarray:
     power = np.empty(len(gram) - 1 - 3 * count)
     for m in range(len(power)):
@@ -143,7 +161,7 @@ def refine(
     remove_dc: bool,
     move: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fit waveforms `rows` of `table` to `received` (M, samples), which has a power near 1.
+    """Fit waveforms `rows` of `table` to `received` (M, samples), complex64 with a power near 1.
 
     `everywhere` (2, all waveforms) holds the delays and offsets. If `move`, those of `rows` are improved in
     place, within `limits` (2, [low, high]). The cost is the likelihood with an unknown noise level on each
@@ -155,9 +173,11 @@ def refine(
     where = np.empty((2, count))
     for k in range(count):
         where[0, k], where[1, k] = everywhere[0, rows[k]], everywhere[1, rows[k]]
-    basis = _basis(received, table, rows, where)
+    basis = _empty_basis(received, count)
+    waveforms, best = np.empty((2, count, basis.shape[2]), np.complex64), count * 0  # of `where`, and of a trial
+    _place(table, rows, where, waveforms[best], basis, samples)
     gram = _project(basis, count, remove_dc)
-    trial = where.copy()
+    trial = np.empty((2, count))
     damping = 1.0
     for _ in range(_MAX_STEPS if move else 0):
         noise = _residual_power(gram, count, samples)
@@ -170,14 +190,14 @@ def refine(
             largest = max(largest, (moved - where[kind, k]) ** 2 / step[row, row])
         if largest < 0.02:
             break
-        trial_basis = _basis(received, table, rows, trial)
-        trial_gram = _project(trial_basis, count, remove_dc)
+        _place(table, rows, trial, waveforms[1 - best], basis, samples)
+        trial_gram = _project(basis, count, remove_dc)
         trial_noise = _residual_power(trial_gram, count, samples)
         ratio = 1.0
         for m in range(antennas):
             ratio *= trial_noise[m] / noise[m]
         if ratio < 1:
-            basis, gram, damping = trial_basis, trial_gram, 1.0
+            best, gram, damping = 1 - best, trial_gram, 1.0
             for k in range(count):
                 where[0, k], where[1, k] = trial[0, k], trial[1, k]
         else:
@@ -185,17 +205,16 @@ def refine(
 
     for k in range(count):
         everywhere[0, rows[k]], everywhere[1, rows[k]] = where[0, k], where[1, k]
-    dc = np.zeros(antennas, np.complex128)
-    residual = received.copy()
+    dc, residual = np.empty(antennas, np.complex128), np.empty((antennas, samples), np.complex64)
     for m in range(antennas):
-        if remove_dc:
-            dc[m] = gram[0, 1 + 3 * count + m]
-            for n in range(samples):
-                residual[m, n] -= dc[m]
+        dc[m] = gram[0, 1 + 3 * count + m] if remove_dc else 0
         for k in range(count):
-            gain = channel[m, rows[k]] = gram[1 + k, 1 + 3 * count + m]
-            for n in range(samples):
-                residual[m, n] -= gain * complex(basis[0, 1 + k, n], basis[1, 1 + k, n])
+            channel[m, rows[k]] = gram[1 + k, 1 + 3 * count + m]
+        for n in range(0, samples, LANES):
+            left = load_padded(received, (m, n)) - dc[m]
+            for k in range(count):
+                left -= load(waveforms, (best, k, n)) * channel[m, rows[k]]
+            simd.store_within(residual, (m, n), left)
     return residual, dc, gram
 
 

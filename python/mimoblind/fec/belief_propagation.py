@@ -122,7 +122,8 @@ def _update_row(
 ) -> None:
     """Tell each bit of a row the LLR of the XOR of the row's other bits.
 
-    `inputs` is room for what each bit says. others[i] takes the XOR of those before bit i, and others[0] of those after.
+    `inputs` is room for what each bit says. others[i] takes the XOR of the bits before bit i, and others[0] that
+    of the bits after it.
     """
     last, width = len(column) - 1, messages.shape[1]
     for i in range(last + 1):

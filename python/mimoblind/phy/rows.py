@@ -17,6 +17,12 @@ def whole_vectors(count: int) -> int:
 
 
 @leaf_kernel
+def before(lane: int) -> Vector:
+    """Return ones in the lanes before this one, and zeros in the others."""
+    return simd.minimum(simd.maximum(lane - load(LANE_NUMBERS, 0), 0), 1)
+
+
+@leaf_kernel
 def rotor(cycles: Vector) -> Vector:
     """Return exp(2j pi cycles), as the square of a Taylor series for half the angle."""
     half = np.pi * (cycles - simd.rounded(cycles))

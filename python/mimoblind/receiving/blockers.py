@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ..phy import simd
 from ..phy.compiled import brief_kernel
+from ..phy.simd import LANES, load
 
-_CELL = 8  # symbols whose power is taken together
+_CELL = LANES  # symbols whose power is taken together
 _FALL = 3.0  # ratio of the power before an end to that after it
 _MEASURED = 64  # symbols before the end that give the direction
 
@@ -28,16 +30,17 @@ def blocker_null(samples: np.ndarray, samples_per_symbol: int) -> np.ndarray:
 @brief_kernel
 def _falls(samples: np.ndarray, size: int, stop: int) -> np.ndarray:
     """Compare two cells of `size` samples with the two after the next. Differences of samples leave DC out."""
-    power, parts = np.zeros(samples.shape[1] // size - 1, np.float32), samples.view(np.float32)
-    for m in range(len(samples)):
-        for cell in range(len(power)):
-            total, first = np.float32(0), np.uint64(2 * cell * size)
-            for n in range(np.uint64(2 * size)):
-                change = parts[m, np.uint64(first + n)] - parts[m, np.uint64(first + n + np.uint64(size // 4 * 2))]
-                total += change * change
-            power[cell] += total
+    power = np.empty(min(samples.shape[1] // size - 1, stop // size + 5), np.float32)
+    for cell in range(len(power)):
+        squares = simd.splat(0j)
+        for m in range(len(samples)):
+            for n in range(cell * size, (cell + 1) * size, LANES):
+                change = load(samples, (m, n)) - load(samples, (m, n + size // 4))
+                squares += simd.part_products(change, change)
+        both = simd.total(squares)
+        power[cell] = both.real + both.imag
     ends, count, cell = np.empty(len(power), np.int64), 0, 0
-    while cell < min(len(power) - 4, stop // size + 1):
+    while cell < len(power) - 4:
         is_heard = power[cell + 4] > 0  # or else it is the stream that has ended
         if is_heard and 2 * min(power[cell], power[cell + 1]) > _FALL * (power[cell + 3] + power[cell + 4]):
             ends[count], count, cell = (cell + 3) * size, count + 1, cell + 3

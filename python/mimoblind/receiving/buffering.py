@@ -170,7 +170,7 @@ class BurstReceiver(ABC):
             self.counts.invalid_samples += self._held.append_finite(samples)
         else:
             before = self._conditioner.invalid_samples
-            self._keep(self._conditioner.process(samples))
+            self._conditioner.process_into(samples, self._held, self._weights)
             self.counts.invalid_samples += self._conditioner.invalid_samples - before
         self.counts.samples += samples.shape[1]
 

@@ -13,6 +13,8 @@ _deadline = ContextVar("deadline", default=math.inf)
 
 def within(seconds: float, work: Callable[..., Result], *arguments: Any) -> Result:
     """Call `work`, whose thorough passes end at the first chance after so many `seconds`."""
+    if seconds == math.inf:
+        return work(*arguments)
     token = _deadline.set(time.monotonic() + seconds)
     try:
         return work(*arguments)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...phy import simd
+from ...phy import rows, simd
 from ...phy.compiled import inner_kernel, leaf_kernel
 from ...phy.simd import LANES, load, store
 from ...receiving.demapper import Beliefs, believe
@@ -32,7 +32,7 @@ class Residual(NamedTuple):
     sent: np.ndarray  # (K, MARGIN + slots + MARGIN): the mean of what each sensor sent
     slot_variance: np.ndarray  # (segments,) the mean variance of a slot
     error: np.ndarray  # (K * SEGMENT,): the outputs of one segment, less what is explained
-    is_sent: np.ndarray  # (slots,) 1, and 0 where the last segment overhangs the burst
+    slots: int  # of the burst, which the last segment may overhang
 
 
 @lru_cache(maxsize=64)
@@ -50,32 +50,33 @@ def segment_code(name: str, heard: tuple[bool, ...]) -> SegmentCode:
 @inner_kernel
 def empty_residual(beliefs: Beliefs, sensors: int, slots: int) -> Residual:
     segments = (slots + SEGMENT - 1) // SEGMENT
-    is_sent = np.empty(segments * SEGMENT, np.float32)
-    for q in range(len(is_sent)):
-        is_sent[q] = q < slots
     return Residual(
         beliefs.mean.view(np.complex64),
         beliefs.evidence.view(np.complex64),
-        np.zeros((sensors, len(is_sent) + 2 * MARGIN), np.complex64),
+        np.zeros((sensors, segments * SEGMENT + 2 * MARGIN), np.complex64),
         np.empty(segments),
         np.empty(sensors * SEGMENT, np.complex64),
-        is_sent,
+        slots,
     )
 
 
 @leaf_kernel
-def resend(code: SegmentCode, beliefs: Beliefs, segment: int, filled: int, residual: Residual) -> None:
-    """Renew the soft decisions of one segment from their evidence, and encode them into `sent` and `slot_variance`.
+def filled_slots(residual: Residual, segment: int) -> int:
+    return min(SEGMENT, residual.slots - segment * SEGMENT)
 
-    The burst fills so many of its slots.
-    """
+
+@leaf_kernel
+def resend(code: SegmentCode, beliefs: Beliefs, segment: int, residual: Residual) -> None:
+    """Renew the soft decisions of one segment from their evidence, and encode them into `sent` and `slot_variance`."""
     symbols = code.slot.shape[1]
-    first, count = segment * symbols, filled * symbols // SEGMENT
+    first, count = segment * symbols, filled_slots(residual, segment) * symbols // SEGMENT
     believe(beliefs, first, first + symbols)
     for k in range(len(code.symbol)):
         for q in range(0, SEGMENT, LANES):
             placed = simd.gather(residual.symbols, first, load(code.symbol, (k, q)))
-            store(residual.sent, (k, MARGIN + segment * SEGMENT + q), simd.part_products(placed, load(code.gain, (k, q))))
+            store(
+                residual.sent, (k, MARGIN + segment * SEGMENT + q), simd.part_products(placed, load(code.gain, (k, q)))
+            )
     summed, variance = simd.splat(0), beliefs.variance[2 * first : 2 * (first + count)]
     for row in range(0, 2 * count, LANES):
         summed += simd.load_padded(variance, row)
@@ -86,6 +87,7 @@ def resend(code: SegmentCode, beliefs: Beliefs, segment: int, filled: int, resid
 def subtract(beams: Beams, segments: Segments, segment: int, residual: Residual) -> None:
     """Set `error` for one segment."""
     sent, first, latest = residual.sent, MARGIN + segment * SEGMENT, segment & 1
+    filled = filled_slots(residual, segment)
     for k in range(len(sent)):
         for q in range(0, SEGMENT, 2 * LANES):  # two vectors at a time keep the multipliers busy
             energy = beams.gain[k, k].real
@@ -102,12 +104,14 @@ def subtract(beams: Beams, segments: Segments, segment: int, residual: Residual)
                     a, b, c, d = a + tap.real * x, b + tap.imag * x, c + tap.real * y, d + tap.imag * y
                 early -= (a + 1j * b) * load(turns, q)
                 late -= (c + 1j * d) * load(turns, q + LANES)
-            store(residual.error, k * SEGMENT + q, early * load(residual.is_sent, first - MARGIN + q))
-            store(residual.error, k * SEGMENT + q + LANES, late * load(residual.is_sent, first - MARGIN + q + LANES))
+            store(residual.error, k * SEGMENT + q, early * rows.before(filled - q))
+            store(residual.error, k * SEGMENT + q + LANES, late * rows.before(filled - q - LANES))
 
 
 @leaf_kernel
-def combine(beams: Beams, segments: Segments, code: SegmentCode, segment: int, noise: float, residual: Residual) -> None:
+def combine(
+    beams: Beams, segments: Segments, code: SegmentCode, segment: int, noise: float, residual: Residual
+) -> None:
     """Renew the evidence on one segment's symbols from its `error`."""
     (copies, symbols), energy = code.slot.shape, 0.0
     for k in range(len(beams.gain)):

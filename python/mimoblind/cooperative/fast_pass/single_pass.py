@@ -92,7 +92,9 @@ def _fast_pass(
     heard, code = np.nonzero(detected)[0], SegmentCode(*code_tables)
     per_segment = code.slot.shape[1]
     slots, preamble = symbols * SEGMENT // per_segment, training_length + GUARD_SLOTS
-    prior = np.zeros(((slots + SEGMENT - 1) // SEGMENT * per_segment, max(int(np.log2(len(points)) + 0.5), 2)), np.float32)
+    prior = np.zeros(
+        ((slots + SEGMENT - 1) // SEGMENT * per_segment, max(int(np.log2(len(points)) + 0.5), 2)), np.float32
+    )
     for index in range(2 * len(pilots)):
         prior[pilots[index >> 1], index & 1] = -KNOWN if pilot_bits[index] else KNOWN
     beliefs = empty_beliefs(prior, wanted, points)
@@ -101,7 +103,7 @@ def _fast_pass(
     )
     track = start_track(beams, offset_std, delay_std, heard, slots, training_length, slope, phase_wander)
     residual, assumed = empty_residual(beliefs, len(heard), slots), np.empty((2, len(heard), 2, 2))
-    _follow(beams, track, code, beliefs, empty_segments(beams), residual, assumed, slots)
+    _follow(beams, track, code, beliefs, empty_segments(beams), residual, assumed)
     estimates = corrected(beams, track, heard, offset, offset_std, delay, delay_std)
     return bit_llrs(beliefs, wanted), equalised(beliefs, wanted), beliefs.evidence, estimates, track.time, smooth(track)
 
@@ -115,29 +117,28 @@ def _follow(
     segments: Segments,
     residual: Residual,
     assumed: np.ndarray,
-    slots: int,
 ) -> None:
     """Equalise segment by segment, each with the phase and delay predicted so far. `assumed` is room for those."""
     count, floor = len(track.time) - 1, 0.0
     for k in range(len(beams.gain)):
         floor += _MODEL_ERROR * beams.gain[k, k].real
+    rounds = _ROUNDS if len(beams.gain) > 1 else 1  # a lone sensor has nothing to cancel
     noise, weight = max(1.0, floor), float(_TRAINING_WEIGHT)
     for segment in range(count):
-        resend(code, beliefs, segment, min(SEGMENT, slots - segment * SEGMENT), residual)
+        resend(code, beliefs, segment, residual)
 
     # A segment is judged once the next has been taken, since their pulses overlap.
     for upcoming in range(count + 1):
         if upcoming < count:
             predict(track, max(upcoming - 1, 0), upcoming + 1, assumed[upcoming & 1])
             take_segment(beams, assumed[upcoming & 1], upcoming, segments)
-        for turn in range(int(upcoming == count), _ROUNDS + 1 if upcoming else 1):
+        for turn in range(int(upcoming == count), rounds + 1 if upcoming else 1):
             segment = upcoming - (turn > 0)
-            filled = min(SEGMENT, slots - segment * SEGMENT)
             subtract(beams, segments, segment, residual)
-            if turn < _ROUNDS:
+            if turn < rounds:
                 combine(beams, segments, code, segment, noise, residual)
-                resend(code, beliefs, segment, filled, residual)
+                resend(code, beliefs, segment, residual)
             else:
-                measured = update(beams, track, residual, assumed[segment & 1], segment, filled, noise)
+                measured = update(beams, track, residual, assumed[segment & 1], segment, noise)
                 weight += SEGMENT
                 noise = max(noise + (measured - noise) * SEGMENT / weight, floor)

@@ -10,7 +10,7 @@ from ...phy.compiled import inner_kernel, leaf_kernel
 from ...phy.simd import LANES, Vector, load
 from ..layout import GUARD_SLOTS
 from .beams import DELAY, PHASE, RATE, SEGMENT, VALUE, Beams
-from .cancellation import MARGIN, Residual
+from .cancellation import MARGIN, Residual, filled_slots
 
 VALUE_VAR, COVARIANCE, RATE_VAR = 2, 3, 4  # the rest of a filter's state, after VALUE and RATE
 _CLOCK_ERROR = 40e-6  # standard deviation of a sensor's sample clock that the tracker starts from
@@ -71,10 +71,8 @@ def predict(track: Track, node: int, later: int, assumed: np.ndarray) -> None:
 
 
 @leaf_kernel
-def update(
-    beams: Beams, track: Track, residual: Residual, assumed: np.ndarray, segment: int, count: int, noise: float
-) -> float:
-    """Update the filters from the error in the `count` slots of a segment, and return its noise level."""
+def update(beams: Beams, track: Track, residual: Residual, assumed: np.ndarray, segment: int, noise: float) -> float:
+    """Update the filters from the error in a segment, and return its noise level."""
     near, far = track.timing_slope[0], track.timing_slope[1]
     slot_variance, total_energy, measured = residual.slot_variance[segment], 0.0, 0.0
     for k in range(len(assumed)):
@@ -97,7 +95,7 @@ def update(
             score, weight = (turned, power) if kind == PHASE else (slid, slope_power)
             value = assumed[k, kind, VALUE]
             _kalman(track, segment + 1, k, kind, value, 2 * _sum(score) / noise, information * _sum(weight))
-        measured += _sum(unexplained) / count + energy * energy * slot_variance
+        measured += _sum(unexplained) / filled_slots(residual, segment) + energy * energy * slot_variance
     return measured / total_energy
 
 

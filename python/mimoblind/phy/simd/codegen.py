@@ -78,7 +78,9 @@ class _Code:
         """Return the address of a row, the index along it, and its length."""
         builder, fields = self.builder, self.context.make_array(array.kind)(self.context, self.builder, array.llvm)
         is_tuple = isinstance(index.kind, types.BaseTuple)
-        each = [_Value(kind, builder.extract_value(index.llvm, n)) for n, kind in enumerate(index.kind if is_tuple else ())]
+        each = [
+            _Value(kind, builder.extract_value(index.llvm, n)) for n, kind in enumerate(index.kind if is_tuple else ())
+        ]
         *rows, first = map(self.integer, each or [index])
         address = builder.bitcast(fields.data, ir.IntType(8).as_pointer())
         for axis, row in enumerate(rows):
@@ -139,10 +141,17 @@ def _load(code: _Code, array: _Value, index: _Value) -> Any:
     return code.builder.load(code.address(row, first, _llvm(code.result)), align=4)
 
 
-@_define(operations.store, _stored)
+def _stored_or_widened(array: Any, index: Any, values: Any) -> Any:
+    widens = values == REAL and isinstance(array, types.Array) and array.dtype == types.float64
+    return _stored(array.copy(dtype=types.float32) if widens else array, index, values)
+
+
+@_define(operations.store, _stored_or_widened)
 def _store(code: _Code, array: _Value, index: _Value, values: _Value) -> None:
-    row, first, _ = code.place(array, index)
-    code.builder.store(values.llvm, code.address(row, first, values.llvm.type), align=4)
+    (row, first, _), vector = code.place(array, index), values.llvm
+    if array.kind.dtype == types.float64:
+        vector = code.builder.fpext(vector, ir.VectorType(ir.DoubleType(), LANES))
+    code.builder.store(vector, code.address(row, first, vector.type), align=4)
 
 
 def _move_within(code: _Code, array: _Value, index: _Value, values: Any, loads: bool) -> Any:
@@ -154,7 +163,9 @@ def _move_within(code: _Code, array: _Value, index: _Value, values: Any, loads: 
     lanes, start = builder.bitcast(spare, row.type), builder.block
     whole, lane_by_lane, move, onwards, done = (builder.append_basic_block() for _ in range(5))
     fits = builder.icmp_signed("<=", builder.add(first, _LONG(LANES)), length)
-    builder.cbranch(builder.and_(builder.icmp_signed(">=", first, _LONG(0)), fits), whole, lane_by_lane).set_weights([99, 1])
+    builder.cbranch(builder.and_(builder.icmp_signed(">=", first, _LONG(0)), fits), whole, lane_by_lane).set_weights(
+        [99, 1]
+    )
     with builder.goto_block(whole):
         if loads:
             builder.store(builder.load(code.address(row, first, values.type), align=4), spare)
@@ -221,7 +232,9 @@ def _quotient(one: Any, other: Any) -> VectorType | None:
 
 def _sum(instruction: str, code: _Code, *terms: _Value) -> Any:
     vectors = [code.vector(term) for term in terms]
-    widened = [each if each.type == _llvm(code.result) else code.shuffle(_WOVEN, each, each.type(None)) for each in vectors]
+    widened = [
+        each if each.type == _llvm(code.result) else code.shuffle(_WOVEN, each, each.type(None)) for each in vectors
+    ]
     return getattr(code.builder, instruction)(*widened, flags=_FAST)
 
 

@@ -68,6 +68,7 @@ def gather(array: np.ndarray, index: Index, offsets: Vector) -> Vector:
 
 
 def store(array: np.ndarray, index: Index, values: Vector) -> None:
+    """A real vector may also go into an array of float64."""
     row, places = _places(array, index)
     row[places] = values
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...phy.compiled import kernel
+from ...phy.compiled import inner_kernel, kernel
 from .band import mean
 
 THRESHOLD = 24.0  # times the local power; Gaussian noise on one antenna reaches it less than once in 10^8 samples
@@ -43,15 +43,18 @@ def find_impulses(samples: np.ndarray, chunk: int, threshold: float) -> tuple[np
     return hits[:found], powers
 
 
-@kernel
+@inner_kernel
 def lasting_power(means: np.ndarray) -> np.ndarray:
     """Return, for each chunk, the highest power that three adjacent chunks near it all reach.
 
     The edge of a burst therefore has the burst's own level, and a click has that of its surroundings.
     """
-    levels = np.zeros(len(means))
-    for middle in range(1, len(means) - 1):
-        lasting = min(means[middle - 1], means[middle], means[middle + 1])
-        for near in range(max(middle - 4, 0), min(middle + 5, len(means))):
-            levels[near] = max(levels[near], lasting)
+    lasting, levels = np.zeros(len(means) + 8), np.empty(len(means))
+    for first in range(len(means) - 2):
+        lasting[first + 5] = min(means[first], means[first + 1], means[first + 2])
+    for c in range(len(means)):
+        highest = 0.0
+        for near in range(9):
+            highest = max(highest, lasting[c + near])
+        levels[c] = highest
     return levels

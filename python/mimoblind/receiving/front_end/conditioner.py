@@ -15,14 +15,15 @@ from . import channel_filter
 from .band import NARROWEST, Band, noise_floor, spill, without_dc
 from .blanker import FILTERED_THRESHOLD, THRESHOLD, blank, find_impulses
 from .findings import Findings, Interferer, Sighting
-from .queue import SampleQueue
-from .screening import screen
+from .queue import SampleQueue, WeightQueue
+from .screening import Screened, screen
 from .tones import excise, is_near_dc
 from .whitening import Whitener
 
 _MAX_ANTENNAS = 1024
 _PIECE = 1 << 16  # samples buffered at a time, however many the caller brings
 _PATROL = 128  # blocks; one in so many gets the full treatment even if it looks clean
+_LATELY = 16  # blocks after a quiet one, in which the patrol seeks no jammer
 _FLOOR_JUMP = 5.0  # from one block to the next, which may be a jammer that fills the spectrum
 _NARROW = 0.08  # spill of all the antennas together, below which a jammer is sought
 _LARGEST = float(np.finfo(np.float32).max)
@@ -81,6 +82,7 @@ class Conditioner:
         self._alert = False  # whether the last block had lasting interference
         self._floor = math.inf  # of the last block
         self._blocks = 0  # so far
+        self._quiet_until = 0  # in those
         self.restart(0)
 
     @classmethod
@@ -113,12 +115,14 @@ class Conditioner:
                 f"the samples have shape {samples.shape} and type {samples.dtype}, but this front end takes numbers "
                 f"shaped ({self.antennas}, time). Give one row per antenna."
             )
-        parts = []
-        for first in range(0, max(samples.shape[1], 1), _PIECE):
-            self.invalid_samples += self._input.append_finite(samples[:, first : first + _PIECE])
-            blocks = max(self._input.end - self._margin - self._position, 0) // self.band.block
-            parts.append(self._emit(blocks * self.band.block))
+        parts = [self._emit(self._take(samples[:, n : n + _PIECE])) for n in range(0, max(samples.shape[1], 1), _PIECE)]
         return parts[0] if len(parts) == 1 else Conditioned(*map(np.hstack, zip(*parts, strict=True)))
+
+    def process_into(self, samples: np.ndarray, output: SampleQueue, weights: WeightQueue) -> None:
+        """`process` for a receiver, which has checked and cut the samples, and whose queues save a copy."""
+        start, count = output.end, self._take(samples)
+        for first, lowered in self._fill(output.extend(count)) if count else ():
+            weights.add(start + first, lowered)
 
     def flush(self) -> Conditioned:
         """End the stream and return the rest of it. Further samples count as a new stream; findings are kept."""
@@ -140,37 +144,55 @@ class Conditioner:
         """Go on with the list of a conditioner that this one replaces."""
         self._findings.interferers = other.interferers
 
+    def _take(self, samples: np.ndarray) -> int:
+        """Hold the samples, and return how many can now be given out."""
+        self.invalid_samples += self._input.append_finite(samples)
+        return max(self._input.end - self._margin - self._position, 0) // self.band.block * self.band.block
+
     def _emit(self, count: int) -> Conditioned:
-        """Return the next `count` samples, which are whole blocks unless the stream ends."""
-        band, held, start = self.band, self._input, self._position
-        result = Conditioned(held.samples[:, start - held.start :][:, :count].copy(), np.ones(count, np.float32))
-        starts = range(start, start + count, band.block)
-        for first, (suspect, floor) in zip(starts, self._screen(starts), strict=True):
-            if floor > _FLOOR_JUMP * self._floor:
-                self._search_until = first + 3 * band.block  # by then it fills a whole window
-            search = first < self._search_until or self._blocks % _PATROL == 0
-            block = range(first, min(first + band.block, start + count))
-            columns = slice(first - start, block.stop - start)
-            if suspect or search or self._alert or self._whitener.busy:
-                self._condition(block, result.samples[:, columns], result.weights[columns], search)
-            self._floor, self._blocks, self._previous = floor, self._blocks + 1, result.samples[:, columns]
-        self._previous = self._previous.copy()  # the caller may change what it is given
-        self._position += count
-        held.forget(self._position - self._margin)
+        result = Conditioned(np.empty((self.antennas, count), np.complex64), np.ones(count, np.float32))
+        for first, weights in self._fill(result.samples) if count else ():
+            result.weights[first : first + len(weights)] = weights
         return result
 
-    def _screen(self, starts: range) -> list[tuple[bool, float]]:
-        """Return for each block whether it is suspect, and its noise floor. The stream is mirrored at its ends."""
+    def _fill(self, output: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        """Set `output` to the next samples, which are whole blocks unless the stream ends. Return the first column and
+        the weights of each block that was treated."""
+        band, held, start, count = self.band, self._input, self._position, output.shape[1]
+        output[...] = held.samples[:, start - held.start :][:, :count]
+        treated, finds_jammers = [], self.antennas > 1
+        firsts = range(0, count, band.block)
+        for first, suspect, floor, quiet in zip(
+            firsts, *(each.tolist() for each in self._screen(len(firsts))), strict=True
+        ):
+            if quiet:
+                self._quiet_until = self._blocks + _LATELY
+            if floor > _FLOOR_JUMP * self._floor and finds_jammers:
+                self._search_until = start + first + 3 * band.block  # by then it fills a whole window
+            patrols, search = self._blocks % _PATROL == 0, start + first < self._search_until
+            if suspect or patrols or search or self._alert or self._whitener.busy:
+                search |= patrols and self._blocks >= self._quiet_until
+                columns = output[:, first : first + band.block]
+                self._previous = output[:, first - band.block : first] if first else self._previous
+                treated.append((first, np.ones(columns.shape[1], np.float32)))
+                self._condition(range(start + first, start + first + columns.shape[1]), columns, treated[-1][1], search)
+            self._floor, self._blocks = floor, self._blocks + 1
+        self._previous = output[:, firsts[-1] :].copy()  # the caller may change what it is given
+        self._position += count
+        held.forget(self._position - self._margin)
+        return treated
+
+    def _screen(self, blocks: int) -> Screened:
+        """Look at the next blocks. The stream is mirrored at its ends."""
         band, held = self.band, self._input
-        if not starts or held.end - self._first < band.block:
-            return [(True, math.inf)] * len(starts)
-        first, stop = starts[0] - band.context, starts[-1] + band.block + band.context
+        if held.end - self._first < band.block:
+            return Screened(np.ones(blocks, bool), np.full(blocks, math.inf), np.zeros(blocks, bool))
+        first, stop = self._position - band.context, self._position + blocks * band.block + band.context
         before, after = max(self._first - first, 0), max(stop - held.end, 0)
+        if not before and not after:
+            return screen(band, held.storage, first - held.storage_start, blocks)
         samples = held.samples[:, first + before - held.start : stop - after - held.start]
-        if before or after:
-            samples = np.pad(samples, ((0, 0), (before, after)), mode="reflect")
-        suspects, floors = screen(band, samples, len(starts))
-        return list(zip(suspects.tolist(), floors.tolist(), strict=True))
+        return screen(band, np.ascontiguousarray(np.pad(samples, ((0, 0), (before, after)), mode="reflect")), 0, blocks)
 
     def _condition(self, block: range, output: np.ndarray, weights: np.ndarray, search: bool) -> None:
         """Treat one block of stream positions. `output` and `weights` are changed only if there is cause.

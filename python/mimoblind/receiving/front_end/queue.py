@@ -11,30 +11,35 @@ class SampleQueue:
     def __init__(self, rows: int) -> None:
         self.samples: np.ndarray = np.empty((rows, 0), dtype=np.complex64)
         self.start = 0
-        self._storage = self.samples  # the samples are a view of it, since fresh memory is slow to touch
+        self.storage = self.samples  # contiguous. The samples are a view of it, since fresh memory is slow to touch.
+        self.storage_start = 0  # the stream position of its first column
 
     @property
     def end(self) -> int:
         """The stream position after the last sample."""
         return self.start + self.samples.shape[1]
 
-    def append(self, samples: np.ndarray) -> np.ndarray:
-        """Add samples (rows, n), and return a view of the copy."""
-        kept, count = self.samples.shape[1], samples.shape[1]
-        if kept + count > self._storage.shape[1]:
-            self._storage = np.empty((len(self.samples), (kept + count) * 5 // 4), dtype=np.complex64)
-        joined = self._storage[:, : kept + count]
+    def extend(self, count: int) -> np.ndarray:
+        """Add room for `count` samples, and return it for the caller to fill."""
+        kept = self.samples.shape[1]
+        if kept + count > self.storage.shape[1]:
+            self.storage = np.empty((len(self.samples), (kept + count) * 5 // 4), dtype=np.complex64)
+        joined = self.storage[:, : kept + count]
         for row, old in zip(joined, self.samples, strict=True):
             row[:kept] = old
-        joined[:, kept:] = samples
-        self.samples = joined
+        self.samples, self.storage_start = joined, self.start
         return joined[:, kept:]
+
+    def append(self, samples: np.ndarray) -> None:
+        """Add samples (rows, n)."""
+        self.extend(samples.shape[1])[...] = samples
 
     def append_finite(self, samples: np.ndarray) -> int:
         """Add samples with zero in place of NaN and infinity. Return the number of columns that had any."""
+        fresh = self.extend(samples.shape[1])
         with np.errstate(over="ignore", invalid="ignore"):
-            fresh = self.append(samples)
-            if all(np.isfinite(np.vdot(row, row)) for row in fresh):  # one quick pass
+            fresh[...] = samples
+            if all(np.isfinite(row @ row) for row in fresh.view(np.float32)):  # one quick pass
                 return 0
         invalid = ~np.isfinite(fresh)
         fresh[invalid] = 0

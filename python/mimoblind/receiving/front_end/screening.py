@@ -1,9 +1,14 @@
 """The quick look that every block gets. Only a block that fails it pays for the rest of the front end."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 import scipy.fft
 
-from ...phy.compiled import kernel
+from ...phy import rows, simd
+from ...phy.compiled import kernel, leaf_kernel
+from ...phy.simd import LANES, load, store
 from .band import Band, noise_floor, ranked, spill, taper
 from .blanker import THRESHOLD, lasting_power
 from .channel_filter import OVER_NOISE, OVER_SIGNAL
@@ -11,95 +16,132 @@ from .channel_filter import OVER_NOISE, OVER_SIGNAL
 _MOST_ANTENNAS = 4  # that are looked at
 _TONE = 18.0  # a bin over the signal's density
 _NARROW = 0.05  # spill; see whitening.py
+_FLAT, _UNRELATED = 2.0, 0.1  # of noise alone: most density over the floor, and squared coherence of two antennas
 
 
-def screen(band: Band, samples: np.ndarray, blocks: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return whether each block may hold interference, and its noise floor.
+class Screened(NamedTuple):
+    """Each field has a value per block."""
 
-    `samples` (antennas, n) complex64 are the blocks with `band.context` more on each side. Impulses are sought in
-    the whole block, and the spectrum is taken across its end, where anything lasting that began in it shows.
+    suspect: np.ndarray  # it may hold interference
+    floor: np.ndarray  # of the noise
+    quiet: np.ndarray  # it ends in noise that is white in frequency and across all the antennas, so no jammer is on
+
+
+def screen(band: Band, samples: np.ndarray, first: int, blocks: int) -> Screened:
+    """Look at `blocks` in contiguous `samples` (antennas, n) complex64. From column `first` on, these hold the blocks
+    with `band.context` more on each side.
+
+    Impulses are sought in the whole block, and the spectrum is taken across its end, where anything lasting that
+    began in it shows.
     """
-    rows = np.ascontiguousarray(samples[:: -(-len(samples) // _MOST_ANTENNAS)])
-    ends, scales, impulsive = _in_time(rows.view(np.float32), blocks, band.block, band.chunk, taper(2 * band.context))
-    spectra = scipy.fft.fft(ends.view(np.complex64), overwrite_x=True).view(np.float32)
-    coloured, floors = _in_frequency(spectra, band.subbands, band.inside.start, band.flat, band.core)
-    return impulsive | coloured, floors * scales**2
+    assert 2 * band.context == LANES * band.subbands
+    skip = -(-len(samples) // _MOST_ANTENNAS)
+    ends, scales, impulsive = _in_time(samples, skip, first, blocks, band.block, band.chunk, _taper(2 * band.context))
+    spectra = scipy.fft.fft(ends, overwrite_x=True)
+    coloured, floors, quiet = _in_frequency(spectra, band.subbands, band.inside.start, band.flat, band.core)
+    return Screened(impulsive | coloured, floors * scales**2, quiet & (skip == 1))
+
+
+@lru_cache(maxsize=8)
+def _taper(count: int) -> np.ndarray:
+    return taper(count).astype(np.float32)
 
 
 @kernel
 def _in_time(
-    parts: np.ndarray, blocks: int, block: int, chunk: int, window: np.ndarray
+    samples: np.ndarray, skip: int, first: int, blocks: int, block: int, chunk: int, window: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From interleaved I and Q: each block's windowed end (blocks, antennas, 2 * len(window)) without DC, the scale
+    """From every `skip`-th antenna: each block's windowed end (blocks, antennas, len(window)) without DC, the scale
     by which that was divided, and whether the block may hold an impulse."""
-    antennas, span, context = len(parts), block + len(window), len(window) // 2
-    ends = np.empty((blocks, antennas, 2 * len(window)), np.float32)
+    antennas, span, context = (len(samples) + skip - 1) // skip, block + len(window), len(window) // 2
+    ends = np.empty((blocks, antennas, len(window)), np.complex64)
     scales, impulsive = np.empty(blocks), np.zeros(blocks, np.bool_)
     powers, means = np.empty(span, np.float32), np.empty(span // chunk)
     for b in range(blocks):
-        size = np.float32(1e-36)
+        start, size = first + b * block, 1e-36
         for m in range(antennas):
-            row = parts[m, 2 * b * block : 2 * (b * block + span)]
-            for n in range(len(row)):
-                size += abs(row[n]) * np.float32(2.0**-16)
-        scales[b], gain = size, np.float32(1) / size
-        for n in range(span):
-            powers[n] = 0
+            size += _size(samples[m * skip, start : start + span])
+        scales[b] = size
         for m in range(antennas):
-            row, real, imag = parts[m, 2 * b * block : 2 * (b * block + span)], np.float32(0), np.float32(0)
-            end, tapered = row[2 * block :], ends[b, m]
-            for n in range(len(window)):
-                real += end[2 * n] * gain
-                imag += end[2 * n + 1] * gain
-            real, imag = real / np.float32(len(window)), imag / np.float32(len(window))
-            for n in range(span):
-                powers[n] += (row[2 * n] * gain - real) ** 2 + (row[2 * n + 1] * gain - imag) ** 2
-            for n in range(len(window)):
-                tapered[2 * n] = (end[2 * n] * gain - real) * np.float32(window[n])
-                tapered[2 * n + 1] = (end[2 * n + 1] * gain - imag) * np.float32(window[n])
+            _add_antenna(samples[m * skip, start : start + span], 1 / size, window, m > 0, powers, ends[b, m])
         for c in range(len(means)):
-            total, some = np.float32(0), powers[c * chunk : (c + 1) * chunk]
-            for n in range(chunk):
-                total += some[n]
-            means[c] = total / chunk
-        levels = lasting_power(means)
+            summed = simd.splat(0)
+            for n in range(c * chunk, (c + 1) * chunk, LANES):
+                summed += load(powers, n)
+            means[c] = simd.total(summed) / chunk
+        levels, over = lasting_power(means), 0
         for c in range(context // chunk, (context + block) // chunk):
-            limit, over, some = np.float32(0.8 * THRESHOLD * levels[c]), 0, powers[c * chunk : (c + 1) * chunk]
-            for n in range(chunk):
-                over += some[n] > limit
-            impulsive[b] |= over > 0
+            for n in range(c * chunk, (c + 1) * chunk, LANES):
+                over |= simd.exceeds(load(powers, n), 0.8 * THRESHOLD * levels[c])
+        impulsive[b] = over != 0
     return ends, scales, impulsive
+
+
+@leaf_kernel
+def _size(row: np.ndarray) -> float:
+    """Return a measure of the samples' magnitude that cannot overflow."""
+    one = other = simd.splat(0j)
+    for n in range(0, len(row), 2 * LANES):
+        one += simd.absolute(load(row, n)) * 2.0**-18
+        other += simd.absolute(load(row, n + LANES)) * 2.0**-18
+    both = simd.total(one + other)
+    return np.float64(both.real) + np.float64(both.imag)
+
+
+@leaf_kernel
+def _add_antenna(
+    row: np.ndarray, gain: float, window: np.ndarray, adds: bool, powers: np.ndarray, tapered: np.ndarray
+) -> None:
+    """Set `powers`, or add to them, those of the row times `gain` and without DC. Window its end into `tapered`."""
+    end = row[len(row) - len(window) :]
+    dc = rows.mean(end) * gain
+    for n in range(0, len(row), LANES):
+        power = simd.power(load(row, n) * gain - dc)
+        store(powers, n, power + load(powers, n) if adds else power)
+    for n in range(0, len(window), LANES):
+        store(tapered, n, (load(end, n) * gain - dc) * load(window, n))
+
+
+@leaf_kernel
+def _are_unrelated(spectra: np.ndarray) -> bool:
+    """Say whether every two rows have no more in common than noise has."""
+    for one in range(len(spectra)):
+        for other in range(one):
+            product, power, other_power = simd.splat(0j), simd.splat(0), simd.splat(0)
+            for k in range(0, spectra.shape[1], LANES):
+                x, y = load(spectra, (one, k)), load(spectra, (other, k))
+                product, power, other_power = (
+                    product + x * simd.conjugate(y),
+                    power + simd.power(x),
+                    other_power + simd.power(y),
+                )
+            if abs(simd.total(product)) ** 2 >= _UNRELATED * simd.total(power) * simd.total(other_power):
+                return False
+    return True
 
 
 @kernel
 def _in_frequency(
     spectra: np.ndarray, subbands: int, outside: int, flat: int, core: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """From transforms (blocks, antennas, interleaved bins): whether each shows a tone, a neighbour or a signal too
-    narrow to be ours, and its noise floor. `outside` subbands at each end are beyond the signal's reach."""
-    blocks, antennas, bins = spectra.shape[0], spectra.shape[1], spectra.shape[2] // 2
-    coloured, floors = np.zeros(blocks, np.bool_), np.empty(blocks)
-    density, levels, width = np.empty(bins, np.float32), np.empty(subbands), bins // subbands
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From transforms (blocks, antennas, bins): whether each shows a tone, a neighbour or a signal too narrow to be
+    ours, its noise floor, and whether it is quiet. `outside` subbands at each end are beyond the signal's reach."""
+    blocks, antennas, _ = spectra.shape
+    coloured, floors, quiet = np.empty(blocks, np.bool_), np.empty(blocks), np.empty(blocks, np.bool_)
+    levels = np.empty(subbands)
     for b in range(blocks):
-        for k in range(bins):
-            density[k] = 0
-        for m in range(antennas):
-            row = spectra[b, m]
-            for k in range(bins):
-                density[k] += row[2 * k] ** 2 + row[2 * k + 1] ** 2
-        for s in range(subbands):
-            total = np.float32(0)
-            for k in range(width):
-                total += density[np.uint64(s * width + k)]
-            levels[s] = total / width
-        inside = levels[outside : subbands - outside]
+        highest = simd.splat(0)
+        for s in range(subbands):  # each is one vector of bins
+            density = simd.splat(0)
+            for m in range(antennas):
+                density += simd.power(load(spectra, (b, m, s * LANES)))
+            levels[s], highest = simd.total(density) / LANES, simd.maximum(highest, density)
+        inside, beyond = levels[outside : subbands - outside], 0.0
         floor, signal = noise_floor(levels), ranked(inside, flat // 2)
-        limit, peaks, beyond = np.float32(_TONE * signal), 0, 0.0
-        for k in range(bins):
-            peaks += density[k] > limit
         for s in range(outside - 1):
             beyond = max(beyond, levels[s], levels[subbands - 1 - s])
         neighbour = beyond > max(OVER_NOISE * floor, OVER_SIGNAL * signal)
         narrow = antennas > 1 and signal > OVER_NOISE * floor and spill(inside, floor, core) < _NARROW
-        coloured[b], floors[b] = peaks > 0 or neighbour or narrow, floor
-    return coloured, floors
+        coloured[b], floors[b] = simd.largest(highest) > _TONE * signal or neighbour or narrow, floor
+        quiet[b] = not coloured[b] and signal < _FLAT * floor and _are_unrelated(spectra[b])
+    return coloured, floors, quiet
