@@ -1,11 +1,13 @@
 """The whole of `mimoblind rx` against a bank of in-tree correlators, on the same samples in the same run."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -21,20 +23,27 @@ from mimoblind.receiving.window import Window
 from mimoblind.recordings import open_recording
 from mimoblind.studies.trials import run_trial
 
-CASES = [("2x2", 2, 20.0, ()), ("2x2 idle", 2, 20.0, (0, 1)), ("4x4", 4, 6.0, ())]  # name, size, seconds, silent
+# The name, the link's keys, the seconds recorded, and the silent sensors
+CASES: list[tuple[str, dict[str, Any], float, tuple[int, ...]]] = [
+    ("2x2", {}, 30.0, ()),
+    ("2x2 LDPC", {"fec": "ldpc"}, 30.0, ()),
+    ("2x2 idle", {}, 30.0, (0, 1)),
+    ("4x4", {"transmitters": 4, "receive_antennas": 4}, 6.0, ()),
+]
 ROUNDS = 3
 LEAD_IN = 0.5  # seconds of the recording; a run that stops there gives the time of start-up
 
 
-def rx(folder: Path, *flags: str) -> tuple[float, int]:
-    """Return the seconds that one run takes, and its good packets."""
+def rx(folder: Path, *flags: str) -> tuple[float, float, int]:
+    """Return the seconds that one run takes on the clock and of the CPU, and its good packets."""
     command = [sys.executable, "-m", "mimoblind_cli", "rx", "link.toml", "traffic", "--json", *flags]
     with open(folder / "packets.jsonl", "w+") as lines:
-        began = time.perf_counter()
+        began, before = time.perf_counter(), os.times()
         subprocess.run(command, cwd=folder, stdout=lines, stderr=subprocess.DEVNULL, check=True)
-        seconds = time.perf_counter() - began
+        seconds, after = time.perf_counter() - began, os.times()
+        cpu = after.children_user + after.children_system - before.children_user - before.children_system
         lines.seek(0)
-        return seconds, sum('"crc_ok": true' in line for line in lines)
+        return seconds, cpu, sum('"crc_ok": true' in line for line in lines)
 
 
 def fast_pass_gain() -> float:
@@ -59,22 +68,24 @@ def fast_pass_gain() -> float:
 
 def main() -> None:
     print(f"the shared path alone takes {fast_pass_gain():.0f} times as long for a burst as the fast pass")
-    print(f"{'case':10}{'MS/s':>7}{'baseline':>10}{'ratio':>7}{'lost':>8}{'start-up':>10}")
-    for name, size, seconds, silent in CASES:
-        link = cooperative.Link(transmitters=size, receive_antennas=size)
+    print(f"{'case':10}{'MS/s':>7}{'per CPU s':>11}{'baseline':>10}{'ratio':>7}{'lost':>8}{'start-up':>10}")
+    for name, keys, seconds, silent in CASES:
+        link = cooperative.Link(**keys)
         traffic = half_busy_traffic(link, seconds, snr=12, combined=True, silent=silent)
         with tempfile.TemporaryDirectory() as place:
             folder, data = Path(place), Path(place, "traffic.sigmf-data")
             (folder / "link.toml").write_text(link.to_toml())
             record(traffic, data)
             samples = (open_recording(data).length or 0) - LEAD_IN * link.sample_rate
-            rounds = [
-                (rx(folder, f"--stop={LEAD_IN}")[0], *rx(folder), correlator_bank_rate(link, data))
-                for _ in range(ROUNDS)
-            ]
-        start_up, whole, good, baseline = np.median(rounds, axis=0)
-        ours, lost = samples / (whole - start_up), "" if silent else f"{1 - good / traffic.slots:.2%}"
-        print(f"{name:10}{ours / 1e6:7.2f}{baseline / 1e6:10.2f}{ours / baseline:7.1f}{lost:>8}{start_up:8.1f} s")
+            rounds = []
+            for _ in range(ROUNDS):
+                (start_up, start_up_cpu, _), (whole, cpu, good) = rx(folder, f"--stop={LEAD_IN}"), rx(folder)
+                ours, baseline = samples / (whole - start_up), correlator_bank_rate(link, data)
+                rounds.append((ours, samples / (cpu - start_up_cpu), baseline, ours / baseline, good, start_up))
+        *rates, ratio, delivered, start_up = np.median(rounds, axis=0)
+        cells = "".join(f"{rate / 1e6:{width}.2f}" for rate, width in zip(rates, (7, 11, 10), strict=True))
+        lost = "" if silent else f"{1 - delivered / traffic.slots:.2%}"
+        print(f"{name:10}{cells}{ratio:7.1f}{lost:>8}{start_up:8.1f} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
-"""A long run of each scheme's flowgraph with faults thrown in: python benchmarks/soak.py [SCHEME[=PACKETS] ...]
+"""A long run of each scheme's flowgraph with faults thrown in.
+
+    python benchmarks/soak.py [--hard] [SCHEME[=PACKETS] ...]
 
 It fails on a hang, a wrong payload, growing memory, or more loss clear of the faults than without any.
 It also counts, for each kind of fault, the packets that it touched and how many of them were lost.
+With --hard, the links use the LDPC code, and the channel has echoes and moves.
 """
 
 import resource
@@ -11,6 +14,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.stats
@@ -36,6 +40,7 @@ INTERFERERS = {
     "impulses": InterferenceSettings(impulses=(30,)),
 }
 FAULTS = ("overflow", "gain step", "clipping", "noise burst", "silence", "nan", *INTERFERERS)
+HARD_CHANNEL = {"delay_spread": 1, "doppler": 50}  # symbols and Hz
 _GAP = 2000  # samples
 _REACH = 200  # samples by which a delay or an echo can move a burst
 _STALL_SECONDS = 60
@@ -107,9 +112,9 @@ class Result:
     memory: list[int] = field(default_factory=list)  # resident bytes, about once per second
 
 
-def soak(link: Link, slots: int, every: int = 20) -> Result:
-    """Run `slots` slots of the link's typical channel."""
-    traffic, result = Traffic(link, slots, gap=_GAP), Result()
+def soak(link: Link, slots: int, every: int = 20, **channel: Any) -> Result:
+    """Run `slots` slots of the link's typical channel, but for the keys in `channel`."""
+    traffic, result = Traffic(link, slots, gap=_GAP, **channel), Result()
     source = FaultySource(traffic, every)
     delivered = np.zeros((link.transmitters, slots), dtype=bool)
     latest, progress = 0, (0, time.monotonic())
@@ -146,11 +151,16 @@ def soak(link: Link, slots: int, every: int = 20) -> Result:
 def main() -> int:
     print(f"{'scheme':13}{'packets':>8}{'faults':>8}{'wrong':>7}{'lost clear':>12}{'usual':>8}{'growth':>10}")
     failed, results = False, []
-    for word in sys.argv[1:] or SCHEMES:
+    is_hard = "--hard" in sys.argv
+    fec, channel = ("ldpc", HARD_CHANNEL) if is_hard else ("conv", {})
+    for word in [word for word in sys.argv[1:] if word != "--hard"] or SCHEMES:
         scheme, _, given = word.partition("=")
-        link, packets = make_link(scheme), int(given or (100_000 if scheme == "cooperative" else 5000))
+        link, packets = (
+            make_link(scheme, fec=fec),
+            int(given or (100_000 if scheme == "cooperative" and not is_hard else 5000)),
+        )
         slots = -(-packets // len(link.senders))
-        usual, result = run_trial(link, min(slots, 5000), gap=_GAP), soak(link, slots)
+        usual, result = run_trial(link, min(slots, 5000), gap=_GAP, **channel), soak(link, slots, 20, **channel)
         results.append((scheme, result))
         quarters = np.array_split(result.memory, 4)
         growth = np.median(quarters[3]) - np.median(quarters[1]) if len(result.memory) >= 4 else 0.0

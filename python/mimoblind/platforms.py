@@ -1,5 +1,6 @@
 """What differs between operating systems and installations."""
 
+import os
 import select
 import sys
 from pathlib import Path
@@ -20,6 +21,10 @@ def lock_file(file: IO[bytes]) -> None:
 def has_input(pipe: IO[bytes], seconds: float) -> bool:
     """Wait so long for a pipe to have something to read. Windows cannot tell, so there the read itself waits."""
     return sys.platform == "win32" or bool(select.select([pipe], [], [], seconds)[0])
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def peak_memory() -> int | None:

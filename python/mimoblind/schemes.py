@@ -60,6 +60,11 @@ def make_transmitter(link: Link, index: int = 0) -> BurstTransmitter:
 
 def make_receiver(link: Link) -> BurstReceiver:
     """Return a link's receiver, with its compiled loops loaded so that none compiles while samples flow."""
-    receiver = find_scheme(link.scheme).receiver(link)
-    receiver.prepare()
+    from . import preparation
+
+    if preparation.is_on_demand():
+        return find_scheme(link.scheme).receiver(link)
+    with preparation.helpers(preparation.shared_parts(link.scheme)):
+        receiver = find_scheme(link.scheme).receiver(link)
+        receiver.prepare()
     return receiver

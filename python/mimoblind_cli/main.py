@@ -42,9 +42,10 @@ COMMANDS = {
     "link": "print a link file with every key explained",
     "grc": "open GNU Radio Companion with the blocks",
     "register": "make the blocks appear in your own GNU Radio Companion",
+    "prepare": "compile the receivers now, so that their first use does not wait",
     "doctor": "check the installation and print remedies",
 }
-_WITHOUT_PLUGINS = ("cancel", "keys", "reproduce", "register", "doctor")
+_WITHOUT_PLUGINS = ("cancel", "keys", "reproduce", "register", "prepare", "doctor")
 _BAD_INPUT, _FAILURE, _INTERRUPTED = 2, 1, 130
 _OUTPUT_FLAGS = ("output", "record", "report", "annotations", "estimates")
 

@@ -48,6 +48,12 @@ def test_a_short_soak_loses_only_what_the_faults_touch(scheme):
     assert 0 < lost < touched and result.clear + touched >= 100 * len(make_link(scheme).senders)
 
 
+def test_a_short_soak_in_a_hard_channel_gives_no_wrong_payload():
+    soak = runpy.run_path(str(ROOT / "benchmarks" / "soak.py"))
+    result = soak["soak"](make_link("cooperative", fec="ldpc"), 60, every=5, **soak["HARD_CHANNEL"])
+    assert result.faults >= 8 and not result.wrong and result.clear_lost <= 0.03 * result.clear
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_recording_of_the_first_version_still_decodes(scheme):
     stored = ROOT / "tests" / "stored" / "version1"

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..link import BURST_POWER, Link
 from ..phy.arrays import phasor
 from ..phy.interpolation import REACH
-from ..schemes import make_transmitter
+from ..schemes import make_link, make_transmitter
 from . import hardware
 from .draws import Dice, Draw
 from .interference import Interference
@@ -236,3 +236,11 @@ class Channel:
         power = BURST_POWER * (1 if settings.combined else heard) + self.noise_var + self._interference.power
         power += self.noise_var * sum(10 ** (level / 10) for level in settings.reflector)
         return 4 * math.sqrt(power) * 10 ** (max(settings.gain_step, 0) / 20) + abs(settings.dc)
+
+
+def prepare() -> None:
+    """Run the compiled loops once."""
+    for doppler in (0, 100):
+        Channel(make_link("cooperative"), doppler=doppler, delay_spread=1).process(
+            np.ones((2, 4096), np.complex64), [0]
+        )

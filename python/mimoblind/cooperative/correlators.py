@@ -21,8 +21,7 @@ def level(row: np.ndarray, levelled: np.ndarray) -> None:
     dc, spread, share = rows.mean(row), simd.splat(0j), 0.5 / len(row)
     for n in range(0, len(row) - LANES + 1, LANES):
         spread += simd.absolute(load(row, n) - dc) * share
-    both = simd.total(spread)
-    scale = 1 / (float(both.real) + float(both.imag) + 1e-35)
+    scale = 1 / (rows.sum_of_parts(spread) + 1e-35)
     for n in range(0, len(row), LANES):
         simd.store_within(levelled[: len(row)], n, (simd.load_padded(row, n) - dc) * scale)
 

@@ -94,7 +94,7 @@ def _search(
     symbols = positions + length + 1 + 2 * LANES  # a whole number of double vectors
     best, filtered = np.zeros((2, len(chips), positions), np.float32), np.empty((2, len(block), symbols), np.complex64)
     levelled, phases = np.zeros(sps * (symbols + LANES), np.complex64), np.empty((sps, symbols + LANES), np.complex64)
-    done = decided = 0
+    done = decided = none = positions * 0  # for a literal 0, numba would compile what takes it once more
     peaks = np.empty(0, np.int64)
     for band in range(len(centres)):
         for m in range(len(block)):
@@ -103,7 +103,7 @@ def _search(
                 rows.spin(levelled, 0.0, -2 * np.pi * centres[band])
             rows.deal(levelled, phases)
             matched_filter(phases, taps, filtered[0, m], filtered[1, m])
-        is_last, done = band == len(centres) - 1, 0
+        is_last, done = band == len(centres) - 1, none
         while done < positions and not len(peaks):
             stop = max(done + positions // steps, positions // 2) if is_last else positions
             for half in range(2):

@@ -69,14 +69,14 @@ class SignatureSearch:
             self._weights = minimum_filter1d(self._weights, length)
             stacked *= self._weights > 0.5
         time = max(int(np.sum(self._weights[core] > 0.5)), 1)
-        values, vectors = np.linalg.eigh(stacked[:, core] @ stacked[:, core].conj().T / time)
+        values, vectors = np.linalg.eigh(stacked[:, core] @ stacked[:, core].conj().T * (1 / time))
         self.noise_var = noise_floor(values, time) if noise_var is None else noise_var
         threshold = 1.1 * self.noise_var * (1 + np.sqrt(len(values) / time)) ** 2
         keep = values > max(threshold, effort.floor * values[-1], 1e-20)
         roots = np.sqrt(values[keep])
         self._mixing = vectors[:, keep] * roots  # stacked is about mixing @ white
         self._white = (vectors[:, keep] / roots).conj().T @ stacked
-        self._adjoint = self._white[:, core].conj().T / np.float32(time)
+        self._adjoint = (self._white[:, core].conj() * np.float32(1 / time)).T
 
     @property
     def is_empty(self) -> bool:

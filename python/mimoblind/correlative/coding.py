@@ -1,5 +1,7 @@
 """The correlative filter, s(k) = (a(k) + g a(k - lag)) / sqrt(2), whose coefficient g is a user's signature."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
@@ -34,11 +36,14 @@ def apply_signature(symbols: np.ndarray, g: complex, lag: int) -> np.ndarray:
 def decolour(coloured: np.ndarray, g: complex, lag: int, noise_var: float) -> np.ndarray:
     """Return the linear least-squares estimate (..., n) of the white symbols. The filter has nulls, so it is rough."""
     size = scipy.fft.next_fast_len(coloured.shape[-1] + 4 * lag)
-    impulse = np.zeros(size, dtype=coloured.dtype)
-    impulse[[0, lag]] = 0.5**0.5, g * 0.5**0.5
-    response = scipy.fft.fft(impulse)
-    spectrum = scipy.fft.fft(coloured, size) * response.conj() / (np.abs(response) ** 2 + noise_var)
+    response = (1 + complex(g) * _delay_response(lag, size)) * 0.5**0.5
+    spectrum = scipy.fft.fft(coloured, size) * (response.conj() / (response.real**2 + response.imag**2 + noise_var))
     return scipy.fft.ifft(spectrum)[..., : coloured.shape[-1]]
+
+
+@lru_cache(maxsize=32)
+def _delay_response(lag: int, size: int) -> np.ndarray:
+    return np.exp(-2j * np.pi * lag * np.arange(size) / size).astype(np.complex64)
 
 
 def check_whole(name: str, value: object, low: int, high: int) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..phy.compiled import brief_kernel
 from .layout import UserLayout
 from .user_signal import UserSignal
 
@@ -43,10 +44,20 @@ def _best_match(user: UserSignal, marker: np.ndarray, starts: np.ndarray) -> tup
     labels = np.abs(rotations[:, None, None] * marker[:, None] - points).argmin(axis=2)  # (turns, marker)
     stretch = user.decoder.probabilities[starts[0] : starts[-1] + len(marker)]
     evidence = np.log(_TRUST * len(points) * stretch + (1 - _TRUST)).ravel()
-    rows = np.arange(len(starts))[:, None, None] + np.arange(len(marker))
-    scores = evidence[rows * len(points) + labels].sum(axis=2)
+    scores = _summed(evidence, labels, len(points), len(starts))
     place, turn = np.unravel_index(scores.argmax(), scores.shape)
     return float(scores[place, turn]), int(starts[place]), float(np.angle(rotations[turn]))
+
+
+@brief_kernel
+def _summed(evidence: np.ndarray, labels: np.ndarray, points: int, starts: int) -> np.ndarray:
+    """Return (starts, turns): the `evidence` (symbols * points,) for each turn's `labels` (turns, marker)."""
+    scores = np.zeros((starts, len(labels)))
+    for start in range(starts):
+        for turn in range(len(labels)):
+            for n in range(labels.shape[1]):
+                scores[start, turn] += evidence[np.uint64((start + n) * points + labels[turn, n])]
+    return scores
 
 
 def _lock_without_marker(user: UserSignal, layout: UserLayout) -> bool:

@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel
-from .coding import apply_signature
+from ..phy.compiled import inner_kernel, kernel, leaf_kernel
 
 # These keep the chains' probabilities within double precision, and any one sample from dominating them.
 _LEAST_NOISE = 0.03
 _LARGEST_SAMPLE = 2.0
+_POINTS = 4  # every loop is made for QPSK, and the points that BPSK lacks have no probability
+_ONES = (1.0,) * _POINTS
+Four = tuple[float, ...]  # a value for each point
 
 
 class Belief(NamedTuple):
@@ -37,9 +39,9 @@ def mlse(
     `weights`, shaped as `y`, say how far to trust each value: 0 erases it.
     """
     weights = np.ones(len(y)) if weights is None else weights
-    field = _field((weights * y).astype(np.complex64), g, lag, terminated)
+    field = _field((weights * y).astype(np.complex64), complex(g), lag, terminated)
     joining = weights[lag:] if terminated else weights  # of the value that joins symbols k + lag and k
-    return points[_viterbi(field, points, _coupling(g, points), joining, lag)]
+    return points[_viterbi(field, points, _coupling(complex(g), points), joining, lag)]
 
 
 def infer(
@@ -52,31 +54,35 @@ def infer(
     log_prior: np.ndarray | None = None,
 ) -> Belief:
     """Return the soft counterpart of `mlse`, by the BCJR algorithm. `log_prior` is (white symbols, points)."""
-    # Above the limit the precisions keep their ratios, so that an erased stretch still counts for less.
-    precision = np.broadcast_to(1 / np.float32(noise_var), y.shape)
-    precision = np.minimum(precision / max(_LEAST_NOISE * precision.mean(), 1), 1 / _LEAST_NOISE).astype(np.float32)
-    limited = y * (_LARGEST_SAMPLE / np.maximum(np.abs(y), np.float32(_LARGEST_SAMPLE)))
-    field = _field((limited * precision).astype(np.complex64, copy=False), g, lag, terminated)
-    if log_prior is None:
-        log_prior = np.zeros((len(field), len(points)), dtype=np.float32)
-    joining = precision[lag:] if terminated else precision
-    probabilities, white, cross = _bcjr(field, points, _coupling(g, points), lag, joining, log_prior)
-    coloured = apply_signature(white, g, lag)
-    energy = np.full(len(coloured), 0.5, dtype=np.float32)
-    energy[lag:-lag] = 1 + cross[:-lag]
-    variances = np.maximum(energy - (coloured.real**2 + coloured.imag**2), 0)
+    y, precision = np.ascontiguousarray(y, dtype=np.complex64), np.empty(len(y), np.float32)
+    precision[:] = 1 / np.asarray(noise_var, dtype=np.float32)
+    log_prior = np.zeros((0, 0), dtype=np.float32) if log_prior is None else log_prior
+    prior = np.ascontiguousarray(log_prior, dtype=np.float32)
+    probabilities, white, coloured, variances = _infer(y, precision, complex(g), lag, points, terminated, prior)
     cut = slice(None) if terminated else slice(lag, -lag)
     return Belief(probabilities, white, coloured[cut], variances[cut])
 
 
+@kernel
 def _field(y: np.ndarray, g: complex, lag: int, terminated: bool) -> np.ndarray:
-    field = apply_signature(y, g, lag) * (2 * g.conjugate())
-    return field[lag:-lag] if terminated else field
+    field = np.zeros(len(y) - lag if terminated else len(y) + lag, np.complex64)
+    first = lag * terminated  # the value that is each symbol's second
+    for k in range(len(field)):
+        if k + first < len(y):
+            field[k] += 2**0.5 * g.conjugate() * y[np.uint64(k + first)]
+        if k + first >= lag:
+            field[k] += 2**0.5 * y[np.uint64(k + first - lag)]
+    return field
 
 
+@kernel
 def _coupling(g: complex, points: np.ndarray) -> np.ndarray:
     """Return Re(conj(a) g b) for each symbol a (rows) and its predecessor b."""
-    return np.ascontiguousarray((points.conj()[:, None] * g * points).real)
+    coupling = np.zeros((_POINTS, _POINTS))
+    for a in range(len(points)):
+        for b in range(len(points)):
+            coupling[a, b] = (points[a].conjugate() * g * points[b]).real
+    return coupling
 
 
 @kernel
@@ -104,63 +110,155 @@ def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, weight
 
 
 @kernel
+def _infer(
+    y: np.ndarray,
+    precision: np.ndarray,
+    g: complex,
+    lag: int,
+    points: np.ndarray,
+    terminated: bool,
+    log_prior: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the fields of a Belief, with the filter's whole response. `log_prior` may be empty."""
+    weighted, mean = np.empty(len(y), np.complex64), 0.0
+    for n in range(len(y)):
+        mean += precision[n] / len(y)
+    for n in range(len(y)):
+        # Above the limit the precisions keep their ratios, so that an erased stretch still counts for less.
+        precision[n] = min(precision[n] / max(_LEAST_NOISE * mean, 1.0), 1 / _LEAST_NOISE)
+        size = np.sqrt(np.float64(y[n].real) ** 2 + np.float64(y[n].imag) ** 2)
+        weighted[n] = y[n] * (precision[n] * _LARGEST_SAMPLE / max(size, _LARGEST_SAMPLE))
+    own = _likelihoods(_field(weighted, g, lag, terminated), points, log_prior)
+    probabilities, white, cross = _bcjr(own, points, _coupling(g, points), lag, precision[lag * terminated :])
+    coloured, variances = np.empty(len(white) + lag, np.complex64), np.empty(len(white) + lag, np.float32)
+    for k in range(len(coloured)):
+        value = ((white[k] if k < len(white) else 0j) + (g * white[np.uint64(k - lag)] if k >= lag else 0j)) * 0.5**0.5
+        energy = 1 + cross[np.uint64(k - lag)] if lag <= k < len(white) else 0.5
+        coloured[k], variances[k] = value, max(energy - value.real**2 - value.imag**2, 0.0)
+    return probabilities, white, coloured, variances
+
+
+@inner_kernel
+def _likelihoods(field: np.ndarray, points: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
+    """Return (symbols * _POINTS,): what its field and its prior say of each point, with a symbol's likeliest at 1."""
+    own = np.empty(len(field) * _POINTS)
+    for k in range(len(field)):
+        top = -1e30
+        for a in range(_POINTS):
+            along = -1e30
+            if a < len(points):
+                along = field[k].real * points[a].real + field[k].imag * points[a].imag
+                along += log_prior[k, a] if len(log_prior) else 0.0
+            own[k * _POINTS + a], top = along, max(top, along)
+        for a in range(_POINTS):
+            own[k * _POINTS + a] -= top
+    for n in range(len(own)):
+        own[n] = _exp(max(own[n], -200.0)) * (own[n] > -1e29)
+    return own
+
+
+@leaf_kernel
+def _exp(x: float) -> float:
+    """A power of a Taylor series, within 1e-5 from -30 to 0 and 2% at -200. Unlike the library's, it vectorises."""
+    x *= 1 / 256
+    result = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+    for _ in range(8):
+        result *= result
+    return result
+
+
+@inner_kernel
 def _bcjr(
-    field: np.ndarray, points: np.ndarray, coupling: np.ndarray, lag: int, precision: np.ndarray, log_prior: np.ndarray
+    own: np.ndarray, points: np.ndarray, coupling: np.ndarray, lag: int, precision: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each symbol's probabilities and mean, and the expected coupling of symbols k + lag and k.
 
     `precision[k]` is of the value that joins those two. Precisions that are nearly equal share one table.
     """
-    count, size = len(field), len(points)
-    links, table, shared = np.empty((count, size, size)), np.zeros(count, np.uint64), np.float32(-1)
+    count, size, shared = len(own) // _POINTS, _POINTS, np.float32(-1)
+    links, table, tables = np.empty((count, 2 * size * size)), np.zeros(count, np.uint64), 0
     for k in range(count - lag):
         if abs(precision[k] - shared) > min(0.1 * float(shared), 0.5):
-            shared, table[k] = precision[k], k
+            shared, tables = precision[k], tables + 1
             for a in range(size):
-                for b in range(size):
-                    links[k, a, b] = np.exp(-shared * coupling[a, b])
-        else:
-            table[k] = table[k - 1]
+                for b in range(size):  # each link, and after them each times its coupling
+                    links[tables - 1, a * size + b] = link = np.exp(-shared * coupling[a, b])
+                    links[tables - 1, (size + a) * size + b] = link * coupling[a, b]
+        table[k] = tables - 1
 
-    own, forward = np.empty((count, size)), np.empty((count, size))
+    forward, probabilities = np.empty(len(own)), np.empty((count, len(points)), np.float32)
+    means, cross = np.empty(count, np.complex64), np.empty(count, np.float32)
+    _walk_chains(own, forward, links, table, lag, cross)
     for k in range(count):
-        top = -1e30
-        for a in range(size):
-            along = field[k].real * points[a].real + field[k].imag * points[a].imag
-            own[k, a] = along + log_prior[k, a]
-            top = max(top, own[k, a])
-        total = 0.0
-        for a in range(size):
-            own[k, a] = np.exp(max(own[k, a] - top, -200.0))
-            arriving = 0.0 if k >= lag else 1.0
-            for b in range(size if k >= lag else 0):
-                arriving += links[table[np.uint64(k - lag)], a, b] * forward[np.uint64(k - lag), b]
-            forward[k, a] = own[k, a] * arriving
-            total += forward[k, a]
-        for a in range(size):
-            forward[k, a] *= 1 / total
-
-    probabilities, means = np.empty((count, size), np.float32), np.empty(count, np.complex64)
-    backward = np.ones(size)
-    cross = np.empty(count, np.float32)
-    for k in range(count - 1, -1, -1):  # `own` gathers the evidence of the rest of the chain
-        total = coupled = largest = 0.0
-        for b in range(size):
-            message, weighted = (0.0 if k + lag < count else 1.0), 0.0
-            for a in range(size if k + lag < count else 0):
-                term = links[table[k], a, b] * own[np.uint64(k + lag), a]
-                message += term
-                weighted += term * coupling[a, b]
-            backward[b] = message
-            total += forward[k, b] * message
-            coupled += forward[k, b] * weighted
-            largest = max(largest, own[k, b] * message)
-        cross[k] = coupled / total
         mean = 0j
-        for b in range(size):
-            probability = forward[k, b] * backward[b] / total
-            probabilities[k, b] = max(probability, 1e-30)
-            mean += probability * points[b]
-            own[k, b] *= backward[b] / largest
+        for b in range(len(points)):
+            probabilities[k, b] = max(forward[k * size + b], 1e-30)
+            mean += forward[k * size + b] * points[b]
         means[k] = mean
     return probabilities, means, cross
+
+
+@leaf_kernel
+def _walk_chains(
+    own: np.ndarray, forward: np.ndarray, links: np.ndarray, table: np.ndarray, lag: int, cross: np.ndarray
+) -> None:
+    """Leave the probabilities in `forward`. `own` gathers the evidence of the rest of each chain."""
+    for k in range(len(table)):
+        belief = _four(own, _POINTS * k)
+        if k >= lag:
+            link, before = links[table[np.uint64(k - lag)]], _four(forward, _POINTS * (k - lag))
+            arriving = (
+                _dot(_four(link, 0), before),
+                _dot(_four(link, 4), before),
+                _dot(_four(link, 8), before),
+                _dot(_four(link, 12), before),
+            )
+            belief = _product(belief, arriving)
+        _put(forward, _POINTS * k, belief, 1 / _dot(belief, _ONES))
+    for k in range(len(table) - 1, -1, -1):
+        message, before, coupled = _ONES, _four(forward, _POINTS * k), 0.0
+        if k + lag < len(table):
+            link, after = links[table[k]], _four(own, _POINTS * (k + lag))
+            message, coupled = _through(link, 0, after), _dot(before, _through(link, 16, after))
+        total, evidence = _dot(before, message), _product(_four(own, _POINTS * k), message)
+        cross[k] = coupled / total
+        _put(forward, _POINTS * k, _product(before, message), 1 / total)
+        _put(own, _POINTS * k, evidence, 1 / _dot(evidence, _ONES))
+
+
+@leaf_kernel
+def _four(values: np.ndarray, first: int) -> Four:
+    return (
+        values[np.uint64(first)],
+        values[np.uint64(first + 1)],
+        values[np.uint64(first + 2)],
+        values[np.uint64(first + 3)],
+    )
+
+
+@leaf_kernel
+def _put(values: np.ndarray, first: int, four: Four, scale: float) -> None:
+    for n in range(_POINTS):
+        values[np.uint64(first + n)] = four[n] * scale
+
+
+@leaf_kernel
+def _product(one: Four, other: Four) -> Four:
+    return one[0] * other[0], one[1] * other[1], one[2] * other[2], one[3] * other[3]
+
+
+@leaf_kernel
+def _dot(one: Four, other: Four) -> float:
+    return one[0] * other[0] + one[1] * other[1] + one[2] * other[2] + one[3] * other[3]
+
+
+@leaf_kernel
+def _through(matrix: np.ndarray, first: int, row: Four) -> Four:
+    """Return `row` times the 4 by 4 matrix that begins at `first`."""
+    a, b, c, d = _four(matrix, first), _four(matrix, first + 4), _four(matrix, first + 8), _four(matrix, first + 12)
+    return (
+        _dot(row, (a[0], b[0], c[0], d[0])),
+        _dot(row, (a[1], b[1], c[1], d[1])),
+        _dot(row, (a[2], b[2], c[2], d[2])),
+        _dot(row, (a[3], b[3], c[3], d[3])),
+    )

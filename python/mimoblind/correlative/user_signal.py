@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..phy.arrays import phasor
+from ..phy.rows import phasors
 from ..receiving import carrier
 from ..receiving.channel_fit import fit_channel
 from ..receiving.hypothesis import ChannelState, Hypothesis
@@ -61,7 +61,7 @@ class UserSignal(Hypothesis):
         others = [offset for offset in offsets[np.argsort(-scores)] if abs(offset - self.state.cfo) > resolution / 2]
         for offset in others[:count]:
             ramp = 2 * np.pi * offset * np.arange(len(white))
-            found = carrier.recover(white * phasor(-ramp), model.alphabet, resolution / 4)
+            found = carrier.recover(white * phasors(-ramp), model.alphabet, resolution / 4)
             yield UserSignal(self.window, model, self.transmitter, self.first, found.phase + ramp)
 
     def resynchronised(self, symbols: slice = slice(None)) -> "UserSignal":
@@ -71,7 +71,7 @@ class UserSignal(Hypothesis):
         """
         state, decoder = self.state, self.decoder
         trust = np.minimum(decoder.evidence[1, ::2] / _SURE_PRECISION, 1)
-        estimate = (decoder.equalised * trust * phasor(state.phase))[symbols]
+        estimate = (decoder.equalised * trust * phasors(state.phase))[symbols]
         user = UserSignal.synchronised(self.window, self.model, estimate, 0, self.transmitter)
         user.settle(estimate)
         user.state.start, user.state.drift = float(state.peaks(self.window)[symbols][0]), state.drift
@@ -83,11 +83,11 @@ class UserSignal(Hypothesis):
 
     def observe(self, estimate: np.ndarray, noise_var: float, weights: np.ndarray | float = 1.0) -> None:
         """Take an unbiased estimate of the coloured symbols with their carrier. Update the belief, then the carrier."""
-        decoder, precision = self.decoder, np.broadcast_to(weights / np.float32(noise_var), len(estimate))
-        turned = estimate * phasor(-self.state.phase)
+        decoder, precision = self.decoder, np.full(len(estimate), weights / np.float32(noise_var), np.float32)
+        turned = estimate.astype(np.complex64, copy=False) * phasors(-self.state.phase)
         decoder.observe_symbols(turned, 1 / (precision + np.float32(1e-6)))
         track_symbols(self.state, turned, decoder.symbols, precision)
-        error = estimate * phasor(-self.state.phase) - decoder.symbols
+        error = estimate * phasors(-self.state.phase) - decoder.symbols
         squares = error.real**2 + error.imag**2 + 2 * decoder.variance[::2]
         self.evm = float(squares @ precision / (precision.sum() + 1e-30))
 

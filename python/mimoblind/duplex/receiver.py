@@ -9,6 +9,7 @@ from ..link import BURST_POWER
 from ..packets import LinkEstimate, Packet
 from ..receiving.buffering import BurstReceiver, Scan
 from ..receiving.decoding import FrameDecoder
+from ..receiving.sounding import doppler_of
 from . import detector
 from .acquisition import OfdmSync, PilotDetector
 from .methods import PluginStart
@@ -56,6 +57,7 @@ class DuplexReceiver(BurstReceiver):
         rehearsal.flush()
         FrameDecoder(self._burst.frame, self._burst.capacity).consult_code()
         detector.prepare(self._burst)
+        doppler_of(np.ones((1, self._burst.symbols)), 1.0)
 
     def _scan(self, start: int) -> Scan:
         pilots, burst = self._pilots, self._burst

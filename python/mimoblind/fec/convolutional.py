@@ -1,5 +1,7 @@
 """The rate-1/2, K = 7 convolutional code (generators 133 and 171 octal), terminated with six zeros."""
 
+from typing import Any
+
 import numpy as np
 
 from ..phy import simd
@@ -16,7 +18,8 @@ _TAPS = np.argwhere(_GENERATORS).tolist()  # (output, delay)
 # four branches send one pair of signs or its opposite. These are the signs from s to 2s.
 _REGISTERS = (2 * np.arange(32)[:, None] >> np.arange(7)) & 1
 _SIGNS = np.ascontiguousarray(1 - 2 * (_GENERATORS @ _REGISTERS.T % 2), dtype=np.float32)
-_IMPOSSIBLE = np.float32(-1e9)
+_IMPOSSIBLE = -1e9
+_IN_TURN: Any = np.int64(2)  # rows of metrics. For a plain integer, numba would compile what takes it once more.
 _LEVELLED_EVERY = 8  # steps, after which the path metrics are brought back near zero
 
 
@@ -86,19 +89,22 @@ def _from_zero_state(steps: int) -> np.ndarray:
 
 
 @leaf_kernel
-def _advance(before: np.ndarray, after: np.ndarray, signs: np.ndarray, first: np.float32, second: np.float32) -> int:
-    """Add, compare and select for one step. Return bit 32 * new bit + s set if the survivor left state s + 32."""
-    from_upper = 0
+def _advance(
+    before: np.ndarray, after: np.ndarray, signs: np.ndarray, first: np.float32, second: np.float32
+) -> tuple[int, int]:
+    """Add, compare and select for one step. Return a word for each new bit, with bit s set if the survivor left
+    state s + 32."""
+    for_zero = for_one = 0
     for s in range(0, 32, LANES):
         branch, lower, upper = _branches(signs, s, first, second), load(before, s), load(before, s + 32)
-        from_upper |= simd.exceeds(upper - branch, lower + branch) << s
-        from_upper |= simd.exceeds(upper + branch, lower - branch) << (s + 32)
+        for_zero |= simd.exceeds(upper - branch, lower + branch) << s
+        for_one |= simd.exceeds(upper + branch, lower - branch) << s
         low, high = simd.interleave(
             simd.maximum(lower + branch, upper - branch), simd.maximum(lower - branch, upper + branch)
         )
         store(after, 2 * s, low)
         store(after, 2 * s + LANES, high)
-    return from_upper
+    return for_zero, for_one
 
 
 @leaf_kernel
@@ -113,23 +119,24 @@ def _level(metrics: np.ndarray, step: int) -> None:
 def _decode_bytes(llrs: np.ndarray, order: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """Run the Viterbi algorithm on llrs[order], and pack the bits."""
     steps, most = len(order) // 2, np.float32(MAX_LLR)
-    from_upper, metrics = np.empty(steps, np.uint64), _from_zero_state(np.int64(2))
+    from_upper, metrics = np.empty((steps, 2), np.int64), _from_zero_state(_IN_TURN)
     for step in range(steps):
         first = min(max(llrs[np.uint64(order[2 * step])], -most), most)
         second = min(max(llrs[np.uint64(order[2 * step + 1])], -most), most)
         _level(metrics[step & 1], step)
-        from_upper[step] = _advance(metrics[step & 1], metrics[~step & 1], signs, first, second)
+        from_upper[step, 0], from_upper[step, 1] = _advance(metrics[step & 1], metrics[~step & 1], signs, first, second)
     packed, state = np.zeros((steps + 7) // 8, np.uint8), 0
     for step in range(steps - 1, -1, -1):
         packed[np.uint64(step >> 3)] |= (state & 1) << (~step & 7)
-        state = (state >> 1) + 32 * (np.int64(from_upper[np.uint64(step)]) >> (32 * (state & 1) + (state >> 1)) & 1)
+        survivors = from_upper[np.uint64(step), 1] if state & 1 else from_upper[np.uint64(step), 0]
+        state = (state >> 1) + 32 * int(survivors >> (state >> 1) & 1)
     return packed[: (steps - TAIL_BITS + 7) // 8]
 
 
 @kernel
 def _bcjr(llrs: np.ndarray, signs: np.ndarray) -> np.ndarray:
     steps, half = len(llrs) // 2, np.float32(0.5)
-    forward, backward = _from_zero_state(steps + 1), _from_zero_state(np.int64(2))
+    forward, backward = _from_zero_state(steps + 1), _from_zero_state(_IN_TURN)
     for step in range(steps):
         _level(forward[step], step)
         _advance(forward[step], forward[step + 1], signs, half * llrs[2 * step], half * llrs[2 * step + 1])

@@ -91,6 +91,12 @@ class LdpcCode:
         return max(int((places % self._length).max()) // self.lifting + 1 - self._columns, CORE_ROWS)
 
 
+def prepare() -> None:
+    """Run the compiled loops once."""
+    code = LdpcCode(8, Fraction(1, 2))
+    code.decode(1.0 - 2 * code.encode(bytes(8)))
+
+
 @kernel
 def _add_parity(
     word: np.ndarray, first_edge: np.ndarray, column: np.ndarray, shift: np.ndarray, information: int, rows: int

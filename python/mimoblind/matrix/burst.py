@@ -8,8 +8,8 @@ import numpy as np
 
 from ..link import BURST_POWER
 from ..packets import LinkEstimate, MethodEstimate, Packet
-from ..phy.arrays import phasor
 from ..phy.pulses import PULSE_REACH
+from ..phy.rows import phasors
 from ..receiving import timing
 from ..receiving.channel_fit import ChannelFit
 from ..receiving.hypothesis import ChannelState, Hypothesis
@@ -148,7 +148,7 @@ class Slot:
     def _estimate_block(self, block: np.ndarray, group: _Group, most_fits: int | None) -> refined.Fit:
         block = block * np.sqrt(block.size / (np.vdot(block, block).real + 1e-300))
         owner = self._layout.modulation.owner
-        for fit in islice(self._fits(block, np.isin(owner, group.users)), most_fits):
+        for fit in islice(self._fits(block, (owner[:, None] == group.users).any(axis=1)), most_fits):
             symbols, noise_var = (
                 np.zeros((len(owner), block.shape[1]), complex),
                 np.full((len(owner), block.shape[1]), 1e6),
@@ -183,7 +183,7 @@ class Slot:
         start, data_var = group.start + PULSE_REACH * self._window.oversampling, own.data(np.maximum(noise_var, 1e-3))
         for phase in carrier_phases(own, symbols, noise_var, limit):
             decoder = MappedSymbols(own.frame, own.alphabet, len(data_var))
-            decoder.observe_symbols(own.data(symbols * phasor(-phase)), data_var)
+            decoder.observe_symbols(own.data(symbols * phasors(-phase)), data_var)
             if not decoder.decode():
                 decoder.consult_code()
             if user not in self._users or decoder.uncertainty < self._users[user].decoder.uncertainty:

@@ -10,6 +10,7 @@ from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Read, Scan
 from ..receiving.soft_symbols import MappedSymbols, SoftSymbols
 from ..receiving.spreading import Spreading
+from ..receiving.timing import symbol_timing
 from .burst import Slot
 from .detector import SLOT_WIDTH, StructureDetector, UserArrival
 from .layout import layout
@@ -36,6 +37,7 @@ class MatrixReceiver(BurstReceiver):
         rehearsal = MatrixReceiver(link)
         rehearsal.process(MatrixTransmitter(link).burst(b"\0"))
         rehearsal.flush()
+        symbol_timing(np.ones((1, 64)), 2, link.rolloff, 0.0, 16)  # for long bursts
         joint.prepare()
 
     def burst_formats(self, sequence: int) -> list[tuple[Spreading, SoftSymbols]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..phy.arrays import phasor
+from ..phy.rows import phasors
 from ..receiving import carrier
 from .layout import StreamLayout
 
@@ -22,7 +22,7 @@ def carrier_phases(
     found = carrier.recover(weighed[0], alphabet, max_cfo)
     cfo, phase = found.offset, found.phase - 2 * np.pi * found.offset * time
     if len(symbols) > 1:
-        together = (weighed * phasor(-2 * np.pi * cfo * time)).T.ravel()
+        together = (weighed * phasors(-2 * np.pi * cfo * time)).T.ravel()
         phase = carrier.recover(together, alphabet, 0.0).phase[len(symbols) // 2 :: len(symbols)]
 
     # The data leave a rotation open, and CFOs that differ by one rotation per symbol. The pilots choose.

@@ -46,8 +46,11 @@ class Constellation:
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """Map bits (n,) to symbols; zero bits fill the last symbol."""
         width = self.bits_per_symbol
-        padded = np.concatenate([bits, np.zeros(-len(bits) % width, dtype=np.uint8)])
-        return self.points[padded.reshape(-1, width) @ (1 << np.arange(width)[::-1])]
+        labels = np.zeros(self.symbol_count(len(bits)), dtype=np.intp)
+        for bit in range(width):
+            labels += labels
+            labels[: len(bits[bit::width])] += bits[bit::width]
+        return self.points.take(labels)
 
     def nearest(self, symbols: np.ndarray) -> np.ndarray:
         """Return the point nearest each symbol, in any shape."""

@@ -25,6 +25,7 @@ from numba.extending import is_jitted
 _LAYOUT = 2  # of a file
 _DIGEST_BYTES = 32
 _TOOLS = (_LAYOUT, sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+_DAMAGED = "the compiled code in %s is damaged, and is compiled again."
 _reported: set[str] = set()
 
 
@@ -42,7 +43,7 @@ class KernelCache:
                 content = path.read_bytes()
                 checksum, entry = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
                 if _digest(entry) != checksum:  # damaged machine code would crash
-                    report_once("the compiled code in %s is damaged, and is compiled again.", str(path))
+                    report_once(_DAMAGED, str(path))
                 elif entry.startswith(self._source):
                     return entry[_DIGEST_BYTES:]
         return None
@@ -81,6 +82,11 @@ class KernelCache:
         folders = [Path(chosen, ours)] if chosen else [source.parent / "__pycache__", home / ours]
         tag = _digest(repr((self._function.__qualname__, variant, _TOOLS)).encode()).hex()[:24]
         return [folder / f"{source.stem}.{self._function.__name__}.{tag}.nbc" for folder in folders]
+
+
+def has_lost_code() -> bool:
+    """Say whether anything that was compiled in this run could not be kept."""
+    return bool(_reported - {_DAMAGED})
 
 
 def report_once(text: str, detail: str) -> None:

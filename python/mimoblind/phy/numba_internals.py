@@ -6,6 +6,7 @@ All of it only saves time. Where a part is missing or has changed, kernels are c
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numba
@@ -17,6 +18,8 @@ try:
     from numba.core.caching import NullCache  # it has a harmless version of whatever a dispatcher asks of a cache
 except ImportError:
     NullCache = object
+
+_waiting: list[Callable[[], None]] = []  # for the next compilation
 
 
 def restore_vectorisation() -> None:
@@ -60,16 +63,27 @@ def attach_cache(dispatcher: Any, cache: KernelCache) -> None:
         _report_no_cache("it has another kind of cache")
 
 
-def on_first_compilation(notify: Callable[[], None]) -> None:
-    """Call `notify` once, when a kernel is first found missing from the cache."""
-    pending = [notify]
+def on_first_compilation(notify: Callable[[], None]) -> Callable[[], None]:
+    """Call `notify` once, when a kernel is next found missing from the cache. Return a function that cancels this."""
+    _listen()
+    _waiting.append(notify)
+
+    def cancel() -> None:
+        with suppress(ValueError):
+            _waiting.remove(notify)
+
+    return cancel
+
+
+@cache
+def _listen() -> None:
     with suppress(Exception):
         from numba.core import event
 
         class Listener(event.Listener):
             def on_start(self, _: event.Event) -> None:
-                while pending:
-                    pending.pop()()
+                while _waiting:
+                    _waiting.pop(0)()
 
             def on_end(self, _: event.Event) -> None:
                 """Nothing is due."""

@@ -1,12 +1,15 @@
-"""Vector loops along one row of complex64 samples, for kernels to build on."""
+"""Vector loops along rows of complex64 samples, mostly for kernels to build on."""
+
+from typing import Any
 
 import numpy as np
 
 from . import simd
-from .compiled import leaf_kernel
+from .compiled import brief_kernel, kernel, leaf_kernel
 from .simd import LANES, Vector, load
 
 LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
+RUN = 4 * LANES  # outputs that a filter makes at a time
 _ANCHOR = 512  # samples after which a running rotor is set afresh, before its rounding errors grow
 
 
@@ -20,6 +23,13 @@ def whole_vectors(count: int) -> int:
 def before(lane: int) -> Vector:
     """Return ones in the lanes before this one, and zeros in the others."""
     return simd.minimum(simd.maximum(lane - load(LANE_NUMBERS, 0), 0), 1)
+
+
+@leaf_kernel
+def sum_of_parts(values: Vector) -> Any:
+    """Return a complex vector's sum over the lanes, and over I and Q, in double precision."""
+    both = simd.total(values)
+    return np.float64(both.real) + np.float64(both.imag)
 
 
 @leaf_kernel
@@ -37,6 +47,17 @@ def turning(angle: float, step: float) -> Vector:
     """Return exp(j (angle + step * lane)). The angle may be large."""
     cycles = angle / (2 * np.pi)
     return rotor(cycles - np.rint(cycles) + step / (2 * np.pi) * load(LANE_NUMBERS, 0))
+
+
+@brief_kernel
+def phasors(angles: np.ndarray) -> np.ndarray:
+    """Return exp(j angles), complex64, of contiguous float64 angles (n,) of any size."""
+    cycles, result = np.empty(len(angles), np.float32), np.empty(len(angles), np.complex64)
+    for n in range(len(angles)):
+        cycles[n] = angles[n] / (2 * np.pi) - np.rint(angles[n] / (2 * np.pi))
+    for n in range(0, len(angles), LANES):
+        simd.store_within(result, n, rotor(simd.load_padded(cycles, n)))
+    return result
 
 
 @leaf_kernel
@@ -59,6 +80,65 @@ def deal(row: np.ndarray, phases: np.ndarray) -> None:
     for phase in range(len(phases)):
         for q in range(0, phases.shape[1], LANES):
             simd.store(phases, (phase, q), simd.load_every(row, q * len(phases) + phase, len(phases)))
+
+
+@leaf_kernel
+def filter_run(phases: np.ndarray, start: int, taps: np.ndarray, outputs: np.ndarray) -> None:
+    """Set RUN outputs[q] to the sum of taps[i] row[start + i + q * len(phases)], from a row that was dealt."""
+    a = b = c = d = simd.splat(0j)
+    column, phase = divmod(start, len(phases))
+    for tap in taps:
+        a += tap * load(phases, (phase, column))
+        b += tap * load(phases, (phase, column + LANES))
+        c += tap * load(phases, (phase, column + 2 * LANES))
+        d += tap * load(phases, (phase, column + 3 * LANES))
+        column, phase = (column, phase + 1) if phase + 1 < len(phases) else (column + 1, 0)
+    simd.store(outputs, 0, a)
+    simd.store(outputs, LANES, b)
+    simd.store(outputs, 2 * LANES, c)
+    simd.store(outputs, 3 * LANES, d)
+
+
+@kernel
+def decimated(samples: np.ndarray, taps: np.ndarray, first: int, step: int, count: int) -> np.ndarray:
+    """Return (rows, count * filters). Column q * filters + p is the sum of taps[p, i] samples[:, first + q * step + i].
+
+    `samples` (rows, n) are zero beyond their ends, and `taps` is (filters, length) float32.
+    """
+    filters, columns = len(taps), whole_vectors(count + taps.shape[1] // step + RUN + 1)
+    result, outputs = np.empty((len(samples), count * filters), np.complex64), np.empty(RUN, np.complex64)
+    row, phases = np.empty(step * columns, np.complex64), np.empty((step, columns), np.complex64)
+    for m in range(len(samples)):
+        for n in range(0, len(row), LANES):
+            simd.store(row, n, simd.load_padded(samples, (m, first + n)))
+        deal(row, phases)
+        for start in range(0, count, RUN):
+            for p in range(filters):
+                filter_run(phases, start * step, taps[p], outputs)
+                for q in range(min(RUN, count - start)):
+                    result[m, np.uint64((start + q) * filters + p)] = outputs[q]
+    return result
+
+
+@leaf_kernel
+def inner_product(one: np.ndarray, other: np.ndarray) -> complex:
+    """Return the sum of one[n] conj(other[n]), over rows that are whole vectors."""
+    along = across = simd.splat(0j)
+    for n in range(0, len(one), LANES):
+        along += simd.part_products(load(one, n), load(other, n))
+        across += simd.part_products(load(one, n), 1j * load(other, n))
+    return complex(sum_of_parts(along), sum_of_parts(across))
+
+
+@leaf_kernel
+def magnitude(row: np.ndarray) -> float:
+    """Return a small share of the mean magnitude of I and Q. Samples over it can be squared in single precision."""
+    one = other = simd.splat(0j)
+    share = 2.0**-8 / len(row)
+    for n in range(0, len(row) - 2 * LANES + 1, 2 * LANES):
+        one += simd.absolute(load(row, n)) * share
+        other += simd.absolute(load(row, n + LANES)) * share
+    return sum_of_parts(one + other)
 
 
 @leaf_kernel

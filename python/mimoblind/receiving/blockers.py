@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..phy import simd
+from ..phy import rows, simd
 from ..phy.compiled import brief_kernel
 from ..phy.simd import LANES, load
 
@@ -37,8 +37,7 @@ def _falls(samples: np.ndarray, size: int, stop: int) -> np.ndarray:
             for n in range(cell * size, (cell + 1) * size, LANES):
                 change = load(samples, (m, n)) - load(samples, (m, n + size // 4))
                 squares += simd.part_products(change, change)
-        both = simd.total(squares)
-        power[cell] = both.real + both.imag
+        power[cell] = rows.sum_of_parts(squares)
     ends, count, cell = np.empty(len(power), np.int64), 0, 0
     while cell < len(power) - 4:
         is_heard = power[cell + 4] > 0  # or else it is the stream that has ended

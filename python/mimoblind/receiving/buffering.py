@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..link import Link
 from ..packets import Packet
+from ..preparation import is_on_demand
 from .effort import Result, within
 from .front_end import Conditioned, Conditioner, Interferer
 from .front_end.queue import SampleQueue, WeightQueue
@@ -71,7 +72,7 @@ class BurstReceiver(ABC):
         np.empty(1 << 24, dtype=np.uint8)
         self.front_end = Conditioner.for_link(link) if link.front_end and link.bandwidth else None
         self._conditioner = self.front_end if self.conditions_input else None
-        if self.front_end is not None:
+        if self.front_end is not None and not is_on_demand():
             self.front_end.prepare()
         self._held, self._weights = SampleQueue(link.receiver_inputs), WeightQueue()
         self._running: tuple[Scan, Read] | None = None

@@ -1,14 +1,15 @@
 """Blind recovery of one user's carrier from its symbols."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
+from ..phy import rows, simd
 from ..phy.arrays import peak_shift
-from ..phy.compiled import kernel
+from ..phy.compiled import brief_kernel, inner_kernel, kernel
 from ..phy.constellations import Constellation
+from ..phy.simd import LANES, load_padded, store_within
 
 _REACHES = np.array([1 << 30, 256, 96, 32, 12, 5])  # symbols each side over which the phase may be averaged
 
@@ -55,12 +56,9 @@ def prepare() -> None:
 
 def _stripped(symbols: np.ndarray, alphabet: Constellation) -> tuple[np.ndarray, float, np.ndarray]:
     """Return the symbols at unit power, their rms, and the line that is left with the data stripped off."""
-    symbols = np.asarray(symbols, dtype=complex)
-    scale = math.sqrt(np.vdot(symbols, symbols).real / len(symbols)) or 1e-300
-    unit = (symbols * (1 / scale)).astype(np.complex64)
     # Raising to the order of the symmetry strips the data. Of QAM, the corners carry the line.
-    line = _strip(unit, alphabet.symmetry, 2 if alphabet.name.endswith("psk") else 4)
-    return unit, scale, -line if (complex(alphabet.points[0]) ** alphabet.symmetry).real < 0 else line
+    sign = -1.0 if (complex(alphabet.points[0]) ** alphabet.symmetry).real < 0 else 1.0
+    return _strip(np.ascontiguousarray(symbols, dtype=complex), alphabet.symmetry, alphabet.name.endswith("psk"), sign)
 
 
 def _line_frequency(line: np.ndarray, limit: float) -> float:
@@ -68,31 +66,51 @@ def _line_frequency(line: np.ndarray, limit: float) -> float:
     if limit <= 0:
         return 0.0
     run = max(min(int(0.1 / limit), len(line) // 8), 1)  # summing runs first shortens the transform
-    runs = np.add.reduceat(line, np.arange(0, len(line), run))
-    size = fft.next_fast_len(4 * len(runs))
-    spectrum = np.abs(fft.fft(runs, size))
-    reach = min(int(limit * run * size) + 1, size // 2)
-    bins = np.arange(-reach, reach + 1)
-    peak = bins[spectrum[bins].argmax()]
-    below, top, above = (float(spectrum[(peak + step) % size]) for step in (-1, 0, 1))
-    shift = peak_shift(below, top, above, limit=0.5)
-    return float(peak + shift) / (size * run)
+    size = fft.next_fast_len(4 * -(-len(line) // run))
+    spectrum = fft.fft(_run_sums(line, run, size), overwrite_x=True)
+    peak, below, top, above = _highest_bin(spectrum, min(int(limit * run * size) + 1, size // 2))
+    return (peak + peak_shift(below, top, above, limit=0.5)) / (size * run)
 
 
-@kernel
-def _strip(symbols: np.ndarray, order: int, weight: int) -> np.ndarray:
-    """Return magnitude ** weight * exp(j order angle)."""
-    line = np.empty(len(symbols), np.complex64)
+@brief_kernel
+def _run_sums(line: np.ndarray, run: int, size: int) -> np.ndarray:
+    sums = np.zeros(size, np.complex64)
+    for index, first in enumerate(range(0, len(line), run)):
+        for n in range(first, min(first + run, len(line))):
+            sums[index] += line[np.uint64(n)]
+    return sums
+
+
+@brief_kernel
+def _highest_bin(spectrum: np.ndarray, reach: int) -> tuple[int, float, float, float]:
+    """Return the highest bin within `reach` of 0, and the magnitudes below it, there and above."""
+    peak, most, size = -reach, -1.0, len(spectrum)
+    for k in range(-reach, reach + 1):
+        if spectrum[k].real ** 2 + spectrum[k].imag ** 2 > most:
+            peak, most = k, spectrum[k].real ** 2 + spectrum[k].imag ** 2
+    return peak, abs(spectrum[(peak - 1) % size]), abs(spectrum[peak]), abs(spectrum[(peak + 1) % size])
+
+
+@brief_kernel
+def _strip(symbols: np.ndarray, order: int, is_psk: bool, sign: float) -> tuple[np.ndarray, float, np.ndarray]:
+    """The line is sign * exp(j order angle) times the power or, for QAM, its square."""
+    unit, line, energy = np.empty(len(symbols), np.complex64), np.empty(len(symbols), np.complex64), 0.0
     for n in range(len(symbols)):
-        power = symbols[n].real ** 2 + symbols[n].imag ** 2
-        value = symbols[n] * symbols[n] * np.float32(1 / (power + 1e-20))
+        energy += symbols[n].real ** 2 + symbols[n].imag ** 2
+    scale = max(np.sqrt(energy / len(symbols)), 1e-300)
+    for n in range(len(symbols)):
+        unit[n] = complex(symbols[n].real * (1 / scale), symbols[n].imag * (1 / scale))
+    for n in range(0, len(symbols), LANES):
+        value = load_padded(unit, n)
+        power = simd.power(value)
+        value = value * value / (power + 1e-20)
         for _ in range(order // 4):
             value = value * value
-        line[n] = value * (power if weight == 2 else power * power)
-    return line
+        store_within(line, n, value * (sign * (power if is_psk else power * power)))
+    return unit, scale, line
 
 
-@kernel
+@inner_kernel
 def _smooth(values: np.ndarray, reaches: np.ndarray) -> np.ndarray:
     """Return the sum about each value, over the reach whose sums best foretell the values that they leave out."""
     count = len(values)
@@ -108,17 +126,17 @@ def _smooth(values: np.ndarray, reaches: np.ndarray) -> np.ndarray:
     best, best_score = count, np.float32(-1e30)
     for wanted in reaches:
         reach, score = min(wanted, count), np.float32(0)
-        behind, ahead = np.uint64(count - reach), np.uint64(count + reach + 1)
-        for n in range(np.uint64(count)):
-            real = total[0, ahead + n] - total[0, behind + n] - parts[0, n]
-            imag = total[1, ahead + n] - total[1, behind + n] - parts[1, n]
+        for n in range(count):
+            behind, ahead = np.uint64(count - reach + n), np.uint64(count + reach + 1 + n)
+            real = total[0, ahead] - total[0, behind] - parts[0, n]
+            imag = total[1, ahead] - total[1, behind] - parts[1, n]
             score += (real * parts[0, n] + imag * parts[1, n]) / np.sqrt(real * real + imag * imag + np.float32(1e-20))
         if score > best_score + np.float32(1e-6 * count):  # rounding must not pass for phase noise
             best, best_score = reach, score
     sums = np.empty(count, np.complex64)
-    behind, ahead = np.uint64(count - best), np.uint64(count + best + 1)
-    for n in range(np.uint64(count)):
-        sums[n] = complex(total[0, ahead + n] - total[0, behind + n], total[1, ahead + n] - total[1, behind + n])
+    for n in range(count):
+        behind, ahead = np.uint64(count - best + n), np.uint64(count + best + 1 + n)
+        sums[n] = complex(total[0, ahead] - total[0, behind], total[1, ahead] - total[1, behind])
     return sums
 
 
@@ -135,21 +153,18 @@ def _follow(
     """Take the phase from the stripped `line`, then sharpen it with decisions. Return the corrected symbols,
     the phase, its slope beyond `offset` in radians per symbol if that is `free`, the gain and the noise variance."""
     count = len(symbols)
-    ramp, step = 1 + 0j, np.exp(-2j * np.pi * offset * order)
-    values = np.empty(count, np.complex64)
-    for n in range(count):
-        values[n] = line[n] * ramp
-        ramp *= step
+    values, phase = line.copy(), np.empty(count)
+    rows.spin(values, 0.0, -2 * np.pi * offset * order)
     sums = _smooth(values, reaches)
-    phase, turned = np.empty(count), np.empty(count, np.complex64)
     angle, last = 0.0, np.complex64(1)
     for n in range(count):
         if n % 4 == 0:
             change = sums[n] * np.conj(last)
             angle, last = angle + np.arctan2(change.imag, change.real) / order, sums[n]
         phase[n] = angle + 2 * np.pi * offset * n
-        wrapped = np.float32(phase[n] - 2 * np.pi * np.rint(phase[n] / (2 * np.pi)))
-        turned[n] = symbols[n] * complex(np.cos(wrapped), -np.sin(wrapped))
+    turned = rows.phasors(phase)
+    for n in range(0, count, LANES):
+        store_within(turned, n, load_padded(symbols, n) * simd.conjugate(load_padded(turned, n)))
 
     gain, noise_var = 1.0, 1.0
     least, labels = np.empty(count, np.float32), np.zeros(count, np.uint32)

@@ -56,7 +56,7 @@ class ChannelFit:
     @property
     def noise_var(self) -> float:
         """The power per antenna and column of the noise in the signal's band, leaving out loud stretches."""
-        return float(self.noise.variances.mean())
+        return float(self.noise.variances.sum()) / len(self.residual)
 
     def snr_db(self, hypothesis: Hypothesis) -> float:
         """Return a transmitter's Es/N0, averaged over the receive antennas and its own."""
@@ -66,8 +66,10 @@ class ChannelFit:
         """Return the energy that arrives per slot, averaged over time, the receive antennas and its own."""
         state = hypothesis.state
         assert state.taps is not None
+        if len(state.lags) == 1:
+            return float(np.vdot(state.taps, state.taps).real) / state.taps.size
         lags = np.arange(len(state.lags))
-        taps = np.moveaxis(state.taps, 2, 3).reshape(-1, len(lags)) * np.exp(-1j * state.turn(self.window) * lags)
+        taps = state.taps.swapaxes(2, 3).reshape(-1, len(lags)) * np.exp(-1j * state.turn(self.window) * lags)
         return float(np.vdot(taps, taps @ pulse_overlap(self.window, len(lags))).real) / len(taps)
 
     def without_others(self, hypothesis: Hypothesis) -> np.ndarray:

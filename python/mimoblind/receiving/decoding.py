@@ -5,6 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ..phy import simd
+from ..phy.compiled import brief_kernel
+from ..phy.simd import LANES
+
 _FEEDBACK_SCALE = 0.75  # max-log decoding is overconfident
 _MAX_LLR = 20.0  # interference can make a few symbols confidently wrong
 _HOPELESS = 0.25  # mean squared soft bit, far below what a code of rate 1/2 can correct
@@ -63,8 +67,18 @@ class FrameDecoder:
 
 def _limited(llrs: np.ndarray) -> np.ndarray:
     """Clip the LLRs that stand far above the rest. Where most are large, their order still matters."""
-    limit = max(_MAX_LLR, float(np.abs(llrs[::16]).mean()))
-    return np.clip(llrs, -limit, limit).astype(np.float32, copy=False)
+    return _clipped(np.ascontiguousarray(llrs, dtype=np.float32))
+
+
+@brief_kernel
+def _clipped(llrs: np.ndarray) -> np.ndarray:
+    clipped, usual = np.empty(len(llrs), np.float32), 0.0
+    for n in range(0, len(llrs), 16):
+        usual += abs(llrs[n]) / ((len(llrs) + 15) // 16)
+    limit = max(_MAX_LLR, usual)
+    for n in range(0, len(llrs), LANES):
+        simd.store_within(clipped, n, simd.minimum(simd.maximum(simd.load_padded(llrs, n), -limit), limit))
+    return clipped
 
 
 def mean_square_sign(llrs: np.ndarray) -> float:

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from ..phy import rows, simd
 from ..phy.compiled import kernel
 from ..phy.pulses import PULSE_REACH
+from ..phy.simd import LANES
 from .buffering import Counts, Job, Read, Scan
 
 _THRESHOLD = 4.0  # standard deviations that both edges must reach
@@ -71,8 +73,9 @@ class EnergyScan:
     def prepare(self) -> None:
         """Run the compiled loops once."""
         samples = np.ones((1, self._read_symbols * self._sps), dtype=np.complex64)
-        self._measure(samples)
-        _normalise(samples.view(np.float32))
+        means, power, outside, _ = self._measure(samples)
+        self._occupied(means, outside, self._lead)
+        self._cut(samples, means, power, 0, self._lead, 0.0)
 
     def scan(self, start: int, counts: Counts, take: Take) -> Scan:
         """Search from stream position `start`, for ever, and hand each detection to `take`."""
@@ -117,7 +120,7 @@ class EnergyScan:
 
     def _measure(self, samples: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each symbol's means, in-band and out-of-band power, and the sharpness of each start from `_lead`."""
-        means, power, outside = _symbol_powers(samples.view(np.float32), self._sps)
+        means, power, outside = _symbol_powers(samples, self._sps)
         level = np.log(power + (1e-7 * power.mean() + 1e-300))
         dead = outside <= 1e-9 * outside.max()
         if dead.any() and not dead.all():  # beyond the stream's ends, which must not pass for the sharpest edge
@@ -151,49 +154,60 @@ class EnergyScan:
 
     def _occupied(self, means: np.ndarray, outside: np.ndarray, place: int) -> bool:
         """Say whether each quarter of a burst at `place` has the spectrum of a signal and not of white noise."""
-        first, quarter = place + PULSE_REACH, self._active // 4
-        burst = slice(first, first + 4 * quarter)
-        change = (means[..., burst] - means[..., first - 2 : burst.stop - 2]).astype(float)  # no trace of DC is left
-        inside = self._sps / 2 * np.einsum("mpq,mpq->q", change, change)
-        excess = inside - _OCCUPIED * outside[burst]
-        return bool(np.all(excess.reshape(4, quarter).sum(axis=1) > 0))
+        return _exceeds_noise(means, outside, place + PULSE_REACH, self._active // 4, self._sps)
 
     def _cut(
         self, samples: np.ndarray, means: np.ndarray, power: np.ndarray, origin: int, place: int, sharpness: float
     ) -> Detection:
-        # Quiet symbols tell most about DC: the data's own mean is not quite zero.
-        weight = 1 / (maximum_filter1d(power, 7) + (1e-4 * power.mean() + 1e-300))
-        dc = (means @ (weight / weight.sum()).astype(np.float32)).astype(np.float32)
-        first = place * self._sps - self.margin
-        cut = samples[:, first : first + self.length + 2 * self.margin] - dc.view(np.complex64)
-        scale = _normalise(cut.view(np.float32))
+        first, count = place * self._sps - self.margin, self.length + 2 * self.margin
+        cut, scale = _normalised(samples, _quiet_mean(means, power), first, count)
         return Detection(origin + place * self._sps, self.margin, cut, scale, sharpness)
 
 
 @kernel
-def _symbol_powers(parts: np.ndarray, sps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From interleaved I and Q (inputs, 2n): each symbol's mean (inputs, 2, symbols), the power of that mean about
-    DC, and the power of what the mean leaves. The two powers are equal for white noise."""
-    inputs, count = parts.shape[0], parts.shape[1] // (2 * sps)
-    means = np.empty((inputs, 2, count), np.float32)
-    power, outside = np.zeros(count), np.zeros(count)
-    for m in range(inputs):
-        dc_real = dc_imag = np.float64(0)
-        for q in range(count):
-            real = imag = energy = np.float64(0)
-            for n in range(q * sps, (q + 1) * sps):
-                a, b = np.float64(parts[m, np.uint64(2 * n)]), np.float64(parts[m, np.uint64(2 * n + 1)])
-                real += a
-                imag += b
-                energy += a * a + b * b
-            means[m, 0, q], means[m, 1, q] = real / sps, imag / sps
-            outside[q] += abs(energy - (real * real + imag * imag) / sps) / (sps - 1)
-            dc_real += means[m, 0, q]
-            dc_imag += means[m, 1, q]
-        dc_real, dc_imag = dc_real / count, dc_imag / count
-        for q in range(count):
-            power[q] += sps * ((means[m, 0, q] - dc_real) ** 2 + (means[m, 1, q] - dc_imag) ** 2)
+def _symbol_powers(samples: np.ndarray, sps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From (inputs, n): each symbol's mean (inputs, symbols), the power of that mean about DC, and the power of what
+    the mean leaves. The two powers are equal for white noise."""
+    count, size = samples.shape[1] // sps, 1e-30
+    means = np.empty((len(samples), count), np.complex64)
+    powers = np.zeros((2, count), np.float32)  # of the samples over their size, so that single precision holds them
+    for m in range(len(samples)):
+        size += rows.magnitude(samples[m])
+    for m in range(len(samples)):
+        for q in range(0, count, LANES):
+            q = min(q, count - LANES)  # the last vector overlaps the one before
+            first = simd.load_every(samples, (m, q * sps), sps) * (1 / size)
+            summed, squares = simd.splat(0j), simd.splat(0j)
+            for n in range(1, sps):
+                step = simd.load_every(samples, (m, q * sps + n), sps) * (1 / size) - first
+                summed, squares = summed + step, squares + simd.part_products(step, step)
+            simd.store(means, (m, q), (first + summed * (1 / sps)) * size)
+            left = (simd.real(squares) + simd.imag(squares) - simd.power(summed) * (1 / sps)) * (1 / (sps - 1))
+            is_new = 1 - rows.before(-q % LANES)
+            simd.store(powers, (1, q), simd.load(powers, (1, q)) + simd.absolute(left) * is_new)
+        dc = rows.mean(means[m]) * (1 / size)
+        for q in range(0, count, LANES):
+            about = simd.power(simd.load_padded(means, (m, q)) * (1 / size) - dc) * sps
+            simd.store_within(powers, (0, q), simd.load_padded(powers, (0, q)) + about)
+    power, outside = np.empty(count), np.empty(count)
+    for q in range(count):
+        power[q], outside[q] = powers[0, q] * size * size, powers[1, q] * size * size
     return means, power, outside
+
+
+@kernel
+def _exceeds_noise(means: np.ndarray, outside: np.ndarray, first: int, quarter: int, sps: int) -> bool:
+    for start in range(first, first + 4 * quarter, max(quarter, 1)):
+        excess = 0.0
+        for q in range(start, start + quarter):
+            excess -= _OCCUPIED * outside[np.uint64(q)]
+        for m in range(len(means)):
+            for q in range(start, start + quarter):
+                change = np.complex128(means[m, np.uint64(q)]) - means[m, np.uint64(q - 2)]  # no trace of DC is left
+                excess += sps / 2 * (change.real**2 + change.imag**2)
+        if excess <= 0:
+            return False
+    return quarter > 0
 
 
 @kernel
@@ -217,15 +231,42 @@ def _edges(level: np.ndarray, first: int, count: int, active: int, window: int, 
 
 
 @kernel
-def _normalise(parts: np.ndarray) -> float:
-    """Scale interleaved I and Q in place to unit mean power, and return the magnitude that they had."""
-    energy = np.float64(0)
-    for m in range(parts.shape[0]):
-        for n in range(parts.shape[1]):
-            energy += np.float64(parts[m, n]) ** 2
-    scale = max(np.sqrt(2 * energy / parts.size), 1e-37)
-    factor = np.float32(1 / scale)
-    for m in range(parts.shape[0]):
-        for n in range(parts.shape[1]):
-            parts[m, n] *= factor
-    return scale
+def _quiet_mean(means: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Return each input's DC. Quiet symbols tell most about it, since the data's own mean is not quite zero."""
+    count, floor, total = len(power), 1e-300, 0.0
+    weights, dc = np.empty(count), np.zeros(len(means), np.complex128)
+    for q in range(count):
+        floor += 1e-4 * power[q] / count
+    for q in range(count):
+        loudest = 0.0
+        for near in range(-3, 4):
+            loudest = max(loudest, power[np.uint64(min(max(q + near, 0), count - 1))])
+        weights[q] = floor / (loudest + floor)
+        total += weights[q]
+    for m in range(len(means)):
+        real = imag = 0.0
+        for q in range(count):
+            real, imag = real + weights[q] * means[m, q].real, imag + weights[q] * means[m, q].imag
+        dc[m] = complex(real / total, imag / total)
+    return dc
+
+
+@kernel
+def _normalised(samples: np.ndarray, dc: np.ndarray, first: int, count: int) -> tuple[np.ndarray, float]:
+    """Return `count` columns without DC and at unit mean power, and the magnitude that they had."""
+    cut, size, energy = np.empty((len(samples), count), np.complex64), 1e-30, 0.0
+    for m in range(len(cut)):
+        for n in range(0, count, LANES):
+            simd.store_within(cut, (m, n), simd.load_padded(samples, (m, first + n)) - dc[m])
+        size += rows.magnitude(cut[m])
+    for m in range(len(cut)):
+        squares = simd.splat(0j)
+        for n in range(0, count, LANES):
+            scaled = simd.load_padded(cut, (m, n)) * (1 / size)
+            squares += simd.part_products(scaled, scaled)
+        energy += rows.sum_of_parts(squares)
+    scale = max(np.sqrt(energy / cut.size) * size, 1e-37)
+    for m in range(len(cut)):
+        for n in range(0, count, LANES):
+            simd.store_within(cut, (m, n), simd.load_padded(cut, (m, n)) * (1 / scale))
+    return cut, scale

@@ -7,7 +7,10 @@ that expectation propagation (EP) puts in place of its constellation and the cod
 
 import numpy as np
 
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy import rows as vector_rows
+from ..phy import simd
+from ..phy.compiled import brief_kernel, kernel, leaf_kernel
+from ..phy.simd import LANES, load
 from .banded import solve_banded
 from .channel_fit import ChannelFit, whitened_span
 from .hypothesis import Hypothesis, pending_decoders
@@ -42,8 +45,10 @@ def equalise(fit: ChannelFit, stretch: slice | None = None) -> None:
     for path in paths:
         _extend_reach(path.symbol, path.columns, path.length, begins, ends)
     order = np.argsort(begins, kind="stable")
-    rank, span = np.argsort(order), int((ends - begins).max())
-    begins, rows = begins[order], (2 * order[:, None] + np.arange(2)).ravel()
+    rank, span = np.empty_like(order), int((ends - begins).max())
+    rank[order] = np.arange(len(order))
+    begins, rows = begins[order], (2 * order).repeat(2)
+    rows[1::2] += 1
     mean = np.concatenate([decoder.mean for decoder in decoders])[rows]
     prior = np.hstack([_gaussian_prior(decoder) for decoder in decoders]).take(rows, axis=1)
     residual = np.ascontiguousarray((combiner @ fit.residual).T).view(np.float32)
@@ -86,35 +91,15 @@ class _Path:
         assert self._spreading.symbol.max() < len(hypothesis.decoder.symbols)  # the kernels check no index
         self.symbol = np.where(self._spreading.symbol < 0, -1, self._spreading.symbol + first_symbol)
         self._rotor = state.rotor()
-        peaks = state.peaks(window)
-        whole = np.floor(peaks)
-        used, fraction = np.unique(np.rint((peaks - whole) * (FRACTIONS // _COARSE)), return_inverse=True)
-        pulses, lags = state.pulse(window)[used.astype(int) * _COARSE], len(state.lags)
-        delayed = np.zeros((len(used), lags, pulses.shape[1] + lags - 1), dtype=np.complex64)
-        for lag in range(lags):
-            delayed[:, lag, lag : lag + pulses.shape[1]] = pulses
-
-        # A slot's response lies between two of those computed: its own pulse delay at the knots on either side.
         assert state.taps is not None
-        knots = state.taps.shape[3]
-        place = np.clip((peaks + (state.lags.start + state.lags.stop) / 2) / state.knot_spacing, 0, knots - 1)
-        sides = fraction * knots + np.array([np.floor(place), np.ceil(place)], dtype=np.int64)
-        needed, which = np.unique(sides, return_inverse=True)
-        self._sides, self._beyond = which.reshape(2, -1).astype(np.int64), (place % 1).astype(np.float32)
-        by_knot = np.ascontiguousarray(taps.reshape(-1, lags, knots).transpose(2, 0, 1))
-        responses = np.concatenate(
-            [by_knot[needed[needed // knots == f] % knots] @ delayed[f] for f in range(len(used))]
-        )
-        responses = responses.reshape(len(needed), len(taps), -1, delayed.shape[2])
-
-        energy = np.mean(np.sum(responses.real**2 + responses.imag**2, axis=1), axis=(0, 1))
-        negligible = min(max(_NEGLIGIBLE, 1e-4 * energy.sum()), 0.01 * energy.sum())
-        low = min(int(np.searchsorted(np.cumsum(energy), negligible)), len(energy) - 1)
-        high = max(len(energy) - int(np.searchsorted(np.cumsum(energy[::-1]), negligible)), low + 1)
+        taps = np.ascontiguousarray(taps, dtype=np.complex64).reshape(len(taps), *state.taps.shape[1:])
+        middle, spacing = (state.lags.start + state.lags.stop) / 2, state.knot_spacing
+        peaks = state.peaks(window)
+        cases, self._sides, self._beyond = _cases(peaks, middle, spacing, taps.shape[3])
         # (responses, transmit antennas, columns, beams)
-        self._responses = np.ascontiguousarray(responses[..., low:high].transpose(0, 2, 3, 1))
-        self.length = high - low  # of a response, in columns
-        self.columns = whole.astype(np.int64) + (state.lags.start - window.reach + low)  # where each slot's begins
+        self._responses, low = _trimmed(_responses(taps, window.pulse, state.turn(window), cases))
+        self.length = self._responses.shape[2]  # of a response, in columns
+        self.columns = np.floor(peaks).astype(np.int64) + (state.lags.start - window.reach + low)  # where each begins
 
     def add_signatures(self, signatures: np.ndarray, rank: np.ndarray, begins: np.ndarray, first: int) -> None:
         """Add this path to the columns of A, for the symbols that arrive from number `first` on."""
@@ -124,11 +109,87 @@ class _Path:
         _add_signatures(signatures, terms, slots, responses, self._responses.shape[3], rank, begins, int(first))
 
 
+@brief_kernel
+def _cases(peaks: np.ndarray, middle: float, spacing: int, knots: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A slot's response lies between two that are computed: those of its own pulse delay at the knots on either side.
+
+    Return these cases (n, [row of the pulse table, knot]), each slot's two (2, slots), and how far it lies from the
+    first to the second.
+    """
+    numbers, count = np.zeros((FRACTIONS // _COARSE + 1, knots), np.int64), 0  # of the cases, from 1
+    cases, sides = np.empty((min(numbers.size, 2 * len(peaks)), 2), np.int64), np.empty((2, len(peaks)), np.int64)
+    beyond = np.empty(len(peaks), np.float32)
+    for k in range(len(peaks)):
+        fraction = int(np.rint((peaks[k] - np.floor(peaks[k])) * (FRACTIONS // _COARSE)))
+        place = min(max((peaks[k] + middle) / spacing, 0.0), knots - 1.0)
+        beyond[k] = place - np.floor(place)
+        for side in range(2):
+            knot = int(np.ceil(place) if side else place)
+            if not numbers[fraction, knot]:
+                cases[count, 0], cases[count, 1], count = fraction * _COARSE, knot, count + 1
+                numbers[fraction, knot] = count
+            sides[side, k] = numbers[fraction, knot] - 1
+    return cases[:count], sides, beyond
+
+
+@kernel
+def _responses(taps: np.ndarray, pulse: np.ndarray, turn: float, cases: np.ndarray) -> np.ndarray:
+    """Return (cases, transmit antennas, beams, columns): `taps` (beams, transmit antennas, lags, knots) with the
+    pulse, which the CFO turns by `turn` per column."""
+    (beams, antennas, lags, _), span = taps.shape, pulse.shape[1]
+    columns = vector_rows.whole_vectors(span + lags - 1)
+    responses = np.empty((len(cases), antennas, beams, columns), np.complex64)
+    turned = np.zeros(lags + columns, np.complex64)
+    for case in range(len(cases)):
+        fraction, knot = cases[case, 0], cases[case, 1]
+        if not case or fraction != cases[case - 1, 0]:
+            for j in range(span):
+                turned[lags + j] = pulse[fraction, j]
+            vector_rows.spin(turned[lags:], -turn * (span // 2 - 1 + fraction / FRACTIONS), turn)
+        for antenna in range(antennas):
+            for beam in range(beams):
+                for n in range(0, columns, LANES):
+                    along = across = simd.splat(0j)
+                    for lag in range(lags):
+                        tap, x = taps[beam, antenna, lag, np.uint64(knot)], load(turned, lags + n - lag)
+                        along, across = along + tap.real * x, across + tap.imag * x
+                    simd.store(responses, (case, antenna, beam, n), along + 1j * across)
+    return responses
+
+
+@brief_kernel
+def _trimmed(responses: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return `_responses` with the beams last and without their negligible ends, and the columns cut from the start."""
+    count, antennas, beams, columns = responses.shape
+    energy, total = np.zeros(columns), 0.0
+    for case in range(count):
+        for antenna in range(antennas):
+            for beam in range(beams):
+                for n in range(columns):
+                    value = responses[case, antenna, beam, n]
+                    energy[n] += (value.real**2 + value.imag**2) / (count * antennas)
+    for n in range(columns):
+        total += energy[n]
+    negligible = min(max(_NEGLIGIBLE, 1e-4 * total), 0.01 * total)
+    low, high, early, late = 0, columns, energy[0], energy[-1]
+    while low < columns - 1 and early < negligible:
+        low, early = low + 1, early + energy[low + 1]
+    while high > low + 1 and late < negligible:
+        high, late = high - 1, late + energy[high - 2]
+    trimmed = np.empty((count, antennas, high - low, beams), np.complex64)
+    for case in range(count):
+        for antenna in range(antennas):
+            for n in range(high - low):
+                for beam in range(beams):
+                    trimmed[case, antenna, n, beam] = responses[case, antenna, beam, np.uint64(low + n)]
+    return trimmed, low
+
+
 def _gaussian_prior(decoder: SoftSymbols) -> np.ndarray:
     """Return (mean and variance, 2n) of the Gaussian that, with the last evidence, gives the decoder's belief."""
     slope, precision = decoder.evidence
     low, high = _PRIOR_VARIANCES
-    variance = 1 / np.clip(1 / np.maximum(decoder.variance, low) - precision, 1 / high, 1 / low)
+    variance = 1 / np.minimum(np.maximum(1 / np.maximum(decoder.variance, low) - precision, 1 / high), 1 / low)
     prior = np.array([decoder.mean + variance * (precision * decoder.mean - slope), variance])
     if decoder.gaussian_prior is not None:
         prior += _DAMPING * (decoder.gaussian_prior - prior)
@@ -136,7 +197,7 @@ def _gaussian_prior(decoder: SoftSymbols) -> np.ndarray:
     return prior
 
 
-@kernel
+@brief_kernel
 def _extend_reach(symbol: np.ndarray, columns: np.ndarray, length: int, begins: np.ndarray, ends: np.ndarray) -> None:
     for term in range(len(symbol)):
         for k in range(symbol.shape[1]):

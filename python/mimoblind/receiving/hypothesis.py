@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..phy.arrays import phasor
-from ..phy.compiled import kernel
+from ..phy import rows, simd
+from ..phy.compiled import brief_kernel, kernel
+from ..phy.rows import RUN, phasors
+from ..phy.simd import LANES, load
 from .scattering import Scattering
 from .soft_symbols import SoftSymbols
 from .spreading import Spreading
@@ -44,7 +46,7 @@ class ChannelState:
 
     def rotor(self) -> np.ndarray:
         """Return each slot's complex gain."""
-        return phasor(self.phase) * self.amplitude
+        return phasors(self.phase) * self.amplitude
 
     def peaks(self, window: Window) -> np.ndarray:
         """Return the fractional column (slots,) at which each slot peaks."""
@@ -58,12 +60,6 @@ class ChannelState:
         """Return the taps as (receive antennas, all else)."""
         assert self.taps is not None
         return self.taps.reshape(len(self.taps), -1)
-
-    def pulse(self, window: Window) -> np.ndarray:
-        """Return the window's pulse table, turned by the CFO within the pulse."""
-        turn = self.turn(window)
-        across = np.exp(1j * turn * (np.arange(window.pulse.shape[1]) - window.reach)).astype(np.complex64)
-        return window.pulse * across * phasor(-turn / FRACTIONS * np.arange(FRACTIONS + 1))[:, None]
 
 
 @dataclass(eq=False)
@@ -81,9 +77,10 @@ class Hypothesis:
         The lags are the state's and the columns the window's, unless they are given.
         """
         state, lags = self.state, lags or self.state.lags
-        slots = self.spreading.spread(self.decoder.symbols) * state.rotor()
-        peaks = state.peaks(window) + (lags.start - window.reach)
-        return _delayed_waveforms(slots, peaks, state.pulse(window), len(lags), columns or len(window.weights))
+        slots, first = self.spreading.spread(self.decoder.symbols), float(state.start + lags.start)
+        carrier = state.phase, state.amplitude, state.turn(window)
+        timing = first, float(state.drift), window.oversampling
+        return _delayed_waveforms(slots, *carrier, *timing, window.pulse, len(lags), columns or len(window.weights))
 
     def signal(self, window: Window, taps: np.ndarray | None = None) -> np.ndarray:
         """Return what the antennas are expected to hear, (antennas, columns); or beams, given their `flat_taps`."""
@@ -93,8 +90,8 @@ class Hypothesis:
         if knots == 1:
             return taps @ self.waveforms(window)
         waveforms = self.waveforms(window, columns=(knots - 1) * state.knot_spacing)
-        signal = through_moving_taps(taps.reshape(len(taps), -1, knots), waveforms)
-        return np.ascontiguousarray(signal[:, : len(window.weights)])
+        taps = np.ascontiguousarray(taps, dtype=np.complex64).reshape(len(taps), -1, knots)
+        return through_moving_taps(taps, waveforms, len(window.weights))
 
 
 def pending_decoders(hypotheses: Iterable[Hypothesis]) -> list[SoftSymbols]:
@@ -102,22 +99,24 @@ def pending_decoders(hypotheses: Iterable[Hypothesis]) -> list[SoftSymbols]:
     return list({id(each.decoder): each.decoder for each in hypotheses if each.decoder.message is None}.values())
 
 
-def in_blocks(rows: np.ndarray, blocks: int) -> np.ndarray:
-    """View (rows, columns) as (blocks, rows, columns of a block)."""
-    return rows.reshape(len(rows), blocks, -1).swapaxes(0, 1)
-
-
-def through_moving_taps(taps: np.ndarray, waveforms: np.ndarray) -> np.ndarray:
-    """Return (antennas, columns) from taps (antennas, rows, knots) and waveforms (rows, columns) that end at the last
-    knot."""
-    antennas, blocks = len(taps), taps.shape[2] - 1
-    by_knot = np.ascontiguousarray(taps.transpose(2, 0, 1))
-    both = np.concatenate([by_knot[:-1], np.diff(by_knot, axis=0)], axis=1) @ in_blocks(waveforms, blocks)
-    ramp = (np.arange(both.shape[2], dtype=np.float32) + 0.5) / both.shape[2]
-    return (both[:, :antennas] + ramp * both[:, antennas:]).swapaxes(0, 1).reshape(antennas, -1)
-
-
 @kernel
+def through_moving_taps(taps: np.ndarray, waveforms: np.ndarray, columns: int) -> np.ndarray:
+    """Return (antennas, columns) from taps (antennas, rows, knots) and waveforms (rows, n) that end at the last
+    knot. The knots lie whole vectors apart."""
+    signal, spacing = np.zeros((len(taps), columns), np.complex64), waveforms.shape[1] // (taps.shape[2] - 1)
+    for m in range(len(taps)):
+        for n in range(0, min(columns, waveforms.shape[1]), LANES):
+            knot, beyond = divmod(n, spacing)
+            a = b = c = d = simd.splat(0j)
+            for row in range(len(waveforms)):
+                x, early, late = load(waveforms, (row, n)), taps[m, row, knot], taps[m, row, knot + 1]
+                a, b, c, d = a + early.real * x, b + early.imag * x, c + late.real * x, d + late.imag * x
+            ramp = (beyond + 0.5 + load(rows.LANE_NUMBERS, 0)) / spacing
+            simd.store_within(signal, (m, n), a + 1j * b + ramp * (c - a + 1j * (d - b)))
+    return signal
+
+
+@brief_kernel
 def slope(values: np.ndarray) -> float:
     """Return the slope of the least-squares line through `values`."""
     count, moment = len(values), 0.0
@@ -127,21 +126,52 @@ def slope(values: np.ndarray) -> float:
 
 
 @kernel
-def _delayed_waveforms(slots: np.ndarray, starts: np.ndarray, pulse: np.ndarray, lags: int, columns: int) -> np.ndarray:
-    """Shape `slots` (antennas, n) with pulses that begin at the fractional columns `starts`, and copy each lag."""
-    span, waveforms = pulse.shape[1], np.empty((len(slots) * lags, columns), np.complex64)
-    lead = span + lags
+def _delayed_waveforms(
+    slots: np.ndarray,
+    phase: np.ndarray,
+    amplitude: np.ndarray,
+    turn: float,
+    start: float,
+    drift: float,
+    step: int,
+    pulse: np.ndarray,
+    lags: int,
+    columns: int,
+) -> np.ndarray:
+    """Shape `slots` (antennas, n) as a ChannelState says, with slot 0 peaking at column `start`, and copy each lag.
+
+    The CFO's `turn` per column is taken out of the slots and put back on the result, so that the pulse stays real.
+    """
+    count, reach, length = slots.shape[1], pulse.shape[1] // 2 - 1, (pulse.shape[1] + step - 1) // step
+    angles, margin = np.empty(count), RUN + length
+    for k in range(count):
+        angles[k] = phase[k] - turn * (start + k * (step + drift))
+    rotor, waveforms = phasors(angles), np.empty((len(slots) * lags, columns), np.complex64)
+    runs = (columns + lags + RUN * step - 1) // (RUN * step)
+    line, sent = np.empty(runs * RUN * step + LANES, np.complex64), np.zeros((1, count + 2 * margin), np.complex64)
+    taps, outputs = np.empty(length, np.float32), np.empty(RUN, np.complex64)
     for antenna in range(len(slots)):
-        line = np.zeros(lead + columns + span, np.complex64)
-        for k in range(slots.shape[1]):
-            whole = np.floor(starts[k])
-            at, value = int(whole) + lead, slots[antenna, k]
-            if 0 <= at <= lead + columns:
-                taps, target = pulse[np.uint64((starts[k] - whole) * FRACTIONS + 0.5)], line[at:]
-                for j in range(span):
-                    target[j] += value * taps[j]
+        for k in range(count):
+            sent[0, np.uint64(margin + k)] = (
+                slots[antenna, k] * rotor[k] * amplitude[np.uint64(min(k, len(amplitude) - 1))]
+            )
+        for at in range(0, runs * RUN * step, RUN * step):  # line[0] is column 1 - lags
+            # Within a run the clock counts as steady, and the pulse of slot k begins k * step after this place.
+            middle = (at + 1 - lags + RUN * step / 2 - start) / (step + drift)
+            place = start - reach + middle * drift + lags - 1
+            whole = int(np.floor(place))
+            shape = pulse[np.uint64((place - whole) * FRACTIONS + 0.5)]
+            for column in range(at, at + step):
+                latest, offset = divmod(column - whole, step)
+                for i in range(length):
+                    tap = offset + (length - 1 - i) * step
+                    taps[i] = shape[tap] if tap < len(shape) else 0
+                first = min(max(margin + latest - length + 1, 0), count + margin)  # beyond the burst all is silent
+                rows.filter_run(sent, first, taps, outputs)
+                for q in range(RUN):
+                    line[np.uint64(column + q * step)] = outputs[q]
+        rows.spin(line[:-LANES], turn * (1 - lags), turn)
         for lag in range(lags):
-            source, target = line[lead - lag :], waveforms[antenna * lags + lag]
-            for n in range(columns):
-                target[n] = source[n]
+            for n in range(0, columns, LANES):
+                simd.store_within(waveforms, (antenna * lags + lag, n), load(line, lags - 1 - lag + n))
     return waveforms

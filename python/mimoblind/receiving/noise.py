@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from ..phy.compiled import kernel
+from ..phy import simd
+from ..phy.compiled import brief_kernel
+from ..phy.rows import decimated, inner_product, whole_vectors
+from ..phy.simd import LANES, load_padded
+from .front_end.band import ranked
 from .window import Window
 
 _PROFILE_SYMBOLS = 16  # over which the power is averaged
@@ -27,7 +30,8 @@ def estimate_noise(window: Window, residual: np.ndarray, span: slice, absorbed: 
     `absorbed` is the share of the noise that soft symbols have taken up, and `floor` the least power to assume.
     """
     step = window.oversampling
-    in_band = _matched(residual, window.pulse[0, :-1].copy(), span.start, step, (span.stop - span.start) // step)
+    pulse, count = window.pulse[:1, :-1].copy(), (span.stop - span.start) // step
+    in_band = decimated(np.ascontiguousarray(residual), pulse, span.start - window.reach, step, count)
     given = window.weights[span][::step][: in_band.shape[1]]
     given = given * (given >= TRUSTED)
     left = 1 - min(absorbed, _MOST_ABSORBED)
@@ -39,11 +43,11 @@ def estimate_noise(window: Window, residual: np.ndarray, span: slice, absorbed: 
     trust = given * _profile(in_band, given, 1)
     whitener, variances = _whitener(in_band, trust, floor)
     trust = _profile(whitener @ in_band, given, len(in_band))
+    weights = window.weights
     if trust.min() < 1:
         whitener, variances = _whitener(in_band, given * trust, floor)
-
-    weights = window.weights.copy()
-    weights[span][: len(trust) * step] *= trust.repeat(step)
+        weights = weights.copy()
+        weights[span][: len(trust) * step] *= trust.repeat(step)
     return Noise(whitener * np.float32(left**0.5), weights, variances / left)
 
 
@@ -53,43 +57,78 @@ def is_steady(residual: np.ndarray) -> bool:
     return not rows.size or bool(_profile(rows, given, len(rows)).min() == 1)
 
 
+@brief_kernel
 def _profile(rows: np.ndarray, given: np.ndarray, independent: int) -> np.ndarray:
     """Return the usual power over the local one, where that stands out, and 1 elsewhere."""
-    parts = rows.view(np.float32)
-    power = np.einsum("mn,mn->n", parts, parts)
-    local = uniform_filter1d((power[::2] + power[1::2]) * given, _PROFILE_SYMBOLS)
-    heard = local[::4][given[::4] > 0.5]
-    usual = float(np.median(heard)) if len(heard) else 0.0
-    loud = local > usual * (1.3 + 5 / np.sqrt(_PROFILE_SYMBOLS * independent))
-    if not usual or not loud.any():
-        return np.ones(len(local), dtype=np.float32)
-    return usual / maximum_filter1d(np.where(loud, local, usual), _PROFILE_SYMBOLS // 4 + 1).astype(np.float32)
+    count, half = rows.shape[1], _PROFILE_SYMBOLS // 2
+    power, local = np.empty(count + _PROFILE_SYMBOLS + LANES, np.float32), np.empty(count, np.float32)
+    for n in range(0, count, LANES):
+        summed = simd.splat(0)
+        for m in range(len(rows)):
+            summed += simd.power(load_padded(rows, (m, n)))
+        simd.store(power, half + n, summed * load_padded(given, n))
+    for n in range(half):  # mirrored at both ends
+        power[half - 1 - n], power[half + count + n] = (
+            power[half + min(n, count - 1)],
+            power[half + max(count - 1 - n, 0)],
+        )
+    for n in range(0, count, LANES):
+        summed = simd.splat(0)
+        for later in range(_PROFILE_SYMBOLS):
+            summed += simd.load(power, n + later)
+        simd.store_within(local, n, summed / _PROFILE_SYMBOLS)
+
+    heard, found, trust = np.empty(count // 4 + 1), 0, np.empty(count, np.float32)
+    for n in range(0, count, 4):
+        heard[found], found = local[n], found + (given[n] > 0.5)
+    usual = ranked(heard[:found], found // 2) if found else 0.0
+    limit, reach = usual * (1.3 + 5 / np.sqrt(_PROFILE_SYMBOLS * independent)), _PROFILE_SYMBOLS // 8
+    for n in range(count):
+        trust[n] = 1
+    for n in range(count if usual > 0 else 0):
+        for near in range(max(n - reach, 0), min(n + reach + 1, count) if local[n] > limit else 0):
+            trust[near] = min(trust[near], usual / local[n])
+    return trust
 
 
 def _whitener(rows: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    count = float(weights.sum()) + 1e-9
-    covariance = ((rows * weights) @ rows.conj().T).astype(complex) / count
+    covariance, count = _covariance(rows, weights)
     powers, directions = np.linalg.eigh(covariance)
-    # Eigenvalues that sampling alone could have spread, by the Marchenko-Pastur law, count as equal.
-    spread, middle = (1 + min(len(rows) / count, 1.0) ** 0.5) ** 3, powers[(len(powers) - 1) // 2]
-    alike = (powers <= middle * spread) & (powers >= middle / spread * (count > 4 * len(rows)))
-    powers = np.where(alike, powers @ alike / max(alike.sum(), 1), np.maximum(powers, 0))
-    powers += floor + 1e-6 * powers[-1] + 1e-12
-    return (directions / np.sqrt(powers)).conj().T.astype(np.complex64), covariance.diagonal().real + 1e-30
+    return _inverse_root(
+        powers, np.ascontiguousarray(directions), count, float(floor)
+    ), covariance.diagonal().real + 1e-30
 
 
-@kernel
-def _matched(rows: np.ndarray, pulse: np.ndarray, first: int, step: int, count: int) -> np.ndarray:
-    """Return `rows` through the matched filter, at every `step`-th column from `first`."""
-    result, reach = np.empty((len(rows), count), np.complex64), len(pulse) // 2
-    padded = np.zeros((2, rows.shape[1] + len(pulse)), np.float32)
+@brief_kernel
+def _covariance(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the weighted covariance of the rows, and the sum of the weights."""
+    scaled, summed = np.empty((len(rows), whole_vectors(rows.shape[1])), np.complex64), simd.splat(0)
+    for n in range(0, rows.shape[1], LANES):
+        summed += load_padded(weights, n)
+        for m in range(len(rows)):
+            simd.store(scaled, (m, n), load_padded(rows, (m, n)) * simd.square_root(load_padded(weights, n)))
+    covariance, count = np.empty((len(rows), len(rows)), np.complex128), simd.total(summed) + 1e-9
     for m in range(len(rows)):
-        for n in range(rows.shape[1]):
-            padded[0, np.uint64(reach + n)], padded[1, np.uint64(reach + n)] = rows[m, n].real, rows[m, n].imag
-        for k in range(count):
-            real = imag = np.float32(0)
-            for tap in range(len(pulse)):
-                real += pulse[tap] * padded[0, np.uint64(first + k * step + tap)]
-                imag += pulse[tap] * padded[1, np.uint64(first + k * step + tap)]
-            result[m, k] = complex(real, imag)
-    return result
+        for other in range(m + 1):
+            covariance[m, other] = inner_product(scaled[m], scaled[other]) * (1 / count)
+            covariance[other, m] = covariance[m, other].conjugate()
+    return covariance, count
+
+
+@brief_kernel
+def _inverse_root(powers: np.ndarray, directions: np.ndarray, count: float, floor: float) -> np.ndarray:
+    """Return the whitener for a covariance of `count` columns with these rising eigenvalues and their vectors."""
+    size = len(powers)
+    # Eigenvalues that sampling alone could have spread, by the Marchenko-Pastur law, count as equal.
+    spread, middle = (1 + np.sqrt(min(size / count, 1.0))) ** 3, powers[(size - 1) // 2]
+    low, high, alike, common = middle / spread * (count > 4 * size), middle * spread, 0, 0.0
+    for power in powers:
+        if low <= power <= high:
+            alike, common = alike + 1, common + power
+    whitener, highest = np.empty((size, size), np.complex64), 0.0
+    for i in range(size - 1, -1, -1):
+        power = common / alike if low <= powers[i] <= high else max(powers[i], 0.0)
+        highest = max(highest, power)
+        for m in range(size):
+            whitener[i, m] = directions[m, i].conjugate() * (1 / np.sqrt(power + floor + 1e-6 * highest + 1e-12))
+    return whitener

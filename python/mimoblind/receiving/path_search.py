@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from ..phy.arrays import excerpt
-from .hypothesis import ChannelState, Hypothesis, in_blocks
+from .hypothesis import ChannelState, Hypothesis
 from .scattering import Scattering, delay_profile, noise_level
 from .window import Window
 
@@ -30,7 +30,7 @@ def find_paths(window: Window, samples: np.ndarray, hypothesis: Hypothesis, lags
     chunks = -(-samples.shape[1] // chunk)
     still = Hypothesis(0, ChannelState(start, np.zeros(slots)), hypothesis.spreading, hypothesis.decoder)
     waveforms = still.waveforms(window, lags, chunks * chunk)
-    sums = in_blocks(waveforms.conj(), chunks) @ in_blocks(excerpt(samples, 0, chunks * chunk), chunks).swapaxes(1, 2)
+    sums = _in_chunks(waveforms.conj(), chunks) @ _in_chunks(excerpt(samples, 0, chunks * chunk), chunks).swapaxes(1, 2)
     size = scipy.fft.next_fast_len(4 * chunks)
     cfos = scipy.fft.fftshift(scipy.fft.fftfreq(size, chunk / step))
     spectra = scipy.fft.fftshift(scipy.fft.fft(sums, size, axis=0), axes=0)  # (CFOs, lags, antennas)
@@ -50,3 +50,8 @@ def find_paths(window: Window, samples: np.ndarray, hypothesis: Hypothesis, lags
     state = ChannelState(start, 2 * np.pi * cfo * np.arange(slots), scattering=Scattering(profile / energy))
     state.lags = range(lags.start + first, lags.start + first + len(profile))
     return Paths(state, float(top))
+
+
+def _in_chunks(rows: np.ndarray, chunks: int) -> np.ndarray:
+    """View (rows, columns) as (chunks, rows, columns of a chunk)."""
+    return rows.reshape(len(rows), chunks, -1).swapaxes(0, 1)

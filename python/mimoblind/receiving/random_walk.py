@@ -19,11 +19,14 @@ def smooth_walk(measured: np.ndarray, information: np.ndarray, wanders: np.ndarr
     for trial in range(len(wanders) + 1):  # a Kalman filter for each, and again for the best
         wander = wanders[trial] if trial < len(wanders) else best
         value, spread, cost = measured[0], 1e3, _WANDER_PRICE * (wander > 0)
+        growths = 1.0  # their product, whose logarithm is taken only now and then
         for n in range(count):
             growth, surprise = 1 + (spread + wander) * information[n], measured[n] - value
             value = state[n] = measured[n] - surprise / growth
             spread = variance[n] = (spread + wander) / growth
-            cost += np.log(growth) + surprise * surprise * information[n] / growth
+            cost, growths = cost + surprise * surprise * information[n] / growth, growths * growth
+            if growths > 1e100 or n == count - 1:
+                cost, growths = cost + np.log(growths), 1.0
         if cost < least:
             best, least = wander, cost
     for n in range(count - 2, -1, -1):

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..phy import simd
 from ..phy.compiled import kernel
+from ..phy.simd import LANES, load
 from .channel_fit import ChannelFit
 from .hypothesis import Hypothesis
 from .least_squares import slot_sums
@@ -46,9 +48,9 @@ def responses(fit: ChannelFit, hypothesis: Hypothesis) -> Responses | None:
     energy = float(total[heard].sum()) / len(total[heard])
 
     left = noise.whitener @ (fit.residual * noise.weights)
-    lines = hypothesis.waveforms(window, range(lags.stop - 1, lags.stop), blocks * spacing + len(lags) - 1)
+    lines = hypothesis.waveforms(window, range(lags.stop - 1, lags.stop), blocks * spacing + len(lags) + LANES)
     back = np.exp(-1j * state.turn(window) * np.arange(lags.start, lags.stop)).astype(np.complex64)[:, None]
-    missed = _block_correlations(left, lines, len(lags), spacing, heard.start, heard.stop) * (back / np.float32(energy))
+    missed = _block_correlations(left, lines, back[:, 0] / np.float32(energy), spacing, heard.start, heard.stop)
 
     own = slice(state.lags.start - lags.start, state.lags.stop - lags.start)
     taps = (noise.whitener @ state.flat_taps()).reshape(state.taps.shape) * back[own]
@@ -61,23 +63,22 @@ def responses(fit: ChannelFit, hypothesis: Hypothesis) -> Responses | None:
 
 @kernel
 def _block_correlations(
-    left: np.ndarray, lines: np.ndarray, lags: int, spacing: int, first: int, stop: int
+    left: np.ndarray, lines: np.ndarray, scales: np.ndarray, spacing: int, first: int, stop: int
 ) -> np.ndarray:
     """Correlate each row of `left` with each of `lines`, which begin lags - 1 columns early, in the blocks from
-    `first` to `stop`. Return (rows, lines, lags, blocks)."""
-    result = np.empty((len(left), len(lines), lags, stop - first), np.complex64)
-    real, imag = np.empty(lags, np.float32), np.empty(lags, np.float32)
+    `first` to `stop`. Return (rows, lines, lags, blocks), times each lag's `scales`."""
+    lags = len(scales)
+    result, lanes = np.empty((len(left), len(lines), lags, stop - first), np.complex64), np.empty(LANES, np.complex64)
     for a in range(len(lines)):
-        line_real, line_imag = lines[a].real.copy(), lines[a].imag.copy()
         for m in range(len(left)):
             for block in range(first, stop):
-                real.fill(0)
-                imag.fill(0)
-                for n in range(block * spacing, min((block + 1) * spacing, left.shape[1])):
-                    x, y, own_real, own_imag = left[m, n].real, left[m, n].imag, line_real[n:], line_imag[n:]
-                    for j in range(lags):
-                        real[j] += x * own_real[j] + y * own_imag[j]
-                        imag[j] += y * own_real[j] - x * own_imag[j]
-                for j in range(lags):
-                    result[m, a, lags - 1 - j, block - first] = complex(real[j], imag[j])
+                for j in range(0, lags, LANES):
+                    along = across = simd.splat(0j)
+                    for n in range(block * spacing, min((block + 1) * spacing, left.shape[1])):
+                        x, y = left[m, np.uint64(n)], load(lines, (a, n + j))
+                        along, across = along + x.real * y, across + x.imag * y
+                    simd.store(lanes, 0, simd.conjugate(along - 1j * across))
+                    for lane in range(min(LANES, lags - j)):
+                        lag = np.uint64(lags - 1 - j - lane)
+                        result[m, a, lag, np.uint64(block - first)] = lanes[lane] * scales[lag]
     return result

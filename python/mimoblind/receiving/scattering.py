@@ -11,6 +11,7 @@ import scipy.fft
 import scipy.linalg
 import scipy.special
 
+from ..phy.compiled import kernel
 from .window import Window
 
 _FASTEST = 0.2  # cycles per block: the largest Doppler shift that is tried
@@ -56,10 +57,26 @@ def likeliest_doppler(spectra: np.ndarray, energies: np.ndarray, doubt: float = 
     clearly likelier. With a `doubt`, it is instead the fastest that is within so many nats of the likeliest.
     """
     shifts, shapes = _jakes_spectra(spectra.shape[2])
-    variance = 1 + shapes[:, None, None, :] * energies[..., None].astype(np.float32)
-    fit = -np.sum(spectra / variance + np.log(variance), axis=(1, 2, 3), dtype=float)
+    powers = np.ascontiguousarray(spectra, dtype=np.float32).reshape(-1, spectra.shape[2])
+    fit = _log_likelihoods(powers, (np.ones(spectra.shape[:2]) * energies).ravel(), shapes)
     fit[1:] -= 0 if doubt else _DOPPLER_PRICE
     return float(shifts[np.flatnonzero(fit >= fit.max() - doubt)[-1]])
+
+
+@kernel
+def _log_likelihoods(powers: np.ndarray, energies: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """Return how well each of the `shapes` (shifts, blocks) explains the DCT `powers` (gains, blocks)."""
+    fit = np.zeros(len(shapes))
+    for shift in range(len(shapes)):
+        for gain in range(len(powers)):
+            misfit, variances = 0.0, 1.0  # their product, whose logarithm is taken only now and then
+            for k in range(shapes.shape[1]):
+                variance = 1 + shapes[shift, k] * energies[gain]
+                misfit, variances = misfit + powers[gain, k] / variance, variances * variance
+                if variances > 1e200:
+                    misfit, variances = misfit + np.log(variances), 1.0
+            fit[shift] -= misfit + np.log(variances)
+    return fit
 
 
 @lru_cache(maxsize=256)
@@ -91,16 +108,48 @@ def delay_profile(window: Window, responses: np.ndarray) -> tuple[int, np.ndarra
     first, stop = max(heard[0] - 1, 0), min(heard[-1] + 2, len(power))
     atoms, whitener = _in_band(window.pulse[0].tobytes(), int(stop - first))
     white = responses[:, first:stop] @ whitener
-    white = np.vstack([white.real, white.imag]) / np.sqrt(looks)
-    if len(white) > len(atoms):
-        white = np.linalg.qr(white, mode="r")
-
+    covariance = np.ascontiguousarray((white.T @ white.conj()).real, dtype=float) / looks
     profile, level = power[first:stop].astype(float), noise_level(looks, _INNER_CHANCE)
-    for _ in range(_PROFILE_ROUNDS):
-        filters = np.linalg.solve((atoms * profile) @ atoms.T + np.eye(len(atoms)), atoms)
-        profile *= np.sum((white @ filters) ** 2, axis=0) / (level * np.sum(atoms * filters, axis=0))
+    _sharpen(profile, atoms, covariance / level)
     kept = np.flatnonzero(profile >= min(_FAINT, profile.max()))
     return int(first + kept[0]), level * profile[kept[0] : kept[-1] + 1] + 1e-9
+
+
+@kernel
+def _sharpen(profile: np.ndarray, atoms: np.ndarray, covariance: np.ndarray) -> None:
+    """Move `profile` (lags,) towards the powers of the `atoms` (dimensions, lags) that explain the `covariance`."""
+    size, lags = atoms.shape
+    system, weighed = np.empty((size, size + lags)), np.empty(lags)
+    heard, gain = np.empty(lags), np.empty(lags)
+    for _ in range(_PROFILE_ROUNDS):
+        for i in range(size):  # the covariance that the profile predicts, and beside it the atoms
+            for lag in range(lags):
+                system[i, size + lag], weighed[lag] = atoms[i, lag], atoms[i, lag] * profile[lag]
+            for j in range(i + 1):
+                entry = 1.0 if i == j else 0.0
+                for lag in range(lags):
+                    entry += weighed[lag] * atoms[j, lag]
+                system[i, j] = system[j, i] = entry
+        for pivot in range(size):  # Gauss-Jordan, which leaves each lag's filter in the place of its atom
+            own, inverse = system[pivot, pivot + 1 :], 1 / max(system[pivot, pivot], 1.0)
+            for j in range(len(own)):
+                own[j] *= inverse
+            for i in range(size):
+                other, factor = system[i, pivot + 1 :], system[i, pivot]
+                for j in range(len(own) * (i != pivot)):
+                    other[j] -= factor * own[j]
+        for lag in range(lags):
+            heard[lag] = gain[lag] = 0
+        for i in range(size):
+            filters = system[i, size:]
+            for lag in range(lags):
+                gain[lag] += atoms[i, lag] * filters[lag]
+            for j in range(i + 1):
+                other, factor = system[j, size:], covariance[i, j] * (1 + (j < i))
+                for lag in range(lags):
+                    heard[lag] += factor * filters[lag] * other[lag]
+        for lag in range(lags):
+            profile[lag] *= max(heard[lag], 0.0) / max(gain[lag], 1e-30)
 
 
 def _step_of(shift: float) -> int:
@@ -141,4 +190,4 @@ def _in_band(pulse: bytes, lags: int) -> tuple[np.ndarray, np.ndarray]:
     dimensions) that takes matched outputs there."""
     powers, shapes = np.linalg.eigh(_overlap(pulse, lags))
     kept = powers > 0.01
-    return (shapes[:, kept] * np.sqrt(powers[kept])).T, shapes[:, kept] / np.sqrt(powers[kept])
+    return (shapes[:, kept] * np.sqrt(powers[kept])).T.copy(), shapes[:, kept] / np.sqrt(powers[kept])

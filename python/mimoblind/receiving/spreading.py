@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import brief_kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +67,10 @@ class Spreading:
 
     def variance(self, variances: np.ndarray) -> np.ndarray:
         """Return the variance (antennas, slots) of what is sent, from those of the data symbols."""
-        placed = np.append(variances, np.float32(0))[self.symbol]
-        return np.sum((self.gain.real**2 + self.gain.imag**2) * placed, axis=1)
+        return _variance(self.symbol, self.gain, np.ascontiguousarray(variances, dtype=np.float32))
 
 
-@kernel
+@brief_kernel
 def _spread(
     symbol: np.ndarray, gain: np.ndarray, conjugate: np.ndarray, known: np.ndarray, symbols: np.ndarray
 ) -> np.ndarray:
@@ -83,4 +82,16 @@ def _spread(
                 value = np.conj(value) if conjugate[term, k] else value
                 for antenna in range(len(sent)):
                     sent[antenna, k] += gain[antenna, term, k] * value
+    return sent
+
+
+@brief_kernel
+def _variance(symbol: np.ndarray, gain: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    sent = np.zeros((len(gain), symbol.shape[1]), np.float32)
+    for antenna in range(len(gain)):
+        for term in range(len(symbol)):
+            for k in range(symbol.shape[1]):
+                if symbol[term, k] >= 0:
+                    own = gain[antenna, term, k]
+                    sent[antenna, k] += (own.real**2 + own.imag**2) * variances[np.uint64(symbol[term, k])]
     return sent

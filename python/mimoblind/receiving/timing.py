@@ -1,16 +1,16 @@
 """From samples to one value per symbol: the matched filter, and blind timing for users that are aligned."""
 
+import cmath
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel
-from ..phy.pulses import PULSE_REACH, pulse_taps
+from ..phy.compiled import brief_kernel
+from ..phy.pulses import pulse_taps
+from ..phy.rows import decimated
 
 _FRACTIONS = 64  # steps in a sample to which the filter's phase is rounded
-_SPAN = 4 * (PULSE_REACH // 2 + 1)  # the pulse's symbols, rounded up to fours
-_THIRDS = np.exp(2j * np.pi * np.arange(3) / 3)
 _SEGMENT = 512  # symbols over which a drifting clock counts as steady
 
 
@@ -36,9 +36,7 @@ def matched_filter(
     for first in range(0, max(count, 1), step):
         size = min(step, count - first)
         at = start + first * samples_per_symbol + (first + size / 2) * drift
-        whole = round(at)
-        taps = _taps(samples_per_symbol, rolloff, round((at - whole) * _FRACTIONS))
-        pieces.append(_decimate(packed, taps, whole, size).view(np.complex64))
+        pieces.append(_looks(packed, samples_per_symbol, rolloff, at, size, 1))
     return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
 
@@ -50,24 +48,15 @@ def symbol_timing(samples: np.ndarray, samples_per_symbol: int, rolloff: float, 
     """
     sps, samples = samples_per_symbol, np.ascontiguousarray(samples, dtype=np.complex64)
     # The filtered power has one harmonic only, so three looks per symbol give it exactly.
-    power = np.empty((3, count))
-    for look in range(3):
-        parts = matched_filter(samples, sps, rolloff, start + look * sps / 3, count).view(np.float32)
-        summed = np.einsum("mn,mn->n", parts, parts)
-        power[look] = summed[::2] + summed[1::2]
-    line = _THIRDS @ power
+    line, power = _symbol_rate_line(_looks(samples, sps, rolloff, start, count, 3))
     turn = 0.0  # cycles per symbol
     if count >= 4 * _SEGMENT:
         segments = line[: count - count % _SEGMENT].reshape(-1, _SEGMENT).sum(axis=1)
         turn = np.fft.fftfreq(4096, 1.0)[np.abs(np.fft.fft(segments, 4096)).argmax()] / _SEGMENT
         line = line * np.exp(-2j * np.pi * turn * (np.arange(count) - count / 2))
-    total = line.sum()
-    # Neighbouring symbols' errors largely cancel, so the scatter is judged on runs of them.
-    run = max(min(8, count // 8), 1)
-    runs = np.add.reduceat(line[: count - count % run], np.arange(0, count - run + 1, run))
-    runs -= runs.sum() / len(runs)
-    scatter = np.sqrt(np.vdot(runs, runs).real) + 1e-3 * power.sum() + 1e-300
-    middle = start + sps * np.angle(total) / (2 * np.pi)
+    total, scatter = _sum_and_scatter(line)
+    scatter += 1e-3 * power + 1e-300
+    middle = start + sps * cmath.phase(total) / (2 * np.pi)
     return Timing(float(middle - sps * turn * count / 2), float(sps * turn), float(abs(total) / scatter))
 
 
@@ -77,36 +66,46 @@ def whole_symbols(symbols: np.ndarray, count: int) -> np.ndarray:
     return np.argsort(total[:-count] - total[count:], kind="stable")
 
 
+def _looks(samples: np.ndarray, sps: int, rolloff: float, start: float, count: int, looks: int) -> np.ndarray:
+    """Return (rows, count * looks): the matched filter's output at so many even `looks` per symbol."""
+    whole = round(start)
+    return decimated(samples, _taps(sps, rolloff, round((start - whole) * _FRACTIONS), looks), whole, sps, count)
+
+
 @lru_cache(maxsize=512)
-def _taps(sps: int, rolloff: float, fraction: int) -> np.ndarray:
-    """Return the filter as (sps, _SPAN): a row for each phase of the input."""
-    taps = pulse_taps(sps, rolloff, fraction / _FRACTIONS) / np.sqrt(sps)
-    return np.ascontiguousarray(np.pad(taps, (0, sps * _SPAN - len(taps))).reshape(_SPAN, sps).T, dtype=np.float32)
+def _taps(sps: int, rolloff: float, fraction: int, looks: int) -> np.ndarray:
+    """Return a filter for each look."""
+    delays = fraction / _FRACTIONS + np.arange(looks) * sps / looks
+    filters = [
+        np.r_[np.zeros(round(delay - delays[0])), pulse_taps(sps, rolloff, delay - round(delay - delays[0]))]
+        for delay in delays
+    ]
+    return np.array([np.pad(each, (0, len(filters[-1]) - len(each))) for each in filters], np.float32) / np.float32(
+        sps**0.5
+    )
 
 
-@kernel
-def _decimate(samples: np.ndarray, taps: np.ndarray, first: int, count: int) -> np.ndarray:
-    """Return interleaved I and Q. Each phase of the input is filtered apart, so that the inner loop is contiguous."""
-    sps, span = len(taps), count + _SPAN
-    result = np.zeros((len(samples), 2 * count), np.float32)
-    phase = np.empty(span, np.complex64)
-    parts = phase.view(np.float32)
-    for row in range(len(samples)):
-        total = result[row]
-        for offset in range(sps):
-            at = first + offset
-            low = min(max(-(at // sps), 0), span)
-            high = min(max(-((at - samples.shape[1]) // sps), low), span)
-            for q in range(low):
-                phase[q] = 0
-            for q in range(low, high):
-                phase[np.uint64(q)] = samples[row, np.uint64(at + q * sps)]
-            for q in range(high, span):
-                phase[q] = 0
-            for tap in range(0, _SPAN, 4):
-                a, b, c, d = taps[offset, tap], taps[offset, tap + 1], taps[offset, tap + 2], taps[offset, tap + 3]
-                if a or b or c or d:
-                    late = parts[2 * tap :]
-                    for n in range(2 * count):
-                        total[n] += a * late[n] + b * late[n + 2] + c * late[n + 4] + d * late[n + 6]
-    return result
+@brief_kernel
+def _symbol_rate_line(looks: np.ndarray) -> tuple[np.ndarray, float]:
+    """From (rows, 3 * count): each symbol's harmonic of the power at the symbol rate, and the sum of the power."""
+    powers = np.zeros(looks.shape[1], np.float32)
+    for m in range(len(looks)):
+        for n in range(len(powers)):
+            powers[n] += looks[m, n].real ** 2 + looks[m, n].imag ** 2
+    line, total = np.empty(len(powers) // 3, np.complex128), 0.0
+    for q in range(len(line)):
+        a, b, c = powers[3 * q], powers[3 * q + 1], powers[3 * q + 2]
+        line[q], total = complex(a - (b + c) / 2, 0.75**0.5 * (b - c)), total + a + b + c
+    return line, total
+
+
+@brief_kernel
+def _sum_and_scatter(line: np.ndarray) -> tuple[complex, float]:
+    """Neighbouring symbols' errors largely cancel, so the scatter is judged on runs of them."""
+    run = max(min(8, len(line) // 8), 1)
+    total, part, of_runs, squares = 0j, 0j, 0j, 0.0
+    for q in range(len(line)):
+        total, part = total + line[q], part + line[q]
+        if (q + 1) % run == 0:
+            part, of_runs, squares = 0j, of_runs + part, squares + part.real**2 + part.imag**2
+    return total, np.sqrt(max(squares - abs(of_runs) ** 2 / (len(line) // run), 0.0))

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy import rows, simd
+from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..phy.simd import LANES, load_padded
 from .hypothesis import ChannelState, slope
 from .random_walk import smooth_walk
 from .window import Window
@@ -17,48 +19,106 @@ _SLOPE_TAPS = np.array([0.9, -0.3243, 0.122, -0.0369], dtype=np.float32)  # a di
 
 def track(state: ChannelState, window: Window, signal: np.ndarray, error: np.ndarray, weights: np.ndarray) -> None:
     """Improve `state`, given the `signal` (rows, columns) that it predicts and the `error` left, both whitened."""
-    slots, step = len(state.phase), window.oversampling + state.drift
-    blocks, turn = max(slots // _BLOCK, 1), 2 * np.pi * state.cfo / step
-    edges = state.start + (state.lags.start + state.lags.stop - 1) / 2 + np.linspace(0, slots * step, blocks + 1)
-    edges = np.clip(edges - step / 2, 0, signal.shape[1]).round().astype(np.int64)
-    energy, along, across, slope_energy, lateness = _block_sums(signal, error, weights, edges, turn, _SLOPE_TAPS)
-    centres, time = _centres(slots, blocks), np.arange(slots)
-    information = 2 * energy + 1e-9
-    agreement, before = energy + along + 1j * across, state.phase
-    if state.moving and blocks > 2:
-        state.phase = _followed(before, centres, np.angle(agreement), information, _WANDERS)
-    if blocks > 2:
-        level = np.interp(centres, time, np.broadcast_to(state.amplitude, slots))
-        measured = level * _magnitudes(agreement, energy, (state.phase - before)[centres.astype(int)]) / (energy + 1e-9)
-        walk = np.maximum(smooth_walk(measured, information / level**2, _WANDERS), 0.05)
-        state.amplitude = np.interp(time, centres, walk / walk.mean()).astype(np.float32)
-    if window.reach:
-        _retime(state, window, centres, 2 * slope_energy, 2 * lateness, turn)
+    middle = float(state.start + (state.lags.start + state.lags.stop - 1) / 2)
+    carrier, clock = (state.phase, state.amplitude, state.moving), (middle, float(state.drift), window.oversampling)
+    state.phase, state.amplitude, later, faster = _track(signal, error, weights, *carrier, *clock, bool(window.reach))
+    state.start, state.drift = state.start + later, state.drift + faster
 
 
 def track_symbols(state: ChannelState, heard: np.ndarray, expected: np.ndarray, precision: np.ndarray) -> None:
     """Improve the phase alone, from equalised symbols (slots,) with the old phase removed and what they should be."""
-    agreement, blocks = heard * expected.conj() * precision, len(heard) // _BLOCK
-    total = complex(agreement.sum())
-    if not state.moving or blocks < 3 or total.real <= 0:
-        state.phase = state.phase + np.angle(total)
-        return
-    edges = np.arange(blocks) * len(heard) // blocks
-    information = np.add.reduceat(precision, edges, dtype=float) + 1e-9
-    errors = np.add.reduceat(agreement.imag, edges) / information * (information.sum() / total.real)
-    state.phase = _followed(state.phase, _centres(len(heard), blocks), errors, 2 * information, _WANDERS)
+    state.phase = _track_symbols(state.phase, state.moving, heard, expected, precision)
 
 
-def _magnitudes(agreement: np.ndarray, energy: np.ndarray, turned: np.ndarray) -> np.ndarray:
-    """Noise adds to the magnitude in a weak block, so there it is taken along the phase that was followed."""
-    return np.where(energy > _STRONG, np.abs(agreement), (agreement * np.exp(-1j * turned)).real)
-
-
-def _centres(slots: int, blocks: int) -> np.ndarray:
-    return (np.arange(blocks) + 0.5) * (slots / blocks) - 0.5
+@brief_kernel
+def _track_symbols(
+    phase: np.ndarray, moving: bool, heard: np.ndarray, expected: np.ndarray, precision: np.ndarray
+) -> np.ndarray:
+    blocks = max(len(heard) // _BLOCK, 1)
+    errors, information, total, weight = np.zeros(blocks), np.zeros(blocks), 0j, 0.0
+    for b in range(blocks):
+        agreement, own = 0j, 1e-9
+        for n in range(np.uint64(b * len(heard) // blocks), np.uint64((b + 1) * len(heard) // blocks)):
+            agreement, own = agreement + heard[n] * expected[n].conjugate() * precision[n], own + precision[n]
+        errors[b], information[b], total, weight = agreement.imag / own, 2 * own, total + agreement, weight + own
+    if not moving or blocks < 3 or total.real <= 0:
+        turned = np.empty(len(phase))
+        for n in range(len(phase)):
+            turned[n] = phase[n] + np.arctan2(total.imag, total.real)
+        return turned
+    for b in range(blocks):
+        errors[b] *= weight / total.real
+    return _followed(phase, _centres(len(heard), blocks), errors, information, _WANDERS)
 
 
 @kernel
+def _track(
+    signal: np.ndarray,
+    error: np.ndarray,
+    weights: np.ndarray,
+    before: np.ndarray,
+    amplitude: np.ndarray,
+    moving: bool,
+    start: float,
+    drift: float,
+    oversampling: int,
+    has_pulse: bool,
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Return the new phase and amplitude, and what to add to the start and the drift. Slot 0 arrives around `start`."""
+    slots, step = len(before), oversampling + drift
+    blocks, turn = max(slots // _BLOCK, 1), slope(before) / step
+    centres, edges = _centres(slots, blocks), np.empty(blocks + 1, np.int64)
+    for b in range(blocks + 1):
+        edges[b] = np.rint(min(max(start + (b * slots / blocks - 0.5) * step, 0.0), signal.shape[1]))
+    sums = _block_sums(signal, error, weights, edges, turn, _SLOPE_TAPS)
+    errors, information = np.empty(blocks), np.empty(blocks)
+    for b in range(blocks):
+        errors[b], information[b] = np.arctan2(sums[2, b], sums[0, b] + sums[1, b]), 2 * sums[0, b] + 1e-9
+    phase = _followed(before, centres, errors, information, _WANDERS) if moving and blocks > 2 else before.copy()
+    if blocks > 2:
+        amplitude = _followed_level(amplitude, centres, sums, before, phase)
+    later, faster = _retime(phase, centres, sums[3], sums[4], drift, oversampling, turn) if has_pulse else (0.0, 0.0)
+    return phase, amplitude, later, faster
+
+
+@inner_kernel
+def _centres(slots: int, blocks: int) -> np.ndarray:
+    centres = np.empty(blocks)
+    for b in range(blocks):
+        centres[b] = (b + 0.5) * (slots / blocks) - 0.5
+    return centres
+
+
+@leaf_kernel
+def _between(values: np.ndarray, place: float) -> float:
+    """Interpolate at a fractional index. Beyond the ends the values hold."""
+    place = min(max(place, 0.0), len(values) - 1.0)
+    below, above = np.uint64(place), np.uint64(min(place + 1, len(values) - 1.0))
+    return values[below] + (values[above] - values[below]) * (place - below)
+
+
+@inner_kernel
+def _followed_level(
+    amplitude: np.ndarray, centres: np.ndarray, sums: np.ndarray, before: np.ndarray, phase: np.ndarray
+) -> np.ndarray:
+    """Return the amplitude (slots,) as a random walk of mean 1, given `_block_sums` and how the phase has changed."""
+    measured, information = np.empty(len(centres)), np.empty(len(centres))
+    for b in range(len(centres)):
+        energy, level, near = sums[0, b], _between(amplitude, centres[b]), int(centres[b])
+        agreement = complex(energy + sums[1, b], sums[2, b])
+        # Noise adds to the magnitude in a weak block, so there it is taken along the phase that was followed.
+        size = abs(agreement) if energy > _STRONG else (agreement * np.exp(1j * (before[near] - phase[near]))).real
+        measured[b], information[b] = level * size / (energy + 1e-9), (2 * energy + 1e-9) / level**2
+    walk, mean, followed = smooth_walk(measured, information, _WANDERS), 0.0, np.empty(len(phase), np.float32)
+    for b in range(len(walk)):
+        walk[b] = max(walk[b], 0.05)
+        mean += walk[b] / len(walk)
+    for n in range(len(followed)):
+        followed[n] = _between(walk, (n - centres[0]) / (centres[1] - centres[0])) / mean
+    return followed
+
+
+@inner_kernel
 def _followed(
     phase: np.ndarray, centres: np.ndarray, errors: np.ndarray, information: np.ndarray, wanders: np.ndarray
 ) -> np.ndarray:
@@ -79,55 +139,63 @@ def _followed(
         measured[b] -= moment / spread * centres[b]
     walk, followed = smooth_walk(measured, information, wanders), np.empty(len(phase))
     for n in range(len(phase)):
-        place = (n - centres[0]) / (centres[1] - centres[0])
-        b = min(max(int(place), 0), blocks - 2)
-        followed[n] = (rate + moment / spread) * n + walk[b] + (walk[b + 1] - walk[b]) * min(max(place - b, 0.0), 1.0)
+        followed[n] = (rate + moment / spread) * n + _between(walk, (n - centres[0]) / (centres[1] - centres[0]))
     return followed
 
 
+@leaf_kernel
 def _retime(
-    state: ChannelState, window: Window, centres: np.ndarray, information: np.ndarray, score: np.ndarray, turn: float
-) -> None:
-    """Make one Gauss-Newton step in the delay and its drift."""
-    slots, limit = len(state.phase), _LARGEST_SHIFT * window.oversampling
-    middle = (information @ centres + slots / 2) / (information.sum() + 1)
-    prior = (_CLOCK_ERROR * window.oversampling) ** -2
-    late = np.clip(score.sum() / (information.sum() + 1), -limit, limit)
-    drift = (score @ (centres - middle) - prior * state.drift) / (information @ (centres - middle) ** 2 + prior)
-    drift = np.clip(drift, -2 * limit / slots, 2 * limit / slots)
-    state.start += float(late - drift * middle)
-    state.drift += float(drift)
-    state.phase = state.phase + turn * (late + drift * (np.arange(slots) - middle))  # the carrier stays in place
+    phase: np.ndarray,
+    centres: np.ndarray,
+    slope_energy: np.ndarray,
+    lateness: np.ndarray,
+    drift: float,
+    oversampling: int,
+    turn: float,
+) -> tuple[float, float]:
+    """Return one Gauss-Newton step in the start and the drift, and change `phase` so that the carrier stays put."""
+    slots, limit = len(phase), _LARGEST_SHIFT * oversampling
+    information, middle, score = 1.0, slots / 2, 0.0
+    for b in range(len(centres)):
+        information, middle = information + 2 * slope_energy[b], middle + 2 * slope_energy[b] * centres[b]
+        score += 2 * lateness[b]
+    middle, late = middle / information, min(max(score / information, -limit), limit)
+    information = 1 / (_CLOCK_ERROR * oversampling) ** 2
+    score = -information * drift
+    for b in range(len(centres)):
+        information += 2 * slope_energy[b] * (centres[b] - middle) ** 2
+        score += 2 * lateness[b] * (centres[b] - middle)
+    faster = min(max(score / information, -2 * limit / slots), 2 * limit / slots)
+    for n in range(slots):
+        phase[n] += turn * (late + faster * (n - middle))
+    return late - faster * middle, faster
 
 
-@kernel
+@inner_kernel
 def _block_sums(
     signal: np.ndarray, error: np.ndarray, weights: np.ndarray, edges: np.ndarray, turn: float, slope_taps: np.ndarray
 ) -> np.ndarray:
     """Return (5, blocks): the signal's energy; the error along it and across it; the energy of the signal's change
     with delay; and the error along that."""
-    reach, columns = len(slope_taps), signal.shape[1]
-    sums, change = np.zeros((5, len(edges) - 1)), np.zeros(columns, np.complex64)
-    for row in range(len(signal)):
-        own, left = signal[row], error[row]
-        for n in range(reach, columns - reach):
-            change[np.uint64(n)] = own[np.uint64(n)] * np.complex64(1j * turn)
-        for lag in range(1, reach + 1):
-            earlier, later, target, tap = own[reach - lag :], own[reach + lag :], change[reach:], slope_taps[lag - 1]
-            for n in range(columns - 2 * reach):
-                step = earlier[n] - later[n]
-                target[n] += complex(tap * step.real, tap * step.imag)
-        for block in range(len(edges) - 1):
-            energy = along = across = slope_energy = lateness = np.float32(0)
-            for n in range(np.uint64(edges[block]), np.uint64(edges[block + 1])):
-                energy += weights[n] * (own[n].real * own[n].real + own[n].imag * own[n].imag)
-                along += weights[n] * (own[n].real * left[n].real + own[n].imag * left[n].imag)
-                across += weights[n] * (own[n].real * left[n].imag - own[n].imag * left[n].real)
-                slope_energy += weights[n] * (change[n].real * change[n].real + change[n].imag * change[n].imag)
-                lateness += weights[n] * (change[n].real * left[n].real + change[n].imag * left[n].imag)
-            sums[0, block] += energy
-            sums[1, block] += along
-            sums[2, block] += across
-            sums[3, block] += slope_energy
-            sums[4, block] += lateness
+    reach, columns, sums = len(slope_taps), signal.shape[1], np.empty((5, len(edges) - 1))
+    for block in range(len(edges) - 1):
+        energy = along = across = slope_energy = lateness = simd.splat(0j)
+        for n in range(edges[block], edges[block + 1], LANES):
+            weight = load_padded(weights, n) * rows.before(edges[block + 1] - n)
+            has_slope = rows.before(columns - reach - n) * (1 - rows.before(reach - n))
+            for row in range(len(signal)):
+                own, left = load_padded(signal, (row, n)), load_padded(error, (row, n)) * weight
+                change = own * (1j * turn)
+                for lag in range(1, reach + 1):
+                    change += slope_taps[lag - 1] * (
+                        load_padded(signal, (row, n - lag)) - load_padded(signal, (row, n + lag))
+                    )
+                change *= has_slope
+                energy += simd.part_products(own, own) * weight
+                along += simd.part_products(own, left)
+                across += simd.part_products(1j * own, left)
+                slope_energy += simd.part_products(change, change) * weight
+                lateness += simd.part_products(change, left)
+        for kind, products in enumerate((energy, along, across, slope_energy, lateness)):
+            sums[kind, block] = rows.sum_of_parts(products)
     return sums

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..link import PulseLink
-from ..phy.compiled import kernel
 from ..phy.pulses import PULSE_REACH, root_raised_cosine
+from ..phy.rows import decimated
 
 FRACTIONS = 128  # tabulated delays of the pulse in one column
 _FLAT_BAND = 0.38  # of the window's rate, either side of zero, that the decimation filter leaves as it is
@@ -91,10 +91,8 @@ def decimate(samples: np.ndarray, samples_per_symbol: int, oversampling: int) ->
     if oversampling == samples_per_symbol:
         return np.array(samples[:, : symbols * oversampling], dtype=np.complex64, order="C")
     taps = _decimation_taps(samples_per_symbol, oversampling)
-    reach = taps.shape[1] // 2
-    padded = np.zeros((len(samples), 2, samples.shape[1] + 2 * reach), dtype=np.float32)
-    padded[:, 0, reach:-reach], padded[:, 1, reach:-reach] = samples.real, samples.imag
-    return _decimate(padded, taps, samples_per_symbol, symbols)
+    samples = np.ascontiguousarray(samples, dtype=np.complex64)
+    return decimated(samples, taps, -(taps.shape[1] // 2), samples_per_symbol, symbols)
 
 
 @lru_cache(maxsize=16)
@@ -112,17 +110,3 @@ def _decimation_taps(samples_per_symbol: int, oversampling: int) -> np.ndarray:
     times = (np.arange(-reach, reach) - step * np.arange(oversampling)[:, None]) / step
     taps = root_raised_cosine(times, min(0.3, step - 1))
     return (taps / np.linalg.norm(taps, axis=1, keepdims=True)).astype(np.float32)
-
-
-@kernel
-def _decimate(padded: np.ndarray, taps: np.ndarray, step: int, symbols: int) -> np.ndarray:
-    result = np.empty((len(padded), symbols * len(taps)), np.complex64)
-    for m in range(len(padded)):
-        for phase in range(len(taps)):
-            for k in range(symbols):
-                real = imag = np.float32(0)
-                for tap in range(taps.shape[1]):
-                    real += taps[phase, tap] * padded[m, 0, np.uint64(k * step + tap)]
-                    imag += taps[phase, tap] * padded[m, 1, np.uint64(k * step + tap)]
-                result[m, np.uint64(k * len(taps) + phase)] = complex(real, imag)
-    return result

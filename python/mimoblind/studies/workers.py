@@ -13,6 +13,7 @@ from typing import Any
 import threadpoolctl
 
 from ..errors import InputError
+from ..platforms import usable_cores
 
 MAX_WORKERS = 1024
 _CONNECT_SECONDS = 10
@@ -28,7 +29,7 @@ class Workers:
     def __init__(self, count: int | None = None, scheduler: str | None = None) -> None:
         if count is not None and not 1 <= count <= MAX_WORKERS:
             raise InputError(f"workers = {count!r} is not allowed. Use 1 to {MAX_WORKERS}.")
-        self._count = count or _cores()
+        self._count = count or usable_cores()
         self._client = None if scheduler is None else _connect(scheduler)
         self._staffed = time.monotonic()  # when the cluster last had a worker
         self._pool: futures.ProcessPoolExecutor | None = None
@@ -108,10 +109,6 @@ class Workers:
             self._pool.shutdown(wait=False, cancel_futures=True)
             for process in processes:  # work still under way is no longer wanted
                 process.terminate()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _connect(address: str) -> Any:

@@ -53,6 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
     from mimoblind.diagnosis.interference import interference_summary
+    from mimoblind.preparation import on_demand
 
     if arguments.link:
         link = as_link(load_link(arguments.link), arguments.scheme)
@@ -71,10 +72,11 @@ def run(arguments: argparse.Namespace) -> None:
     packets: list[Packet] = []
     senders = [transmitter(link, k, packets=payloads[k]) for k in range(link.transmitters)]
     air = channel(link, **options.channel_keys(arguments))
-    sink, graph = receiver(link.replace(sounding=False), on_packet=packets.append), Flowgraph()
-    graph.join(senders, air)
-    graph.join([air, *senders[: bool(link.own_antennas)]], sink)
-    graph.run_to_end()
+    with on_demand(link.scheme):
+        sink, graph = receiver(link.replace(sounding=False), on_packet=packets.append), Flowgraph()
+        graph.join(senders, air)
+        graph.join([air, *senders[: bool(link.own_antennas)]], sink)
+        graph.run_to_end()
 
     print(
         f"Simulated {link.scheme} link: {link.transmitters} transmitters, {link.receive_antennas} receive antennas, "

@@ -30,4 +30,4 @@ def say_if_compiling(scheme: str) -> None:
     """Explain the wait of a first run."""
     from mimoblind.phy.compiled import on_first_compilation
 
-    on_first_compilation(lambda: say(f"Compiling the {scheme} link for this machine. This takes a minute, once."))
+    on_first_compilation(lambda: say(f"Compiling the {scheme} link for this machine. This takes up to a minute, once."))

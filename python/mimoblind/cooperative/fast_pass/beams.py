@@ -14,7 +14,7 @@ from ...phy.compiled import inner_kernel, leaf_kernel
 from ...phy.pulses import PULSE_REACH, root_raised_cosine
 from ...phy.simd import LANES, load, store
 
-SEGMENT = 32  # slots: whole blocks of every code
+SEGMENT = rows.RUN  # slots: whole blocks of every code
 PHASE, DELAY = 0, 1  # the two quantities that are tracked, in radians and samples
 VALUE, RATE = 0, 1  # of each; the rate is per slot
 _FRACTIONS = 128  # tabulated delays of the matched filter per sample
@@ -151,30 +151,15 @@ def take_segment(beams: Beams, assumed: np.ndarray, segment: int, segments: Segm
         peak, outputs = beams.first_peak[k] + assumed[k, DELAY, VALUE], segments.outputs[segment & 1, k]
         taps = beams.taps[np.uint64((peak - np.floor(peak)) * _FRACTIONS + 0.5)]
         start = int(np.floor(peak)) + segment * SEGMENT * sps - length // 2
-        _filter(beams.samples[k], min(max(start, 0), (beams.samples.shape[2] - SEGMENT) * sps - length), taps, outputs)
+        rows.filter_run(
+            beams.samples[k], min(max(start, 0), (beams.samples.shape[2] - SEGMENT) * sps - length), taps, outputs
+        )
         rate = assumed[k, PHASE, RATE]
         rows.spin(outputs, rate * (SEGMENT - 1) / 2 - assumed[k, PHASE, VALUE], -rate)
         for other in range(len(assumed)):
             if other != k:
                 leaking += _couple(beams, assumed, segment, k, other, segments)
     segments.leaking[segment & 1] = leaking
-
-
-@leaf_kernel
-def _filter(phases: np.ndarray, start: int, taps: np.ndarray, outputs: np.ndarray) -> None:
-    """Set a segment's outputs[q] to the sum of taps[i] times sample start + i, q symbols later."""
-    a = b = c = d = simd.splat(0j)
-    symbol, phase = divmod(start, len(phases))
-    for tap in taps:
-        a += tap * load(phases, (phase, symbol))
-        b += tap * load(phases, (phase, symbol + LANES))
-        c += tap * load(phases, (phase, symbol + 2 * LANES))
-        d += tap * load(phases, (phase, symbol + 3 * LANES))
-        symbol, phase = (symbol, phase + 1) if phase + 1 < len(phases) else (symbol + 1, 0)
-    store(outputs, 0, a)
-    store(outputs, LANES, b)
-    store(outputs, 2 * LANES, c)
-    store(outputs, 3 * LANES, d)
 
 
 @leaf_kernel

@@ -7,8 +7,8 @@ import numpy as np
 from ...phy.compiled import kernel, leaf_kernel
 from ...receiving.demapper import KNOWN, Beliefs, bit_llrs, empty_beliefs, equalised
 from ..estimator import Estimate
-from ..frames import Part
-from ..layout import GUARD_SLOTS
+from ..frames import Part, header_part
+from ..layout import GUARD_SLOTS, HEADER_CODEWORD, HEADER_SYMBOLS, burst_samples
 from ..settings import CooperativeLink
 from .beams import SEGMENT, Beams, Segments, empty_segments, form_beams, pulse_tables, take_segment
 from .cancellation import Residual, SegmentCode, combine, empty_residual, resend, segment_code, subtract
@@ -61,6 +61,15 @@ def fast_pass(link: CooperativeLink, samples: np.ndarray, found: Estimate, part:
         phase_wander=2 * np.pi * linewidth / link.symbol_rate,
     )
     return FastPass(*result)
+
+
+def prepare() -> None:
+    """Run the compiled loops of this pass once, and those of the code after it."""
+    one, gain, part = np.ones(1), np.ones((1, 1), dtype=complex), header_part(HEADER_SYMBOLS)
+    found = Estimate(0 * one, one, gain, one > 0, one, one, one[None], one, 0j * one)
+    link = CooperativeLink(transmitters=1, receive_antennas=1)
+    samples = np.ones((1, burst_samples(link, HEADER_SYMBOLS) + 1), dtype=np.complex64)
+    HEADER_CODEWORD.decode(fast_pass(link, samples, found, part, link.linewidth).llrs)
 
 
 @kernel

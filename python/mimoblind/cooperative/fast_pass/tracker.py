@@ -7,7 +7,8 @@ import numpy as np
 
 from ...phy import simd
 from ...phy.compiled import inner_kernel, leaf_kernel
-from ...phy.simd import LANES, Vector, load
+from ...phy.rows import sum_of_parts
+from ...phy.simd import LANES, load
 from ..layout import GUARD_SLOTS
 from .beams import DELAY, PHASE, RATE, SEGMENT, VALUE, Beams
 from .cancellation import MARGIN, Residual, filled_slots
@@ -94,16 +95,11 @@ def update(beams: Beams, track: Track, residual: Residual, assumed: np.ndarray, 
         for kind in range(2):
             score, weight = (turned, power) if kind == PHASE else (slid, slope_power)
             value = assumed[k, kind, VALUE]
-            _kalman(track, segment + 1, k, kind, value, 2 * _sum(score) / noise, information * _sum(weight))
-        measured += _sum(unexplained) / filled_slots(residual, segment) + energy * energy * slot_variance
+            _kalman(
+                track, segment + 1, k, kind, value, 2 * sum_of_parts(score) / noise, information * sum_of_parts(weight)
+            )
+        measured += sum_of_parts(unexplained) / filled_slots(residual, segment) + energy * energy * slot_variance
     return measured / total_energy
-
-
-@leaf_kernel
-def _sum(products: Vector) -> float:
-    """Return the sum over the lanes, and over I and Q."""
-    both = simd.total(products)
-    return np.float64(both.real + both.imag)
 
 
 @leaf_kernel

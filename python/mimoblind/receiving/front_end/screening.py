@@ -60,7 +60,7 @@ def _in_time(
     for b in range(blocks):
         start, size = first + b * block, 1e-36
         for m in range(antennas):
-            size += _size(samples[m * skip, start : start + span])
+            size += rows.magnitude(samples[m * skip, start : start + span])
         scales[b] = size
         for m in range(antennas):
             _add_antenna(samples[m * skip, start : start + span], 1 / size, window, m > 0, powers, ends[b, m])
@@ -75,17 +75,6 @@ def _in_time(
                 over |= simd.exceeds(load(powers, n), 0.8 * THRESHOLD * levels[c])
         impulsive[b] = over != 0
     return ends, scales, impulsive
-
-
-@leaf_kernel
-def _size(row: np.ndarray) -> float:
-    """Return a measure of the samples' magnitude that cannot overflow."""
-    one = other = simd.splat(0j)
-    for n in range(0, len(row), 2 * LANES):
-        one += simd.absolute(load(row, n)) * 2.0**-18
-        other += simd.absolute(load(row, n + LANES)) * 2.0**-18
-    both = simd.total(one + other)
-    return np.float64(both.real) + np.float64(both.imag)
 
 
 @leaf_kernel
