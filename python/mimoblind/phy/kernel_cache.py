@@ -105,6 +105,8 @@ def _describe(value: Any, names: tuple[str, ...], within: tuple[int, ...]) -> An
     if id(value) in within:
         return "itself"
     within = (*within, id(value))
+    if isinstance(value, FunctionType) and "compiled_from" in vars(value):  # its own code is only for the interpreter
+        return value.__qualname__, vars(value)["compiled_from"]
     if isinstance(value, FunctionType) and value.__module__.partition(".")[0] not in ("numpy", "numba"):
         names = tuple(_names(value.__code__))
         used = [value.__globals__[name] for name in names if name in value.__globals__]

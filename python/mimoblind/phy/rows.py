@@ -144,8 +144,9 @@ def magnitude(row: np.ndarray) -> float:
 @leaf_kernel
 def mean(row: np.ndarray) -> np.complex64:
     """Return the mean of a row's whole vectors. Nothing overflows, and a constant comes out exactly."""
-    count = len(row) & -LANES
-    share, pivot, summed = 0.5 / count, row[0], simd.splat(0j)
-    for n in range(0, count, LANES):
-        summed += (0.5 * load(row, n) - 0.5 * pivot) * share
-    return np.complex64(pivot + 4 * np.complex128(simd.total(summed)))
+    count = max(len(row) & -LANES, 1)
+    share = 0.5 ** np.ceil(np.log2(count))  # a power of two, which scales without rounding
+    pivot, summed = np.complex128(row[0]), simd.splat(0j)
+    for n in range(0, len(row) & -LANES, LANES):
+        summed += load(row, n) * (share / 2) - pivot * (share / 2)
+    return np.complex64(pivot + np.complex128(simd.total(summed)) * (2 / share / count))

@@ -121,10 +121,13 @@ def _cases(peaks: np.ndarray, middle: float, spacing: int, knots: int) -> tuple[
     beyond = np.empty(len(peaks), np.float32)
     for k in range(len(peaks)):
         fraction = int(np.rint((peaks[k] - np.floor(peaks[k])) * (FRACTIONS // _COARSE)))
-        place = min(max((peaks[k] + middle) / spacing, 0.0), knots - 1.0)
+        fraction, place = (
+            min(max(fraction, 0), FRACTIONS // _COARSE),
+            min(max((peaks[k] + middle) / spacing, 0.0), knots - 1.0),
+        )
         beyond[k] = place - np.floor(place)
         for side in range(2):
-            knot = int(np.ceil(place) if side else place)
+            knot = min(max(int(np.ceil(place) if side else place), 0), knots - 1)
             if not numbers[fraction, knot]:
                 cases[count, 0], cases[count, 1], count = fraction * _COARSE, knot, count + 1
                 numbers[fraction, knot] = count

@@ -160,7 +160,7 @@ def _delayed_waveforms(
             middle = (at + 1 - lags + RUN * step / 2 - start) / (step + drift)
             place = start - reach + middle * drift + lags - 1
             whole = int(np.floor(place))
-            shape = pulse[np.uint64((place - whole) * FRACTIONS + 0.5)]
+            shape = pulse[min(max(int((place - whole) * FRACTIONS + 0.5), 0), FRACTIONS)]
             for column in range(at, at + step):
                 latest, offset = divmod(column - whole, step)
                 for i in range(length):

@@ -15,7 +15,7 @@ from . import operations
 from .operations import LANES
 
 _SOURCE = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
-_FAST = ("fast",)
+_FAST = ("nnan", "ninf", "nsz", "arcp", "contract")  # no regrouping, which could make a scaled sum overflow
 _FLOAT, _INT, _LONG = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _EVEN, _ODD = range(0, 2 * LANES, 2), range(1, 2 * LANES, 2)
 _WOVEN = [lane + side * LANES for lane in range(LANES) for side in range(2)]
@@ -116,7 +116,7 @@ def _define(function: Callable, result: Callable, *signatures: tuple) -> Callabl
         for signature in signatures or [(types.VarArg(types.Any),)]:
             lower_builtin(function, *signature)(lower)
         if not signatures:
-            vars(function)["compiled_with"] = _SOURCE  # so that the kernel cache sees a change here
+            vars(function)["compiled_from"] = _SOURCE  # so that the kernel cache sees a change here
         return emit
 
     return register
