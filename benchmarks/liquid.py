@@ -23,7 +23,8 @@ from mimoblind.link import BURST_POWER
 
 LINK = make_link("cooperative", transmitters=1, receive_antennas=1, sounding=False)
 OFDM = 64, 16, 4, None  # carriers, prefix and taper, as in its examples, and its default allocation
-SPEED_SNR = 20  # dB, at which neither loses a packet
+MAX_OFFSET = 5e3  # Hz. Within our default of 10 kHz, liquid-dsp loses a sixth of its packets at any SNR.
+SPEED_SNR = 20  # dB, at which neither loses over 1%
 SPREADS = (0.5, 1, 2)  # rms, in our symbols of four samples
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int)
 
@@ -84,7 +85,7 @@ def liquid_modem(path: str, soft: bool) -> Modem:
 
 def heard(modem: Modem, payloads: list[bytes], **channel: Any) -> np.ndarray:
     """Return the samples (1, n) of a burst for each payload, with as much silence before each."""
-    air, pieces = Channel(LINK, **channel), []
+    air, pieces = Channel(LINK, max_offset=MAX_OFFSET, **channel), []
     for payload in payloads:
         burst = modem.burst(payload)
         pieces.append(air.process(np.pad(burst, (len(burst), 0))[None], {len(burst): len(burst)}))
