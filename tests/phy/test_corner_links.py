@@ -33,6 +33,11 @@ def test_a_corner_link_delivers(scheme, keys, slots, snr, most_lost):
     assert tally.lost <= most_lost and not tally.wrong
 
 
+def test_short_bursts_from_users_that_fill_the_array_get_a_caution():
+    assert "Raise packet_size" in make_link("multicell", transmitters=8, packet_size=1).caution()
+    assert not make_link("multicell", transmitters=8).caution()
+
+
 SHARED_CORNERS = {
     "samples_per_symbol": (2, 3, 32),
     "rolloff": (0.2, 1.0),

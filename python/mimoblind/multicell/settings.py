@@ -17,6 +17,7 @@ CELL_USERS = 16
 MAX_OFFSET = 0.05  # of the symbol rate
 _DATA_PER_TRAINING = 49  # keeps the known symbols to 2% of a burst
 _AUTO_TRAINING = 32
+_SYMBOLS_PER_USER = 12  # in a burst, below which users that fill the array are not always separated
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +75,11 @@ class MulticellLink(PulseLink):
             return (
                 f"transmitters = {self.transmitters} outnumber receive_antennas = {self.receive_antennas}, so "
                 "users that send together at like powers can lose packets. Let them take turns, or add antennas."
+            )
+        if self.transmitters == self.receive_antennas and self.burst_symbols < _SYMBOLS_PER_USER * self.transmitters:
+            return (
+                f"{self.burst_symbols} symbols are few to separate {self.transmitters} users on as many antennas, so "
+                "a packet is lost now and then at any SNR. Raise packet_size, or add antennas."
             )
         if self.method in EVD_METHODS and self.transmitters > 1 and not self.home_snrs:
             return (

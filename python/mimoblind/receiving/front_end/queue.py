@@ -39,7 +39,7 @@ class SampleQueue:
         fresh = self.extend(samples.shape[1])
         with np.errstate(over="ignore", invalid="ignore"):
             fresh[...] = samples
-            if all(np.isfinite(row @ row) for row in fresh.view(np.float32)):  # one quick pass
+            if all(np.isfinite(np.vdot(row, row)) for row in fresh):  # one quick pass
                 return 0
         invalid = ~np.isfinite(fresh)
         fresh[invalid] = 0
