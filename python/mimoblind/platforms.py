@@ -2,11 +2,14 @@
 
 import os
 import select
+import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 IN_CONDA = Path(sys.base_prefix, "conda-meta").is_dir()
+_CACHE_VARIABLES = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
 
 
 def lock_file(file: IO[bytes]) -> None:
@@ -21,6 +24,26 @@ def lock_file(file: IO[bytes]) -> None:
 def has_input(pipe: IO[bytes], seconds: float) -> bool:
     """Wait so long for a pipe to have something to read. Windows cannot tell, so there the read itself waits."""
     return sys.platform == "win32" or bool(select.select([pipe], [], [], seconds)[0])
+
+
+def widen_pipe(pipe: IO[bytes]) -> None:
+    """Let a pipe hold a megabyte where the system allows that, so that large messages take fewer calls."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
+def start_module(module: str, *words: str, **streams: Any) -> subprocess.Popen:
+    """Run one of our modules in a new interpreter, which shares this one's cache of compiled code."""
+    places = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    caches = {name: os.path.abspath(os.environ[name]) for name in _CACHE_VARIABLES if os.environ.get(name)}
+    return subprocess.Popen(
+        [sys.executable, "-m", module, *words],
+        cwd=places[0],  # -m looks for modules in the working folder first, which may hold anything
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, places))} | caches,
+        **streams,
+    )
 
 
 def usable_cores() -> int:

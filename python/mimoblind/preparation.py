@@ -3,7 +3,6 @@
 Run as a module, it compiles the parts that are named.
 """
 
-import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -12,9 +11,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
 from operator import attrgetter
-from pathlib import Path
 
-from .platforms import usable_cores
+from .platforms import start_module, usable_cores
 
 # What compiles each part. Any other part is a scheme, and stands for all that its receiver runs.
 _FUNCTIONS = {
@@ -98,23 +96,7 @@ def prepare(schemes: Sequence[str], report: Callable[[str, int, int], None]) -> 
 
 
 def _start(parts: Sequence[str], stderr: int) -> subprocess.Popen:
-    places = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    return subprocess.Popen(
-        [sys.executable, "-m", __name__, *parts],
-        cwd=places[0],  # -m looks for modules in the working folder first, which may hold anything
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, places))} | _cache_folders(),
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=stderr,
-    )
-
-
-def _cache_folders() -> dict[str, str]:
-    return {
-        name: os.path.abspath(os.environ[name])
-        for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
-        if os.environ.get(name)
-    }
+    return start_module(__name__, *parts, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=stderr)
 
 
 def _stop(processes: Sequence[subprocess.Popen]) -> None:

@@ -20,7 +20,7 @@ class UserLayout:
     """One user's burst: data, a short marker in the middle that settles position and rotation, and more data."""
 
     def __init__(self, link: CorrelativeLink, user: int) -> None:
-        once = FixedFrame(link, user)
+        self._made_from, once = (link, user), FixedFrame(link, user)
         self._alphabet = alphabet = constellation(link.modulation)
         width = alphabet.bits_per_symbol
         data_symbols = alphabet.symbol_count(max(once.bits, _LEAST_BITS))
@@ -35,6 +35,10 @@ class UserLayout:
         self._ones = alphabet.labels.astype(np.float32)  # (points, bits)
         self.marker_prior = np.zeros((self.symbols, len(alphabet.points)), dtype=np.float32)
         self.marker_prior[self.marker_start :][: len(self.marker)] = -20 * (self.marker[:, None] != alphabet.points)
+
+    def __reduce__(self) -> tuple:
+        """A decoder process has its own copy."""
+        return layout, self._made_from
 
     def white_symbols(self, bits: np.ndarray) -> np.ndarray:
         """Return the symbols (self.symbols,) that enter the correlative filter, for the frame's bits on air."""
@@ -53,4 +57,6 @@ class UserLayout:
         return prior
 
 
-layout = lru_cache(maxsize=64)(UserLayout)
+@lru_cache(maxsize=64)
+def layout(link: CorrelativeLink, user: int) -> UserLayout:
+    return UserLayout(link, user)

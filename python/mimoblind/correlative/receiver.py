@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Generator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..packets import Packet
 from ..phy.pulses import PULSE_REACH
 from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
@@ -66,6 +68,9 @@ class CorrelativeReceiver(BurstReceiver):
         if late is None or start + late * sps < self._taken_until:
             return None
         self._taken_until = start + late * sps + self._energy.length / 2
-        yield lambda: demodulator.packets(start - detection.margin, scale, self.sounds)
+        yield partial(self._decode, demodulator, start - detection.margin, scale)
         # This user may have been the latest. A guess that is too early costs the next burst less than one too late.
         return start + (late - self.link.max_delay) * sps
+
+    def _decode(self, demodulator: Demodulator, origin: int, scale: float) -> list[Packet]:
+        return demodulator.packets(origin, scale, self.sounds)

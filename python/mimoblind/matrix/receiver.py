@@ -25,7 +25,6 @@ class MatrixReceiver(BurstReceiver):
     """Only a burst that bears a user's modulation matrices gives a packet, so noise and other signals never do."""
 
     link: MatrixLink
-    overlaps = True
 
     def __init__(self, link: MatrixLink) -> None:
         super().__init__(link)

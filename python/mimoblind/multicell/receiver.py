@@ -1,10 +1,12 @@
 """The base station."""
 
 from collections.abc import Generator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..packets import Packet
 from ..phy import pulses
 from ..receiving import carrier, joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
@@ -59,6 +61,8 @@ class BaseStation(BurstReceiver):
             line = symbol_timing(detection.samples[:8], sps, link.rolloff, detection.margin, link.burst_symbols)
             if line.strength < _LEAST_LINE:
                 return None  # a tone or coloured noise
-        weights = self.sample_weights(detection.span)
-        yield lambda: home_packets(self._reader, detection, weights, self.sounds)
+        yield partial(self._decode, detection, self.sample_weights(detection.span))
         return detection.start
+
+    def _decode(self, detection: Detection, weights: np.ndarray | None) -> list[Packet]:
+        return home_packets(self._reader, detection, weights, self.sounds)

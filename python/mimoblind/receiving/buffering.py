@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..link import Link
 from ..packets import Packet
+from ..plugins.registry import SCHEMES
 from ..preparation import is_on_demand
 from .effort import Result, within
 from .front_end import Conditioned, Conditioner, Interferer
@@ -91,6 +92,12 @@ class BurstReceiver(ABC):
         Studies make their known-channel curve from these. A scheme that returns none has no such curve.
         """
         return []
+
+    @property
+    def is_portable(self) -> bool:
+        """Whether its jobs can be pickled and run in another process. A plug-in might not be found there."""
+        is_ours = type(self).__module__.startswith("mimoblind.") and self.link.scheme in SCHEMES
+        return is_ours and self.link.estimator.is_built_in
 
     @property
     def settled(self) -> int:

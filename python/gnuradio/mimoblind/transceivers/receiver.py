@@ -1,18 +1,16 @@
 """Samples in, packets out, for every scheme."""
 
 import math
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from mimoblind import InputError, Link, Packet, make_receiver
 from mimoblind.receiving.buffering import Job
+from mimoblind.receiving.decoder_process import Decoded
 from mimoblind.receiving.front_end import Interferer
 from mimoblind.schemes import as_link
 
@@ -22,11 +20,11 @@ from ..metadata.recorded_link import link_warning
 from ..metadata.time_tags import GapFinder
 from ..runtime.alignment import TimeAligner
 from ..runtime.base import Block, Tag
+from .decoders import Decoders
 
-_MAX_BACKLOG = 64  # bursts found and not yet decoded
+_MAX_BACKLOG = 64  # bursts found and not yet delivered, for each core at work
 _BEHIND = 0.25  # share of the backlog or of the input buffer, from which a live receiver is in haste
 _HASTY_BUDGET = 0.01  # seconds per burst for the thorough passes then; sounding is left out
-_BATCH = 16  # most bursts decoded and then delivered together, which keeps each kind of work in the cache
 
 
 class receiver(Block):
@@ -35,9 +33,9 @@ class receiver(Block):
     Ports: `packets` has a PDU for each good packet, `failed` an empty one for each bad packet, both with
     the estimates as metadata, and `symbols` the equalised symbols. `on_packet` is called with every Packet.
     Port `interference` and `interferers` say what the front end found.
-    It searches on the scheduler's thread and decodes on another. When it falls behind it holds its source
-    up or, if `live`, skips work: first the sounding and the long passes over damaged bursts, and then what it counts
-    in `shed_bursts` and `shed_samples`.
+    It searches on the scheduler's thread and decodes on another, and on further cores if it is kept busy. When it falls
+    behind it holds its source up or, if `live`, skips work: first the sounding and the long passes over damaged bursts,
+    and then what it counts in `shed_bursts` and `shed_samples`.
 
     Separate inputs are aligned by their rx_time tags. `update(link=...)` changes the receiver's own keys as it runs.
     A duplex receiver takes what its own node sent after the antennas or, with `own_first`, before them.
@@ -71,9 +69,8 @@ class receiver(Block):
         self._live, self._on_packet = live, on_packet
         self._gaps = GapFinder(self.link.sample_rate)
         self._reports = InterferenceReports(self, self.link.sample_rate)
-        self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
+        self._decoders, self._delivery = Decoders(self._receiver), ThreadPoolExecutor(1, "mimoblind-delivery")
         self._backlog: deque[tuple[Future, int]] = deque()  # each batch, and its bursts
-        self._turn: AbstractContextManager = nullcontext() if self._receiver.overlaps else threading.Lock()
         self._decoded_until = 0  # stream position after the latest burst that gave a packet
 
     @property
@@ -87,7 +84,7 @@ class receiver(Block):
         if warning := link_warning(self.link, tags) or self.link.caution():
             self.warn_once(warning)
         overrun = self._live and samples.shape[1] > 0.9 * self.buffer_samples
-        is_behind = samples.shape[1] > _BEHIND * self.buffer_samples or self._waiting() > _BEHIND * _MAX_BACKLOG
+        is_behind = samples.shape[1] > _BEHIND * self.buffer_samples or self._waiting() > _BEHIND * self._room()
         self._receiver.sounds = self.link.sounding and not (self._live and is_behind)
         self._receiver.budget = _HASTY_BUDGET if self._live and is_behind else math.inf
         for stretch in self._gaps.split(samples, tags):
@@ -110,6 +107,7 @@ class receiver(Block):
     def close(self) -> None:
         while self._backlog:
             self._backlog.popleft()[0].result()
+        self._decoders.close()
 
     def _change_link(self, link: Link) -> None:
         self.link = link  # taken up with the next samples, so that a dragged slider costs one new receiver, not many
@@ -122,22 +120,23 @@ class receiver(Block):
         self.close()
         successor.take_over(self._receiver, self._decoded_until)
         self._receiver, self.latency = successor, successor.lookahead
+        self._decoders = Decoders(successor)
 
     def _submit(self, jobs: Iterator[Job]) -> None:
-        while batch := self._next_batch(jobs):
+        while batch := self._decoders.next_batch(jobs):
             while self._backlog and (self._backlog[0][0].done() or not (self._live or self._has_room(batch))):
                 self._backlog.popleft()[0].result()
             if self._has_room(batch):
-                self._backlog.append((self._decoder.submit(self._decode, batch), len(batch)))
+                delivery = self._delivery.submit(self._deliver_batch, self._decoders.submit(batch))
+                self._backlog.append((delivery, len(batch)))
             else:
                 self._shed(bursts=len(batch))
 
-    def _next_batch(self, jobs: Iterator[Job]) -> list[Job]:
-        with self._turn:
-            return list(islice(jobs, _BATCH))
+    def _room(self) -> int:
+        return _MAX_BACKLOG * self._decoders.cores
 
     def _has_room(self, batch: list[Job]) -> bool:
-        return sum(bursts for _, bursts in self._backlog) + len(batch) <= _MAX_BACKLOG
+        return sum(bursts for _, bursts in self._backlog) + len(batch) <= self._room()
 
     def _waiting(self) -> int:
         return sum(bursts for future, bursts in self._backlog if not future.done())
@@ -148,16 +147,13 @@ class receiver(Block):
         self.shed_bursts += bursts
         self.shed_samples += samples
 
-    def _decode(self, batch: list[Job]) -> None:
-        packets = []
+    def _deliver_batch(self, batch: "Future[Decoded]") -> None:
         try:
-            try:
-                for job in batch if self.error is None else ():
-                    with self._turn:
-                        packets += job()
-            finally:  # a job that fails must not cost the packets before it
-                for packet in packets:
-                    self._deliver(packet)
+            packets, _, error = batch.result()
+            for packet in packets if self.error is None else ():
+                self._deliver(packet)
+            if error is not None:
+                raise error
         except Exception as error:
             self.fail(error)
 

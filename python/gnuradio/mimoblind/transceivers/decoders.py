@@ -1,0 +1,137 @@
+"""Where a receiver's jobs run: on a thread of this process and, once that has been busy a while, on the other cores."""
+
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from itertools import islice
+
+from mimoblind.platforms import usable_cores
+from mimoblind.preparation import is_on_demand
+from mimoblind.receiving.buffering import BurstReceiver, Job
+from mimoblind.receiving.decoder_process import Decoded, DecoderProcess, run_jobs
+
+MAX_PROCESSES = 7  # beside this one, whose search could not feed more
+_SEATS = 3  # batches that a process is given at once
+_BATCH_BURSTS, _BATCH_SECONDS = 16, 0.01  # most that are decoded together, which keeps each kind of work in the cache
+_WORTH_SENDING = 5e-4  # seconds per job, below which the journey to a process costs more than it saves
+_WATCH_SECONDS, _WATCH_BURSTS = 0.25, 16  # least over which the load is judged
+_BUSY, _DECODING = 0.7, 0.2  # shares of a core for search and jobs, and for jobs alone, that call for a process
+
+
+class Decoders:
+    """Takes one receiver's jobs in batches. The packets are the same wherever a job runs.
+
+    If a process fails, this one decodes its bursts, and no other is started.
+    """
+
+    def __init__(self, receiver: BurstReceiver) -> None:
+        self._receiver = receiver
+        self._may_start = min(usable_cores() - 1, MAX_PROCESSES) * (receiver.is_portable and not is_on_demand())
+        self._threads = ThreadPoolExecutor(1 + _SEATS * MAX_PROCESSES, "mimoblind-decoder")
+        self._turn: AbstractContextManager = nullcontext() if receiver.overlaps else threading.Lock()
+        self._processes: list[DecoderProcess] = []
+        self._is_starting = False
+        self._changed = threading.Condition()  # guards all that follows
+        self._free: list[DecoderProcess] = []  # each process, once for each of its free seats
+        self._is_decoding = False  # in this process
+        self._submitted = self._seated = 0  # batches
+        self._job_seconds = _BATCH_SECONDS / 4  # a running mean
+        self._watch_load()
+
+    @property
+    def cores(self) -> int:
+        """How many are at work."""
+        return 1 + len(self._processes) - self._is_starting
+
+    def next_batch(self, jobs: Iterator[Job]) -> list[Job]:
+        """Search on, for as many jobs as go together. Return none once the search needs more samples."""
+        with self._turn:
+            began = time.thread_time()
+            batch = list(islice(jobs, min(max(int(_BATCH_SECONDS / self._job_seconds), 1), _BATCH_BURSTS)))
+            self._searching += time.thread_time() - began
+        self._bursts += len(batch)
+        self._grow_if_busy()
+        return batch
+
+    def submit(self, batch: list[Job]) -> "Future[Decoded]":
+        self._submitted += 1
+        return self._threads.submit(self._decode, batch, self._submitted - 1)
+
+    def close(self) -> None:
+        """End the processes, once every batch is done. They start again if they are needed."""
+        with self._changed:
+            processes, self._processes, self._free, self._is_starting = self._processes, [], [], False
+        for process in processes:
+            process.stop()
+        self._watch_load()
+
+    def _decode(self, batch: list[Job], number: int) -> Decoded:
+        with self._changed:
+            self._changed.wait_for(lambda: self._seated == number and (self._can_send() or not self._is_decoding))
+            process = self._free.pop(0) if self._can_send() else None
+            self._seated, self._is_decoding = number + 1, self._is_decoding or process is None
+            self._changed.notify_all()
+        decoded = self._decode_here(batch) if process is None else self._decode_in(process, batch)
+        with self._changed:
+            self._job_seconds += (decoded.seconds - len(batch) * self._job_seconds) / (2 * _BATCH_BURSTS)
+            self._is_decoding &= process is not None
+            self._free += [process] if process in self._processes else []
+            self._changed.notify_all()
+        return decoded
+
+    def _can_send(self) -> bool:
+        return bool(self._free) and self._job_seconds > _WORTH_SENDING
+
+    def _decode_here(self, batch: list[Job]) -> Decoded:
+        with self._turn:
+            decoded = run_jobs(batch)
+        self._decoding += decoded.seconds
+        return decoded
+
+    def _decode_in(self, process: DecoderProcess, batch: list[Job]) -> Decoded:
+        try:
+            return process.run(batch)
+        except Exception:
+            self._give_up(process)
+            return self._decode_here(batch)
+
+    def _watch_load(self) -> None:
+        self._since, self._bursts = time.monotonic(), 0
+        self._searching = self._decoding = 0.0  # CPU seconds in this process. A machine that is full gives few.
+
+    def _grow_if_busy(self) -> None:
+        seconds = time.monotonic() - self._since
+        if seconds < _WATCH_SECONDS or self._bursts < _WATCH_BURSTS:
+            return
+        is_busy = self._decoding > _DECODING * seconds and self._searching + self._decoding > _BUSY * seconds
+        may_start = len(self._processes) < self._may_start and not self._is_starting
+        if is_busy and may_start and self._job_seconds > _WORTH_SENDING:
+            try:
+                self._processes.append(process := DecoderProcess(self._receiver))
+            except OSError:
+                self._may_start = 0
+            else:
+                self._is_starting = True
+                threading.Thread(target=self._seat_when_ready, args=[process], daemon=True).start()
+        self._watch_load()
+
+    def _seat_when_ready(self, process: DecoderProcess) -> None:
+        try:
+            process.wait_until_ready()
+        except Exception:
+            self._give_up(process)
+        with self._changed:
+            if process in self._processes:
+                self._free, self._is_starting = self._free + [process] * _SEATS, False
+                self._watch_load()
+                self._changed.notify_all()
+
+    def _give_up(self, process: DecoderProcess) -> None:
+        with self._changed:
+            if process in self._processes:
+                self._processes.remove(process)
+                self._free = [other for other in self._free if other is not process]
+                self._may_start, self._is_starting = 0, False
+        process.stop()
