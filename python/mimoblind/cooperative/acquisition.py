@@ -15,6 +15,7 @@ from ..receiving.buffering import Counts, Job, Read, Scan
 from .detector import TrainingDetector
 from .estimator import Estimate, Estimator
 from .layout import GUARD_SLOTS, training
+from .lulls import Lulls
 from .settings import CooperativeLink
 
 _SENSOR_FALSE_ALARM = 2e-3  # a sensor wrongly heard costs little; a weak one missed interferes
@@ -98,6 +99,7 @@ class Acquisition:
         self._link = link
         self._detector = TrainingDetector(link)
         self._spread = int(np.ceil((2 * link.max_delay + 0.5) * sps))  # samples either side of the strongest
+        self._lulls = Lulls(link, 2 * self._spread)
         self._lead = self._spread + PULSE_REACH * sps
         # The stretch ends before the data of the earliest sensor possible begin.
         self._stretch = (PULSE_REACH + link.training_length + GUARD_SLOTS - 2) * sps
@@ -114,17 +116,29 @@ class Acquisition:
 
     def scan(self, start: int, counts: Counts, take_burst: TakeBurst) -> Scan:
         """Walk along the stream from `start`, handing each arrival to `take_burst`."""
-        detector, sps = self._detector, self._link.samples_per_symbol
+        detector, lulls, sps = self._detector, self._lulls, self._link.samples_per_symbol
         position = free = start - self._lead  # no burst begins before `free`
+        tried = None  # the position of a peak at an edge, which the full search need not try again
+        lulls.restart()
         while True:
             block = yield Read(position, detector.block_samples)
+            quiet, is_edge = lulls.skip(position, block, position == free)
+            position += quiet
+            for peak in detector.peaks((yield Read(position, detector.edge_samples)))[0][:1] if is_edge else ():
+                resume = yield from self._try(tried := position + peak, None, counts, take_burst)
+                if resume is not None:
+                    position = free = resume
+            if quiet:
+                continue
             peaks, searched = detector.peaks(block, first_only=True)
             events = [(peak, False) for peak in peaks] + [(end, True) for end in blocker_ends(block, sps, searched)]
+            if not events:
+                lulls.note_empty(position, block)
             resume = None
             for column, is_blocker in sorted(events):
                 if is_blocker:
                     resume = yield from self._look_beneath(position + column, free, counts, take_burst)
-                else:
+                elif position + column != tried:
                     resume = yield from self._try(position + column, None, counts, take_burst)
                 if resume is not None:
                     free = resume
@@ -151,4 +165,7 @@ class Acquisition:
             return None
         counts.detections += 1
         length = yield from take_burst(arrival)
-        return None if length is None else origin + length - self._spread
+        if length is None:
+            return None
+        self._lulls.note_burst(origin + length, estimate)
+        return origin + length - self._spread

@@ -14,18 +14,20 @@ from ..phy import rows, simd
 from ..phy.compiled import inner_kernel, kernel
 from ..phy.pulses import root_raised_cosine
 from ..phy.simd import LANES, load, store
-from .correlators import FILTER_SYMBOLS, SEGMENTS, correlate, level, matched_filter
+from .correlators import FILTER_SYMBOLS, SEGMENTS, TILE, correlate, level, matched_filter
 from .layout import training
 from .settings import CooperativeLink
 
 _FILTER_REACH = FILTER_SYMBOLS // 2
 _SEGMENT_TURN = 0.281  # most cycles within a segment: 1.1 dB lost at the edge of a band
 _STEPS = 8  # in which a block is searched. From half of them on, the search may end after any.
+_EDGE = 72  # symbols in which a burst is sought once its power has shown where it begins
 _INDEPENDENT = 0.8  # neighbouring cells overlap; on simulated noise they act like this share of independent ones
 
 
 class TrainingDetector:
-    """Looks at blocks of `block_samples`; the next block starts `stride` samples later."""
+    """Looks at blocks of `block_samples`; the next block starts `stride` samples later. A block of `edge_samples` is
+    for a burst that is known to begin early in it."""
 
     def __init__(self, link: CooperativeLink) -> None:
         sps, length = link.samples_per_symbol, link.training_length
@@ -48,7 +50,9 @@ class TrainingDetector:
         self._spread = math.ceil(4 * link.max_delay) + 2  # half symbols that can hold all sensors' peaks
         self._positions = max(1024, 8 * (length + 1))
         self.stride = (self._positions - length - self._spread) * sps  # a peak must also top what follows it
-        self.block_samples = (self._positions + length + 2 * FILTER_SYMBOLS) * sps
+        self._spare = length + 2 * FILTER_SYMBOLS  # symbols of a block beyond its positions
+        self.block_samples = (self._positions + self._spare) * sps
+        self.edge_samples = (TILE * math.ceil((_EDGE + length + self._spread) / TILE) + self._spare) * sps
         self.lead = _FILTER_REACH * sps  # from a block's start to the first position it tests
 
         cells = _INDEPENDENT * self._spread * max(2 * reach * length * 1.9, 1)
@@ -63,7 +67,8 @@ class TrainingDetector:
         samples after which the next block starts. With `first_only` the search ends soon after it has found one."""
         tables, levels = (self._centres, self._taps, self._chips, self._edges), self._levels
         steps = _STEPS if first_only else 1
-        peaks, decided = _search(block, tables, self._steering, self._positions, steps, self._spread, levels)
+        positions = block.shape[1] // self._sps - self._spare
+        peaks, decided = _search(block, tables, self._steering, positions, steps, self._spread, levels)
         return [self.lead + peak * self._sps // 2 for peak in peaks.tolist()], decided * self._sps
 
 

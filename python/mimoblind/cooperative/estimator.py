@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..phy.arrays import complex_rows
 from ..phy.compiled import brief_kernel
+from ..phy.fourier import transform_size, twiddles
 from ..plugins.estimates import CheckedEstimate, checked_estimate
 from ..plugins.registry import find_method
 from ..receiving import observation
@@ -120,8 +121,8 @@ class Estimator:
             raise InputError("one of the waveforms is all zeros. Leave it out.")
         each_side = math.ceil(2 * max_offset * length)  # two offsets to a resolution cell
         self._offsets = np.linspace(-max_offset, max_offset, 2 * each_side + 1)
-        self._size = 2 * scipy.fft.next_fast_len((max(samples, delays + length - 1) + 1) // 2)
-        cells = self._size * len(self._offsets) * antennas * count * (count + 1) / 2
+        size = 2 * scipy.fft.next_fast_len((max(samples, delays + length - 1) + 1) // 2)
+        cells = size * len(self._offsets) * antennas * count * (count + 1) / 2
         if count > MAX_WAVEFORMS or samples * (count + antennas) > MAX_ARRAY_SIZE or cells > MAX_SEARCH_CELLS:
             raise InputError(
                 f"the search is too large. The limits are {MAX_WAVEFORMS} waveforms, {MAX_ARRAY_SIZE} samples "
@@ -137,15 +138,16 @@ class Estimator:
         self._limits = np.array([[-1.0, delays], [-reach, reach]])
 
         # The noise is measured on the independent samples in the waveforms' band that the fit leaves.
-        self._band = np.mean(np.abs(scipy.fft.fft(self._waveforms, self._size)) ** 2, axis=0) / self._size
-        independent = samples / self._size / np.sum(self._band**2)
+        bins = transform_size(samples)
+        self._band = np.mean(np.abs(scipy.fft.fft(self._waveforms, bins)) ** 2, axis=0) / bins
+        independent = samples / bins / np.sum(self._band**2)
         freedom = max(independent - count * (1 + 1 / antennas) - remove_dc, 1.0)
         # Narrow waveforms have wide correlation peaks, which every other delay suffices to find.
-        step = 2 if self._band @ np.cos(2 * np.pi * scipy.fft.fftfreq(self._size)) > 0.85 and delays > 1 else 1
+        step = 2 if self._band @ np.cos(2 * np.pi * scipy.fft.fftfreq(bins)) > 0.85 and delays > 1 else 1
         if NearGrid.suits(self._offsets, delays, step):
             self._grid: Grid | NearGrid = NearGrid(self._waveforms, self._offsets, delays, step)
         else:
-            self._grid = Grid(self._waveforms, self._offsets, delays, step, self._size)
+            self._grid = Grid(self._waveforms, self._offsets, delays, step, size)
         self._band *= independent / freedom / samples
         chance = false_alarm / (4 * delays * len(self._offsets))  # refinement also finds the peaks between cells
         share = scipy.special.betaincinv(antennas * freedom, antennas, chance)
@@ -194,10 +196,7 @@ class Estimator:
         if method != "joint":  # noise, error bars and detection are judged on a fit of all the channels
             residual, dc, gram = fit(received, taken, channel.copy(), move=False)
 
-        spectrum = scipy.fft.fft(residual, self._size)
-        noise, spread, channel_std, detected = judge(
-            gram, spectrum, self._band, self._threshold, len(self._offsets) > 1
-        )
+        noise, spread, channel_std, detected = self._judge(gram, residual)
         heard = [k for k, is_heard in enumerate(detected.tolist()) if is_heard]
         if method == "joint" and 0 < len(heard) < count:
             dc = fit(received, heard, channel)[1]
@@ -214,6 +213,9 @@ class Estimator:
             dc=dc,
         )
 
+    def _judge(self, gram: np.ndarray, residual: np.ndarray) -> tuple:
+        return judge(gram, residual, twiddles(len(self._band)), self._band, self._threshold, len(self._offsets) > 1)
+
     def _judged(self, received: np.ndarray, given: CheckedEstimate | None) -> Estimate:
         """Add the noise, DC, error bars and detection to a plug-in's estimate, from a fit at its delays and offsets."""
         received, mean, scale = _normalise(received, self._remove_dc)
@@ -225,9 +227,7 @@ class Estimator:
         residual, dc, gram = refine(
             received, self._table, np.arange(count), where, fitted, self._limits, self._remove_dc, False
         )
-        noise, spread, channel_std, detected = judge(
-            gram, scipy.fft.fft(residual, self._size), self._band, self._threshold, len(self._offsets) > 1
-        )
+        noise, spread, channel_std, detected = self._judge(gram, residual)
         _restore_units((fitted, channel_std, noise, dc), mean, scale, self._norms, where, received.shape[1])
         channel = np.zeros_like(fitted) if given is None else np.ascontiguousarray(given.channel)
         if given is not None and given.detected is not None:

@@ -17,6 +17,7 @@ from ..receiving.effort import Ration
 from ..receiving.soft_symbols import MappedSymbols, SoftSymbols
 from ..receiving.sounding import Sounding
 from ..receiving.spreading import Spreading
+from . import lulls
 from .acquisition import Acquisition, Arrival
 from .demodulator import Burst, Demodulated, demodulate_quickly, demodulate_thoroughly, read_quickly, tracked_burst
 from .frames import PayloadFrame, header_part
@@ -55,6 +56,7 @@ class Collector(BurstReceiver):
         rehearsal.process(burst[:, : burst_samples(self.link, 0)])  # no header, so every attempt is made
         rehearsal.flush()
         joint.prepare()
+        lulls.prepare()
 
     def burst_formats(self, sequence: int) -> list[tuple[Spreading, SoftSymbols]]:
         link, size = self.link, self.link.packet_size
@@ -69,12 +71,12 @@ class Collector(BurstReceiver):
         span = arrival.span(burst_samples(self.link, HEADER_SYMBOLS))
         samples = arrival.nulled((yield span))
         header = read_quickly(self.link, samples, arrival, self._header)
-        ration = self._thorough_headers[math.frexp(np.vdot(samples, samples).real)[1] // 2]  # in steps of 6 dB
-        if header is None and self._turbo and ration.allows(span.start):
+        if header is None and self._turbo and self._thorough_headers[_level_of(samples)].allows(span.start):
             header = demodulate_thoroughly(self.link, samples, self.sample_weights(span), arrival, self._header).message
         if not isinstance(header, framing.Header):
             return None
-        ration.renew()
+        if self._thorough_headers:
+            self._thorough_headers.pop(_level_of(samples), None)
         length = burst_samples(self.link, layout(self.link, header.length).symbols)
         span = arrival.span(length)
         samples = yield span
@@ -130,3 +132,8 @@ class Collector(BurstReceiver):
             symbols=heard.symbols,
             llrs=heard.burst.sensors[0].decoder.llrs if heard.burst else heard.track.llrs,
         )
+
+
+def _level_of(samples: np.ndarray) -> int:
+    """Return the energy, in steps of 6 dB."""
+    return math.frexp(np.vdot(samples, samples).real)[1] // 2

@@ -6,6 +6,7 @@ import scipy.fft
 from ..phy import rows as vector_rows
 from ..phy import simd
 from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..phy.fourier import transform
 from ..phy.simd import LANES, Vector, load, load_padded
 
 _PHASES = 16  # tabulated delays per sample; linear interpolation between them is exact to -65 dB at 4 per symbol
@@ -219,17 +220,23 @@ def refine(
 
 
 @brief_kernel
-def judge(gram: np.ndarray, spectrum: np.ndarray, band: np.ndarray, threshold: float, free_offset: bool) -> tuple:
-    """From a fit of all K waveforms and its residual's `spectrum`, weighted by `band`, return each antenna's
+def judge(
+    gram: np.ndarray, residual: np.ndarray, table: np.ndarray, band: np.ndarray, threshold: float, free_offset: bool
+) -> tuple:
+    """From a fit of all K waveforms and its `residual`, whose spectrum is weighted by `band`, return each antenna's
     noise (M,), the error bars of delays and offsets (2, K) and of the channel (M, K), and whether each
     waveform's channel power exceeds `threshold` in those error bars (K,).
     """
-    antennas, floor = len(spectrum), _DYNAMIC_RANGE / threshold
+    antennas, floor = len(residual), _DYNAMIC_RANGE / threshold
     count = (len(gram) - 1 - antennas) // 3
     noise, channel_std, significance = np.zeros(antennas), np.empty((antennas, count)), np.zeros(count)
+    work = np.empty(table.shape, np.complex64)
     for m in range(antennas):
+        for n in range(0, len(band), LANES):
+            simd.store(work, (0, n), load_padded(residual, (m, n)))
+        spectrum = work[transform(work, table)]
         for n in range(len(band)):
-            noise[m] += band[n] * (spectrum[m, n].real ** 2 + spectrum[m, n].imag ** 2)
+            noise[m] += band[n] * (spectrum[n].real ** 2 + spectrum[n].imag ** 2)
         for k in range(count):
             noise[m] = max(noise[m], floor * abs(gram[1 + k, 1 + 3 * count + m]) ** 2 + 1e-20)
         for k in range(count):

@@ -48,13 +48,12 @@ def _weak_sensors(link: CooperativeLink, window: Window, heard: list[Hypothesis]
     if not missing or is_overdue():
         return []
     fit, max_cfo = fit_channel(window, heard), link.max_frequency_offset / link.symbol_rate
-    left = fit.noise.whitener @ fit.residual * fit.noise.weights
     start = ChannelState(float(np.mean([each.state.start + np.mean(each.state.lags) for each in heard])), np.zeros(1))
 
     def search(k: int, symbols: float) -> tuple[float, Hypothesis]:
         sensor = Hypothesis(k, start, sensor_spreading(link, part, k), heard[0].decoder)
         reach = math.ceil(symbols * window.oversampling)
-        paths = find_paths(window, left, sensor, range(-reach, reach + 1), max_cfo)
+        paths = find_paths(window, fit.white_residual, sensor, range(-reach, reach + 1), max_cfo)
         return paths.score, replace(sensor, state=paths.state)
 
     reach = 2 * link.max_delay + 1

@@ -4,14 +4,18 @@ The signature picks out the user's subspace of several consecutive outputs. That
 which the alphabet then parts: first by its modulus, then by the trellis's decisions.
 """
 
+import cmath
+import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterator
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
+from ..phy.algebra import eigen
 from ..receiving.window import Window
 from .model import Model
 from .modulus import ModulusSearch
@@ -45,11 +49,18 @@ def stack(received: np.ndarray, length: int) -> np.ndarray:
 
 def noise_floor(eigenvalues: np.ndarray, time: int) -> float:
     """Return the white-noise power that explains the smallest of a sample covariance's rising eigenvalues."""
-    ratio = np.sqrt(min(len(eigenvalues) / time, 0.8))
-    floor = max(float(eigenvalues[0]), 0.0) / (1 - ratio) ** 2
+    values, ratio = eigenvalues.tolist(), math.sqrt(min(len(eigenvalues) / time, 0.8))
+    floor = max(values[0], 0.0) / (1 - ratio) ** 2
     for _ in range(3):
-        floor = float(eigenvalues[: max(np.searchsorted(eigenvalues, floor * (1 + ratio) ** 2), 1)].mean())
+        count = max(bisect_left(values, floor * (1 + ratio) ** 2), 1)
+        floor = sum(values[:count]) / count
     return max(floor, 0.0)
+
+
+@lru_cache(maxsize=8)
+def _conjugating(divisor: int, columns: int) -> np.ndarray:
+    """Return what conjugates and divides so many complex values, taken as I and Q, in one quick pass."""
+    return np.tile(np.float32([1 / divisor, -1 / divisor]), columns)
 
 
 class SignatureSearch:
@@ -68,15 +79,17 @@ class SignatureSearch:
         if self._weights.min() < 0.5:  # a column that holds any erased symbol would only mislead
             self._weights = minimum_filter1d(self._weights, length)
             stacked *= self._weights > 0.5
-        time = max(int(np.sum(self._weights[core] > 0.5)), 1)
-        values, vectors = np.linalg.eigh(stacked[:, core] @ stacked[:, core].conj().T * (1 / time))
+        trusted = self._weights[core] > 0.5
+        time = max(np.count_nonzero(trusted), 1)
+        self._heard = time / max(len(trusted), 1)  # share of the core
+        values, vectors = eigen(stacked[:, core] @ stacked[:, core].conj().T * (1 / time))
         self.noise_var = noise_floor(values, time) if noise_var is None else noise_var
-        threshold = 1.1 * self.noise_var * (1 + np.sqrt(len(values) / time)) ** 2
-        keep = values > max(threshold, effort.floor * values[-1], 1e-20)
-        roots = np.sqrt(values[keep])
-        self._mixing = vectors[:, keep] * roots  # stacked is about mixing @ white
-        self._white = (vectors[:, keep] / roots).conj().T @ stacked
-        self._adjoint = (self._white[:, core].conj() * np.float32(1 / time)).T
+        threshold = 1.1 * self.noise_var * (1 + math.sqrt(len(values) / time)) ** 2
+        weakest = bisect_right(values.tolist(), max(threshold, effort.floor * float(values[-1]), 1e-20))
+        roots, vectors = np.sqrt(values[weakest:]), vectors[:, weakest:]
+        self._mixing = vectors * roots  # stacked is about mixing @ white
+        self._white = (vectors / roots).conj().T @ stacked
+        self._adjoint = (self._white[:, core].view(np.float32) * _conjugating(time, len(trusted))).view(np.complex64).T
 
     @property
     def is_empty(self) -> bool:
@@ -104,13 +117,13 @@ class SignatureSearch:
         self, lagged: np.ndarray, g: complex, tries: int, patient: bool
     ) -> list[tuple[float, Callable[[], np.ndarray]]]:
         """Return each start's strength for one signature, and a function that makes a user's waveform of it."""
-        values, vectors = np.linalg.eigh(lagged * g.conjugate() + lagged.conj().T * g)
+        values, vectors = eigen(lagged * g.conjugate() + lagged.conj().T * g)
         starts = list(islice(self._starts(values, vectors), tries))
 
         @cache
         def search() -> ModulusSearch:
             if not patient:
-                return ModulusSearch(self._white, self._core, self._adjoint)
+                return ModulusSearch.plain(self._white, self._core, self._adjoint)
             rows = vectors[:, values > _FOREIGN].conj().T @ self._white
             own = (starts[0] @ self._white)[self._core]
             lag = self._model.lag
@@ -119,12 +132,12 @@ class SignatureSearch:
             return ModulusSearch.decoloured(rows, self._core, g * complex(np.exp(1j * turn)), lag)
 
         def separate(start: np.ndarray) -> np.ndarray:
-            estimate = (start / np.linalg.norm(start)) @ self._white
+            estimate = (start / _norm(start)) @ self._white
             if len(self._model.alphabet.points) == 2:  # two real signals in quadrature have a steadier modulus than one
                 return estimate
             return search().steadiest(estimate, _MODULUS_STEPS[patient])
 
-        return [(float(np.linalg.norm(start)), partial(separate, start)) for start in starts]
+        return [(_norm(start), partial(separate, start)) for start in starts]
 
     def _settled(self, user: UserSignal, estimate: np.ndarray, patient: bool) -> UserSignal:
         """Sharpen a user, and try other carriers while it stays in doubt."""
@@ -145,18 +158,15 @@ class SignatureSearch:
 
     def _sharpen(self, user: UserSignal, estimate: np.ndarray, steps: int, least_gain: float) -> np.ndarray:
         """Alternate decisions with the equaliser that best reproduces them, while the EVM falls. Return its output."""
-        noise_var, heard = _FIRST_NOISE, float(np.mean(self._weights[self._core] > 0.5))
+        noise_var, heard = _FIRST_NOISE, self._heard
         for step in range(steps):
             before, gain = user.evm, ((1 + noise_var) * heard / (power(estimate[self._core]) + 1e-30)) ** 0.5
             user.observe(estimate * gain, noise_var, self._weights)
-            # The estimate's own noise is taken back out of the decisions, or the equaliser would learn it as signal.
-            decoder = user.decoder
-            share = min(
-                2 * float(decoder.variance[::2] @ self._weights) / (self._weights.sum() * noise_var + 1e-30), 0.7
-            )
-            noise_var = max(user.evm, 1e-6)
+            assumed, noise_var, decoder = noise_var, max(user.evm, 1e-6), user.decoder
             if step and (noise_var < _CLEAN or noise_var > (1 - least_gain) * before):
                 break
+            # The estimate's own noise is taken back out of the decisions, or the equaliser would learn it as signal.
+            share = min(2 * float(decoder.variance[::2] @ self._weights) / (self._weights.sum() * assumed + 1e-30), 0.7)
             target = decoder.symbols * user.state.rotor() - np.float32(share * gain) * estimate
             estimate = (target[self._core] @ self._adjoint) @ self._white
         return estimate
@@ -169,7 +179,7 @@ class SignatureSearch:
         points: list[complex] = []
         for step in sorted(range(-steps, steps + 1), key=abs):
             for user in wanted:
-                point = complex(model.signatures[user] * np.exp(1j * step * spacing))
+                point = cmath.exp(2j * np.pi * user / model.users + 1j * step * spacing)
                 if all(abs(point - other) > spacing / 3 for other in points):
                     points.append(point)
         return points
@@ -179,18 +189,25 @@ class SignatureSearch:
 
         `values` and `vectors` are those of the correlation at the lag, along that signature.
         """
-        chance = 2.2 * np.sqrt(2 * len(values) / len(self._adjoint))  # what white signals reach; a clean user gives 1
+        chance = 2.2 * math.sqrt(2 * len(values) / len(self._adjoint))  # what white signals reach; a clean user gives 1
         if values[-1] < min(max(chance, 0.2), 0.6):
             return
-        neighbour = np.cos(2 * np.pi / max(self._model.users, 4))
+        neighbour = math.cos(2 * np.pi / max(self._model.users, 4))
         own = vectors[:, values > min(values[-1], 1) * (1 + neighbour) / 2]  # what is left of a tone reaches 2
-        distance = np.abs(np.arange(self._length) - self._length // 2).repeat(len(self._mixing) // self._length)
-        rows = self._mixing @ own / (1 + distance[:, None].astype(np.float32))
-        strongest = np.argsort(-np.linalg.norm(rows, axis=1))
-        left = rows.copy()
+        left = rows = self._mixing @ own * _centre_weights(self._length, len(self._mixing))
         for count in range(own.shape[1]):
-            pivot = left[np.linalg.norm(left, axis=1).argmax()].copy()
+            pivot = left[(left * left.conj()).real.sum(axis=1).argmax()]
             yield pivot @ own.conj().T
             if count + 1 < len(rows):
-                yield rows[strongest[count + 1]] @ own.conj().T
-            left -= np.outer(left @ pivot.conj(), pivot / np.vdot(pivot, pivot))
+                yield rows[np.argsort(-np.linalg.norm(rows, axis=1))[count + 1]] @ own.conj().T
+            left = left - np.outer(left @ pivot.conj(), pivot / np.vdot(pivot, pivot))
+
+
+@lru_cache(maxsize=16)
+def _centre_weights(length: int, rows: int) -> np.ndarray:
+    """Return (rows, 1), which favours the middle symbols of a stack of this `length`."""
+    return 1 / (1 + np.abs(np.arange(length, dtype=np.float32) - length // 2).repeat(rows // length)[:, None])
+
+
+def _norm(weights: np.ndarray) -> float:
+    return math.sqrt(np.vdot(weights, weights).real)

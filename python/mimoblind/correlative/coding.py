@@ -1,11 +1,9 @@
 """The correlative filter, s(k) = (a(k) + g a(k - lag)) / sqrt(2), whose coefficient g is a user's signature."""
 
-from functools import lru_cache
-
 import numpy as np
-import scipy.fft
 
 from ..errors import InputError
+from ..phy.compiled import kernel
 
 MAX_USERS = 16
 MAX_LAG = 64
@@ -35,15 +33,24 @@ def apply_signature(symbols: np.ndarray, g: complex, lag: int) -> np.ndarray:
 
 def decolour(coloured: np.ndarray, g: complex, lag: int, noise_var: float) -> np.ndarray:
     """Return the linear least-squares estimate (..., n) of the white symbols. The filter has nulls, so it is rough."""
-    size = scipy.fft.next_fast_len(coloured.shape[-1] + 4 * lag)
-    response = (1 + complex(g) * _delay_response(lag, size)) * 0.5**0.5
-    spectrum = scipy.fft.fft(coloured, size) * (response.conj() / (response.real**2 + response.imag**2 + noise_var))
-    return scipy.fft.ifft(spectrum)[..., : coloured.shape[-1]]
+    rows = np.ascontiguousarray(coloured, dtype=np.complex64).reshape(-1, coloured.shape[-1])
+    return _decolour(rows, complex(g), int(lag), float(noise_var)).reshape(coloured.shape)
 
 
-@lru_cache(maxsize=32)
-def _delay_response(lag: int, size: int) -> np.ndarray:
-    return np.exp(-2j * np.pi * lag * np.arange(size) / size).astype(np.complex64)
+@kernel
+def _decolour(rows: np.ndarray, g: complex, lag: int, noise_var: float) -> np.ndarray:
+    """conj(H) / (|H|^2 + noise_var) is one recursion forwards, one backwards, and the matched filter."""
+    count, pole = rows.shape[1], 1 + noise_var - np.sqrt((1 + noise_var) ** 2 - 1)
+    white, line = np.empty(rows.shape, np.complex64), np.zeros(count + 10 * lag, np.complex64)
+    onwards, back, gain = np.complex64(pole * g), np.complex64(g.conjugate()), np.float32(2**0.5 * pole)
+    for row in range(len(rows)):
+        for n in range(count + 8 * lag):
+            line[np.uint64(lag + n)] = (rows[row, n] if n < count else np.complex64(0)) - onwards * line[n]
+        for n in range(count + 9 * lag - 1, lag - 1, -1):
+            line[np.uint64(n)] -= onwards.conjugate() * line[np.uint64(n + lag)]
+        for n in range(count):
+            white[row, n] = (line[np.uint64(n + lag)] + back * line[np.uint64(n + 2 * lag)]) * gain
+    return white
 
 
 def check_whole(name: str, value: object, low: int, high: int) -> None:

@@ -33,6 +33,9 @@ class UserLayout:
 
         self.frame = RepeatedFrame(once, width * data_symbols, _REPEAT_STREAM + user)
         self._ones = alphabet.labels.astype(np.float32)  # (points, bits)
+        self._zeros = 1 - self._ones
+        turned = alphabet.rotations[:, None, None] * self.marker[:, None]
+        self.marker_labels = np.abs(turned - alphabet.points).argmin(axis=2)  # (rotations, marker)
         self.marker_prior = np.zeros((self.symbols, len(alphabet.points)), dtype=np.float32)
         self.marker_prior[self.marker_start :][: len(self.marker)] = -20 * (self.marker[:, None] != alphabet.points)
 
@@ -48,13 +51,15 @@ class UserLayout:
     def llrs(self, probabilities: np.ndarray) -> np.ndarray:
         """Return the LLRs of the bits on air from the probabilities (symbols, points)."""
         data = probabilities.take(self.data, axis=0)
-        return (np.log(data @ (1 - self._ones)) - np.log(data @ self._ones)).ravel()
+        return np.log((data @ self._zeros) / (data @ self._ones)).ravel()
 
     def log_prior(self, llrs: np.ndarray) -> np.ndarray:
         """Return the prior (symbols, points) that LLRs of the bits on air and the marker make."""
-        prior = self.marker_prior.copy()
-        prior[self.data] = -llrs.reshape(len(self.data), -1) @ self._ones.T
-        return prior
+        if not llrs.any():
+            return self.marker_prior
+        data = -llrs.reshape(len(self.data), -1) @ self._ones.T
+        marker = self.marker_prior[self.marker_start :][: len(self.marker)]
+        return np.concatenate([data[: self.marker_start], marker, data[self.marker_start :]])
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,8 @@
 """Finding a frame's position and rotation in a separated user's symbols."""
 
+import cmath
+import math
+
 import numpy as np
 
 from ..phy.compiled import brief_kernel
@@ -19,10 +22,10 @@ def lock(user: UserSignal, layout: UserLayout, expected: int, reach: int) -> boo
     lag, probabilities = user.model.lag, user.decoder.probabilities
     lead = lag + layout.marker_start  # the white symbols begin a lag early
     places = len(probabilities) - len(layout.marker) + 1
-    near = np.arange(max(lead + expected - reach, 0), min(lead + expected + reach + 1, places))
+    near = range(max(lead + expected - reach, 0), min(lead + expected + reach + 1, places))
     plausible, evident = _needed_scores(layout)
-    for starts, needed in ((near, plausible), (np.arange(places), evident)):
-        score, start, turn = _best_match(user, layout.marker, starts)
+    for starts, needed in ((near, plausible), (range(places), evident)):
+        score, start, turn = _best_match(user, layout.marker_labels, starts)
         if score >= needed:
             user.crop(start - lead, layout.symbols + lag, turn, layout)
             user.is_evident = score >= evident
@@ -35,18 +38,17 @@ def _needed_scores(layout: UserLayout) -> tuple[float, float]:
 
     Scores are log-likelihood ratios against random symbols. A short marker cannot reach the usual ones.
     """
-    perfect = len(layout.marker) * np.log(_TRUST * layout.marker_prior.shape[1] + 1 - _TRUST)
+    perfect = len(layout.marker) * math.log(_TRUST * layout.marker_prior.shape[1] + 1 - _TRUST)
     return min(0.55 * perfect, 10.0), min(perfect - 0.5, 17.0)
 
 
-def _best_match(user: UserSignal, marker: np.ndarray, starts: np.ndarray) -> tuple[float, int, float]:
+def _best_match(user: UserSignal, labels: np.ndarray, starts: range) -> tuple[float, int, float]:
     points, rotations = user.model.alphabet.points, user.model.alphabet.rotations
-    labels = np.abs(rotations[:, None, None] * marker[:, None] - points).argmin(axis=2)  # (turns, marker)
-    stretch = user.decoder.probabilities[starts[0] : starts[-1] + len(marker)]
+    stretch = user.decoder.probabilities[starts[0] : starts[-1] + labels.shape[1]]
     evidence = np.log(_TRUST * len(points) * stretch + (1 - _TRUST)).ravel()
     scores = _summed(evidence, labels, len(points), len(starts))
-    place, turn = np.unravel_index(scores.argmax(), scores.shape)
-    return float(scores[place, turn]), int(starts[place]), float(np.angle(rotations[turn]))
+    place, turn = divmod(int(scores.argmax()), len(labels))
+    return float(scores[place, turn]), starts[place], cmath.phase(rotations[turn])
 
 
 @brief_kernel

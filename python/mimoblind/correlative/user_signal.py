@@ -1,18 +1,23 @@
 """One user as a first estimate finds it, and as the shared path then improves it."""
 
+import cmath
 import copy
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..phy import simd
+from ..phy.compiled import brief_kernel
 from ..phy.rows import phasors
+from ..phy.simd import LANES, load_padded
 from ..receiving import carrier
 from ..receiving.channel_fit import fit_channel
 from ..receiving.hypothesis import ChannelState, Hypothesis
 from ..receiving.spreading import Spreading
 from ..receiving.tracking import track_symbols
-from ..receiving.window import FRACTIONS, Window, by_symbol
+from ..receiving.window import FRACTIONS, Window
 from .coding import decolour
 from .coloured_symbols import ColouredSymbols
 from .layout import UserLayout
@@ -84,12 +89,11 @@ class UserSignal(Hypothesis):
     def observe(self, estimate: np.ndarray, noise_var: float, weights: np.ndarray | float = 1.0) -> None:
         """Take an unbiased estimate of the coloured symbols with their carrier. Update the belief, then the carrier."""
         decoder, precision = self.decoder, np.full(len(estimate), weights / np.float32(noise_var), np.float32)
-        turned = estimate.astype(np.complex64, copy=False) * phasors(-self.state.phase)
+        estimate = np.ascontiguousarray(estimate, dtype=np.complex64)
+        turned = estimate * phasors(-self.state.phase)
         decoder.observe_symbols(turned, 1 / (precision + np.float32(1e-6)))
         track_symbols(self.state, turned, decoder.symbols, precision)
-        error = estimate * phasors(-self.state.phase) - decoder.symbols
-        squares = error.real**2 + error.imag**2 + 2 * decoder.variance[::2]
-        self.evm = float(squares @ precision / (precision.sum() + 1e-30))
+        self.evm = _evm(estimate, phasors(self.state.phase), decoder.symbols, decoder.variance, precision)
 
     def settle(self, estimate: np.ndarray) -> None:
         """Observe an estimate whose gain and noise level are unknown."""
@@ -104,12 +108,12 @@ class UserSignal(Hypothesis):
         With a `layout`, they are that whole burst.
         """
         state, wanted = self.state, np.arange(start, start + count)
-        nearest = np.clip(wanted, 0, len(state.phase) - 1)
-        precision = self.decoder.evidence[1, 2 * nearest] * (wanted == nearest) + np.float32(1e-6)
-        symbols = self.decoder.equalised[nearest] * np.complex64(np.exp(-1j * turn))
+        nearest = np.minimum(np.maximum(wanted, 0), len(state.phase) - 1)
+        precision = self.decoder.evidence[1, ::2].take(nearest) * (wanted == nearest) + np.float32(1e-6)
+        symbols = self.decoder.equalised.take(nearest) * cmath.exp(-1j * turn)
         self.decoder = ColouredSymbols(self.model, self.transmitter, count, layout)
         self.decoder.observe_symbols(symbols, 2 / precision)
-        phase = state.phase[nearest] + 2 * np.pi * state.cfo * (wanted - nearest) + turn
+        phase = state.phase.take(nearest) + 2 * np.pi * state.cfo * (wanted - nearest) + turn
         began = state.start + start * (self.window.oversampling + state.drift)
         self.state = replace(state, start=began, phase=phase, taps=None, amplitude=np.ones(1, dtype=np.float32))
         self.spreading = Spreading.plain(count)
@@ -126,10 +130,8 @@ class UserSignal(Hypothesis):
         step = window.oversampling
         whole, fraction = divmod(state.start - (self.first - spare) * step + state.lags.start, 1)
         pulse = window.pulse[round(fraction * FRACTIONS)]
-        index = np.arange((self.model.taps + 2 * spare) * step) - np.arange(len(state.lags))[:, None]
-        index += window.reach - int(whole)
-        shapes = pulse.take(index, mode="clip") * ((index >= 0) & (index < len(pulse)))
-        return by_symbol(state.taps[:, 0, :, state.taps.shape[3] // 2] @ shapes, step)
+        taps = np.ascontiguousarray(state.taps[:, 0, :, state.taps.shape[3] // 2])
+        return _through_pulse(taps, pulse, window.reach - int(whole), self.model.taps + 2 * spare, step)
 
     def copy(self) -> "UserSignal":
         """Return a copy that changes apart from this one."""
@@ -170,8 +172,8 @@ def align(users: Sequence[UserSignal], spare: int, causal: bool) -> None:
 
 def _decoloured(estimate: np.ndarray, lag: int) -> tuple[complex, np.ndarray]:
     """Return the signature that `estimate` shows, as the CFO has turned it, and the white symbols that it gives."""
-    estimate = (estimate / float(np.sqrt(power(estimate)) + 1e-30)).astype(np.complex64)
-    turned = complex(np.exp(1j * np.angle(np.vdot(estimate[:-lag], estimate[lag:]))))
+    estimate = (estimate * (1 / (math.sqrt(power(estimate)) + 1e-30))).astype(np.complex64, copy=False)
+    turned = cmath.exp(1j * cmath.phase(np.vdot(estimate[:-lag], estimate[lag:])))
     return turned, decolour(estimate, turned, lag, _DECOLOUR_NOISE)
 
 
@@ -184,3 +186,30 @@ def tap_floor(noise_var: float, shape: tuple[int, ...], energies: np.ndarray) ->
 def power(values: np.ndarray) -> float:
     """Return the mean squared magnitude."""
     return float(np.vdot(values, values).real) / values.size
+
+
+@brief_kernel
+def _evm(
+    estimate: np.ndarray, rotor: np.ndarray, symbols: np.ndarray, variance: np.ndarray, precision: np.ndarray
+) -> float:
+    """Return the weighted mean square error of `estimate` against the beliefs, turned by `rotor`."""
+    squares, total, parts = simd.splat(0), simd.splat(0), variance.view(np.complex64)
+    for n in range(0, len(estimate), LANES):
+        error, weight = (
+            load_padded(estimate, n) - load_padded(symbols, n) * load_padded(rotor, n),
+            load_padded(precision, n),
+        )
+        squares, total = squares + (simd.power(error) + 2 * simd.real(load_padded(parts, n))) * weight, total + weight
+    return simd.total(squares) / (simd.total(total) + 1e-30)
+
+
+@brief_kernel
+def _through_pulse(taps: np.ndarray, pulse: np.ndarray, first: int, symbols: int, step: int) -> np.ndarray:
+    """Convolve `taps` (antennas, lags) with `pulse`, from its column `first` on. The result is as `by_symbol` gives."""
+    response = np.zeros((len(taps) * step, symbols), np.complex64)
+    for row in range(len(response)):
+        for q in range(symbols):
+            column = first + q * step + row % step
+            for lag in range(max(column - len(pulse) + 1, 0), min(column + 1, taps.shape[1])):
+                response[row, q] += taps[row // step, lag] * pulse[column - lag]
+    return response

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..phy.compiled import kernel
+from ..phy.compiled import inner_kernel, kernel
 from .ofdm import OfdmLayout
 from .regression import split
 from .terms import add_correlation, normalised
@@ -144,7 +144,7 @@ def _trigger(residual: np.ndarray, templates: np.ndarray, thresholds: np.ndarray
     return -1
 
 
-@kernel
+@inner_kernel
 def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the pilot's share of the energy (offsets, count), summed over the antennas; its best sum over
     neighbouring delays; and the number of antennas that heard anything."""
@@ -157,14 +157,15 @@ def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int)
             total += rows[m, 0, n] * rows[m, 0, n] + rows[m, 1, n] * rows[m, 1, n]
             running[n + 1] = total
         live += total > 0
+        inverse, later = np.empty(count, np.float32), running[width:]
+        for n in range(count):
+            inverse[n] = np.float32(1) / np.float32(later[n] - running[n] + 1e-9 * total + 1e-30)
         for offset in range(offsets if total > 0 else 0):
             correlation = np.zeros(count, np.float32)
             for q in range(pilots):
-                add_correlation(rows[m], templates[offset, q], 0, correlation)
+                add_correlation(rows[m], templates[offset, q], correlation)
             for n in range(count):
-                shares[offset, n] += correlation[n] / np.float32(
-                    running[np.uint64(n + width)] - running[n] + 1e-9 * total
-                )
+                shares[offset, n] += correlation[n] * inverse[n]
     score = np.zeros(count - _POOLED_LAGS, np.float32)
     for offset in range(offsets):
         for n in range(len(score)):
@@ -193,8 +194,9 @@ def _prefix_correlation(
             if power > 0:
                 votes += product * (1 / power)
                 live += 1
-            for n in range(start, start + size):
-                whole += residual[m, n].real ** 2 + residual[m, n].imag ** 2
+            body = residual[m, start : start + size]
+            for n in range(len(body)):
+                whole += body[n].real ** 2 + body[n].imag ** 2
         pilot = whole if start == first else pilot
         louder += whole > 2.5 * pilot
     return votes / max(live, 1), live, louder / symbols

@@ -7,6 +7,7 @@ transmit antennas, carriers). That of a channel that moves has an axis of symbol
 import numpy as np
 
 from ..phy.compiled import kernel
+from ..phy.rows import phasors
 from .ofdm import OfdmLayout
 
 _FAR = np.float32(1e30)
@@ -174,16 +175,21 @@ def _track(heard: np.ndarray, response: np.ndarray, points: np.ndarray, frequenc
     (symbols, groups, values), expected = heard.shape, _expected(response, points)
     labels, cost = np.empty((symbols, groups), np.int64), np.empty(expected.shape[3], np.float32)
     derotated, joined = np.empty(values, np.complex64), len(frequencies) // groups
+    angles, carrier = np.empty(len(frequencies)), np.empty(values, np.uint64)  # of each value, in group 0
+    for v in range(values):
+        carrier[v] = groups * (v % joined)
     phase = rate = tilt = 0.0  # radians: common, its step per symbol, and further at the edge carrier
     for t in range(symbols):
         phase += rate
         match = slope = 0j
+        for k in range(len(angles)):
+            angles[k] = -phase - tilt * frequencies[k]
+        turns = phasors(angles)
         for g in range(groups):
             for label in range(len(cost)):
                 cost[label] = 0
             for v in range(values):
-                angle = np.float32(phase + tilt * frequencies[g + groups * (v % joined)])
-                derotated[v] = heard[t, g, v] * complex(np.cos(angle), -np.sin(angle))
+                derotated[v] = heard[t, g, v] * turns[carrier[v] + np.uint64(g)]
                 real, imag = derotated[v].real, derotated[v].imag
                 for label in range(len(cost)):
                     across, up = real - expected[g, v, 0, label], imag - expected[g, v, 1, label]
@@ -196,7 +202,7 @@ def _track(heard: np.ndarray, response: np.ndarray, points: np.ndarray, frequenc
             for v in range(values):
                 product = derotated[v] * complex(expected[g, v, 0, best], -expected[g, v, 1, best])
                 match += product
-                slope += product * frequencies[g + groups * (v % joined)]
+                slope += product * frequencies[carrier[v] + np.uint64(g)]
         if abs(match) > 0:
             error = np.arctan2(match.imag, match.real)
             phase += 0.7 * error

@@ -14,10 +14,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
+from ..phy import simd
+from ..phy.compiled import kernel
+from ..phy.fourier import transform, transform_size, twiddles
+from ..phy.simd import LANES
 from .regression import Basis, energy
-from .terms import squared_magnitude
 
 _SEGMENT = 8192  # most samples that share one set of paths
 _BLOCK = 64  # samples summed before the map's transform, which reaches half a cycle per block either way
@@ -141,16 +143,32 @@ def _segments(count: int) -> list[slice]:
 def _peak(basis: Basis, residual: np.ndarray, span: range) -> _Peak | None:
     """Return the peak of the delay-Doppler map, if it stands above noise and other signals."""
     sums = basis.correlate_blocks(residual, span, _BLOCK)
-    size = 1 << (2 * sums.shape[1] - 1).bit_length()  # twice the blocks or more, for peaks between the bins
-    powers = squared_magnitude(scipy.fft.fft(sums, size, overwrite_x=True))
-    column, shift = divmod(int(powers.argmax()), size)
-    if powers[column, shift] <= _PEAK * powers.sum() / powers.size:
+    size = transform_size(2 * sums.shape[1])  # for peaks between the bins
+    powers, contrast = _doppler_map(sums, twiddles(size))
+    if contrast <= _PEAK:
         return None
+    column, shift = divmod(int(powers.argmax()), size)
     # Signals with a pattern, such as a precoder gives, put all their chance correlation at some of the delays.
     if powers[column, shift] <= _PEAK * np.quantile(powers.mean(axis=1), 0.75):
         return None
     is_line = powers[column, shift] > _PEAK * np.median(powers[column]) / math.log(2)
     return _Peak(column, ((shift / size + 0.5) % 1 - 0.5) * len(span) / _BLOCK, bool(is_line))
+
+
+@kernel
+def _doppler_map(sums: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the power spectrum of each row, and the highest of all over their mean."""
+    powers, work = np.empty((len(sums), table.shape[1]), np.float32), np.empty(table.shape, np.complex64)
+    highest = total = simd.splat(0)
+    for row in range(len(sums)):
+        for n in range(0, table.shape[1], LANES):
+            simd.store(work, (0, n), simd.load_padded(sums, (row, n)) if n < sums.shape[1] else simd.splat(0j))
+        done = transform(work, table)
+        for n in range(0, table.shape[1], LANES):
+            power = simd.power(simd.load(work, (done, n)))
+            simd.store(powers, (row, n), power)
+            highest, total = simd.maximum(highest, power), total + power
+    return powers, simd.largest(highest) * powers.size / (simd.total(total) + 1e-300)
 
 
 @lru_cache(maxsize=8)

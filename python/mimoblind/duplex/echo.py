@@ -5,14 +5,20 @@ antenna by the same paths as its signal, so each needs only one weight once the 
 Whatever changes during the burst is left to `drift`.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
+from ..phy import simd
 from ..phy.arrays import excerpt
 from ..phy.compiled import kernel
+from ..phy.fourier import transform, transform_size, twiddles
+from ..phy.simd import LANES, load, store
 from .drift import fit_drift, is_drifting
 from .products import PRODUCT_LAGS, PRODUCT_WEIGHTS, PRODUCTS, radiated, transmitter_products
 from .regression import Basis, add_filtered, energy, split
-from .terms import HALF_REACH, add_correlation, normalised
+from .terms import HALF_REACH, normalised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
@@ -46,7 +52,9 @@ class Echo:
         sent, received = np.array(sent, complex, order="C"), np.array(received, complex, order="C")
         self.sent, self.position = sent, position
         earliest = position - origin - EARLIEST
-        self.start = origin + _strongest_lag(sent, received, earliest, EARLIEST + max_delay + 1) - reach
+        lags = EARLIEST + max_delay + 1
+        table = twiddles(transform_size(_DELAY_SEARCH + lags))
+        self.start = origin + _strongest_lag(sent, received, earliest, lags, table) - reach
         self.stop = self.start + count + 2 * reach + _TAIL
         self._received = excerpt(received, self.start - origin, self.stop - self.start)
 
@@ -66,11 +74,24 @@ class Echo:
         self._all_lags = [range(-reach, reach + _TAIL + 1)] * len(sent)
         self._sought = Basis(signal, self._all_lags)
         self._linear_gram = self._linear.gram(self._inner)
-        self._products = transmitter_products(signal)
-        paths = self._paths(self._received)
+        self._first_paths = paths = self._paths(self._received)
         self.taps = paths.reshape(len(received), len(sent), -1) / self.level  # tap 0 is at `start`
         self._models = [self._model(each, thorough=False) for each in paths]
         self.waveform, self.drift, self.product_weights = self._explain(self._received, self._models, None, True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A decoder process makes the products again, which is quicker than to send them."""
+        state = {name: value for name, value in vars(self).items() if name != "_products"}
+        return state | {"_models": [gram for _, gram in self._models]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        pairs = zip(self._first_paths, state["_models"], strict=True)
+        self._models = [(self._basis(paths, thorough=False), gram) for paths, gram in pairs]
+
+    @cached_property
+    def _products(self) -> np.ndarray:
+        return transmitter_products(self._signal)
 
     @property
     def fitted(self) -> range:
@@ -85,6 +106,10 @@ class Echo:
     def during(self, first: int, count: int) -> np.ndarray:
         """Return `count` samples of the waveform from stream position `first`, with zeros beyond its ends."""
         return excerpt(self.waveform, first - self.start, count)
+
+    def take_from(self, samples: np.ndarray, first: int) -> None:
+        """Subtract the waveform from contiguous complex128 `samples` that start at stream position `first`."""
+        _subtract(samples, self.waveform, self.start - first)
 
     def refitted(self, received: np.ndarray, origin: int, thorough: bool = True) -> np.ndarray:
         """Return the waveform learnt afresh, with better samples in place of those first heard.
@@ -113,14 +138,17 @@ class Echo:
         )
 
     def _model(self, paths: np.ndarray, thorough: bool) -> _Model:
-        """Return one receive antenna's model. Unless `thorough`, taps far from `paths` are left out."""
+        basis = self._basis(paths, thorough)
+        return basis, basis.gram(self._inner)
+
+    def _basis(self, paths: np.ndarray, thorough: bool) -> Basis:
+        """Return one receive antenna's columns. Unless `thorough`, taps far from `paths` are left out."""
         paths, lags = paths.reshape(len(self._signal), -1), self._lags
         if not thorough:
             first, stop = _extent(paths)
             lags = lags[max(first - _BEYOND_PATHS, 0) : stop + _BEYOND_PATHS]
         rows = _shape(self._signal, self._products, paths, self._whole.start, len(self._whole))
-        basis = Basis(rows, [*[lags] * len(paths), *PRODUCT_LAGS * len(paths), range(1), range(1)])
-        return basis, basis.gram(self._inner)
+        return Basis(rows, [*[lags] * len(paths), *PRODUCT_LAGS * len(paths), range(1), range(1)])
 
     def _explain(
         self, received: np.ndarray, models: list[_Model], known_drift: np.ndarray | None, may_drift: bool
@@ -169,7 +197,7 @@ class Echo:
 
 
 @kernel
-def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: int) -> int:
+def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: int, table: np.ndarray) -> int:
     """Return the column of `received`, one of `lags` from `earliest`, from which it is most like `sent`."""
     count, loudest, most = min(sent.shape[1], _DELAY_SEARCH), 0, 0.0
     for first in range(0, sent.shape[1] - count + 1, _DELAY_SEARCH // 2):  # a foreign waveform may start softly
@@ -179,12 +207,29 @@ def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: 
                 size += abs(sent[q, n].real)
         if size > 2 * most:
             loudest, most = first, size
-    ours = normalised(sent, loudest, count, True)
-    heard = normalised(received, loudest + earliest, count + lags, True)
-    correlation, best = np.zeros(lags, np.float32), EARLIEST
-    for m in range(len(heard)):
-        for q in range(len(ours)):
-            add_correlation(heard[m], ours[q], 0, correlation)
+    size = table.shape[1]
+    work, spectra = np.empty((2, size), np.complex64), np.empty((len(sent) + len(received), size), np.complex64)
+    for row in range(len(spectra)):
+        is_ours = row < len(sent)
+        rows, first = (
+            (sent[row : row + 1], loudest) if is_ours else (received[row - len(sent) :][:1], loudest + earliest)
+        )
+        parts = normalised(rows, first, count if is_ours else count + lags, True)[0]
+        for n in range(0, size, LANES):
+            is_within = n < parts.shape[1] - LANES
+            value = simd.from_parts(load(parts, (0, n)), load(parts, (1, n))) if is_within else simd.splat(0j)
+            store(work, (0, n), value * (1 / size))
+        done = transform(work, table)
+        for n in range(0, size, LANES):
+            store(spectra, (row, n), load(work, (done, n)))
+    correlation, best = np.zeros(size, np.float32), EARLIEST
+    for m in range(len(sent), len(spectra)):
+        for q in range(len(sent)):
+            for n in range(0, size, LANES):  # its forward transform is the correlation's conjugate
+                store(work, (0, n), simd.conjugate(load(spectra, (m, n))) * load(spectra, (q, n)))
+            done = transform(work, table)
+            for n in range(0, lags, LANES):
+                store(correlation, n, load(correlation, n) + simd.power(load(work, (done, n))))
     for lag in range(lags):
         if correlation[lag] > correlation[best]:
             best = lag

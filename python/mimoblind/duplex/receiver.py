@@ -40,7 +40,9 @@ class DuplexReceiver(BurstReceiver):
         super().__init__(link)
         self._burst = layout(link, _REMOTE)
         self._pilots = PilotDetector(self._burst, link.receive_antennas, link.max_frequency_offset / link.sample_rate)
-        self.lookback = self._pilots.block + self._burst.length + self._pilots.margin + 2 * echo_lead(link)
+        # Cancellation reads ahead of the search, which then comes back for what it has passed.
+        ahead = cancellation_latency(link) + (0 if self.front_end is None else self.front_end.latency)
+        self.lookback = self._pilots.block + 2 * (self._burst.length + self._pilots.margin + echo_lead(link)) + ahead
 
     @property
     def lookahead(self) -> int:

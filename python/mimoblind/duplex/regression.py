@@ -9,11 +9,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg.lapack import zposv
 
-from ..phy.compiled import kernel
+from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..receiving.delayed_rows import block_correlations, line_length
 from .selection import select
 
 _RIDGE = 1e-11  # of a column's energy: above the rounding of a Gram matrix, and 110 dB below the signal
-_CHUNK = 512  # samples that stay in the processor's nearest cache
 
 
 def energy(samples: np.ndarray) -> float:
@@ -51,10 +51,14 @@ class Basis:
     def correlate_blocks(self, target: np.ndarray, span: range, block: int) -> np.ndarray:
         """Return (columns, blocks) complex64: `correlate` in blocks of so many samples, at an arbitrary scale.
 
-        The target's mean is left out.
+        The target's mean is left out. It serves only to detect, so single precision will do for rows near unit power.
         """
-        target = np.ascontiguousarray(target, dtype=complex).reshape(len(span))
-        return _correlate_blocks(self._parts, self._lags, self.columns, target, self._checked(span)[0], block)
+        heard = _single(*_centred(np.ascontiguousarray(target, dtype=complex).reshape(len(span)), True), 0, len(span))
+        first, blocks, sums = self._checked(span)[0], -(-len(span) // block), []
+        for parts, (earliest, taps) in zip(self._parts, self._lags.tolist(), strict=True):
+            line = _single(parts, 1.0, first - earliest - taps + 1, line_length(len(span), taps))
+            sums.append(block_correlations(heard, line, np.ones(taps, complex), block, 0, blocks)[0])
+        return np.concatenate(sums)
 
     def combine(self, weights: np.ndarray, span: range) -> np.ndarray:
         """Return the weighted sum of the columns (len(span),). A weight of zero costs nothing."""
@@ -117,42 +121,74 @@ def _ridge(gram: np.ndarray, cross: np.ndarray, loading: float | np.ndarray) -> 
     return np.zeros_like(cross)
 
 
-@kernel
-def _inner(left: np.ndarray, left_first: int, right: np.ndarray, right_first: int, count: int) -> complex:
-    real = imag = 0.0
-    for n in range(count):
-        i, j = np.uint64(left_first + n), np.uint64(right_first + n)
-        real += left[0, i] * right[0, j] + left[1, i] * right[1, j]
-        imag += left[0, i] * right[1, j] - left[1, i] * right[0, j]
-    return complex(real, imag)
+@leaf_kernel
+def _inner_products(
+    parts: np.ndarray, starts: np.ndarray, other: np.ndarray, first: int, count: int, products: np.ndarray
+) -> None:
+    """Set each of `products` to the inner product of a column with split `other`, over `count` samples from `first`.
+
+    `starts` (columns, 2) gives each column's row of `parts` and first sample. Three at a time share the loading.
+    """
+    x, y, last = other[0, first:], other[1, first:], len(starts) - 1
+    for i in range(0, len(starts), 3):
+        j, k = min(i + 1, last), min(i + 2, last)
+        a, b = parts[starts[i, 0], 0, starts[i, 1] :], parts[starts[i, 0], 1, starts[i, 1] :]
+        c, d = parts[starts[j, 0], 0, starts[j, 1] :], parts[starts[j, 0], 1, starts[j, 1] :]
+        e, f = parts[starts[k, 0], 0, starts[k, 1] :], parts[starts[k, 0], 1, starts[k, 1] :]
+        real_i = imag_i = real_j = imag_j = real_k = imag_k = 0.0
+        for n in range(count):
+            real_i, imag_i = real_i + (a[n] * x[n] + b[n] * y[n]), imag_i + (a[n] * y[n] - b[n] * x[n])
+            real_j, imag_j = real_j + (c[n] * x[n] + d[n] * y[n]), imag_j + (c[n] * y[n] - d[n] * x[n])
+            real_k, imag_k = real_k + (e[n] * x[n] + f[n] * y[n]), imag_k + (e[n] * y[n] - f[n] * x[n])
+        products[i], products[j], products[k] = (
+            complex(real_i, imag_i),
+            complex(real_j, imag_j),
+            complex(real_k, imag_k),
+        )
 
 
-@kernel
-def _product(left: np.ndarray, i: int, right: np.ndarray, j: int) -> complex:
-    return complex(left[0, i], -left[1, i]) * complex(right[0, j], right[1, j])
+@inner_kernel
+def _column_starts(lags: np.ndarray, columns: int, first: int) -> np.ndarray:
+    starts, column = np.empty((columns, 2), np.int64), 0
+    for row in range(len(lags)):
+        for tap in range(lags[row, 1]):
+            starts[column, 0], starts[column, 1], column = row, first - lags[row, 0] - tap, column + 1
+    return starts
+
+
+@leaf_kernel
+def _sample(parts: np.ndarray, start: np.ndarray, n: int) -> complex:
+    return complex(parts[start[0], 0, start[1] + n], parts[start[0], 1, start[1] + n])
 
 
 @kernel
 def _gram(parts: np.ndarray, lags: np.ndarray, columns: int, first: int, count: int) -> np.ndarray:
-    """Along a diagonal of the block of two rows, each entry differs from the last by one product at each end."""
-    gram = np.empty((columns, columns), np.complex128)
-    top = 0
-    for a in range(len(lags)):
-        left, side = parts[a], top
-        for b in range(a, len(lags)):
-            right = parts[b]
-            for diagonal in range(0 if a == b else 1 - lags[a, 1], lags[b, 1]):
-                i, j = max(-diagonal, 0), max(diagonal, 0)
-                at_left, at_right = first - lags[a, 0] - i, first - lags[b, 0] - j
-                value = _inner(left, at_left, right, at_right, count)
-                for step in range(min(lags[a, 1] - i, lags[b, 1] - j)):
-                    if step:
-                        value += _product(left, at_left - step, right, at_right - step)
-                        value -= _product(left, at_left - step + count, right, at_right - step + count)
-                    gram[top + i + step, side + j + step] = value
-                    gram[side + j + step, top + i + step] = value.conjugate()
-            side += lags[b, 1]
-        top += lags[a, 1]
+    """Only each row's first column needs sums. The product of two later ones differs from that of the two before them
+    by one term at each end."""
+    gram, starts = np.empty((columns, columns), np.complex128), _column_starts(lags, columns, first)
+    follows, wanted, products = np.zeros(columns, np.bool_), np.empty_like(starts), np.empty(columns, np.complex128)
+    for i in range(1, columns):
+        follows[i] = starts[i, 0] == starts[i - 1, 0]
+    for j in range(columns):
+        found = 0
+        for i in range(0 if follows[j] else columns):
+            wanted[found, 0], wanted[found, 1], found = starts[i, 0], starts[i, 1], found + (follows[i] or i >= j)
+        _inner_products(parts, wanted[:found], parts[starts[j, 0]], starts[j, 1], count, products)
+        for i in range(columns - 1 if found else -1, -1, -1):
+            if follows[i] or i >= j:
+                found -= 1
+                gram[i, j], gram[j, i] = products[found], products[found].conjugate()
+    for i in range(columns):
+        if follows[i]:
+            newest, oldest = (
+                _sample(parts, starts[i], count * 0).conjugate(),
+                _sample(parts, starts[i], count).conjugate(),
+            )
+            for j in range(i, columns):
+                if follows[j]:
+                    ends = newest * _sample(parts, starts[j], count * 0) - oldest * _sample(parts, starts[j], count)
+                    gram[i, j] = gram[i - 1, j - 1] + ends
+                    gram[j, i] = gram[i, j].conjugate()
     return gram
 
 
@@ -161,45 +197,18 @@ def _correlate(
     parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int, remove_mean: bool
 ) -> tuple[np.ndarray, float]:
     """Return the columns' inner products with the target, and its energy."""
-    centred, total = _centred(target, remove_mean)
-    cross, column = np.empty(columns, np.complex128), 0
-    for row in range(len(lags)):
-        for tap in range(lags[row, 1]):
-            cross[column] = _inner(parts[row], first - lags[row, 0] - tap, centred, 0, len(target))
-            column += 1
+    (centred, total), cross = _centred(target, remove_mean), np.empty(columns, np.complex128)
+    _inner_products(parts, _column_starts(lags, columns, first), centred, first * 0, len(target), cross)
     return cross, total
 
 
-@kernel
-def _correlate_blocks(
-    parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int, block: int
-) -> np.ndarray:
-    """It serves only to detect, so single precision will do for rows near unit power."""
-    centred, total = _centred(target, True)
-    heard = _single(centred, 0, len(target), 1 / np.sqrt(total) if total > 0 else 0.0)
-    sums, column = np.empty((columns, -(-len(target) // block)), np.complex64), 0
-    for row in range(len(lags)):
-        taps = lags[row, 1]
-        source = _single(parts[row], first - lags[row, 0] - taps + 1, len(target) + taps - 1, 1.0)
-        for tap in range(taps):
-            for start in range(0, len(target), block):
-                real = imag = np.float32(0)
-                for n in range(min(block, len(target) - start)):
-                    i, j = np.uint64(taps - 1 - tap + start + n), np.uint64(start + n)
-                    real += source[0, i] * heard[0, j] + source[1, i] * heard[1, j]
-                    imag += source[0, i] * heard[1, j] - source[1, i] * heard[0, j]
-                sums[column, start // block] = complex(real, imag)
-            column += 1
-    return sums
-
-
-@kernel
-def _single(signal: np.ndarray, first: int, count: int, scale: float) -> np.ndarray:
-    """Return `count` samples of a split signal from `first`, scaled and in single precision."""
-    result = np.empty((2, count), np.float32)
-    for part in range(2):
-        for n in range(count):
-            result[part, n] = signal[part, np.uint64(first + n)] * scale
+@brief_kernel
+def _single(signal: np.ndarray, energy: float, first: int, count: int) -> np.ndarray:
+    """Return (1, count) complex64: a split signal from `first`, over the root of `energy`, and zeros after its end."""
+    result, scale = np.zeros((1, count), np.complex64), 1 / np.sqrt(energy) if energy > 0 else 0.0
+    real, imag = signal[0, first : first + count], signal[1, first : first + count]
+    for n in range(len(real)):
+        result[0, n] = complex(real[n] * scale, imag[n] * scale)
     return result
 
 
@@ -218,18 +227,31 @@ def _centred(target: np.ndarray, remove_mean: bool) -> tuple[np.ndarray, float]:
     return centred, total
 
 
-@kernel
+@leaf_kernel
 def add_filtered(source: np.ndarray, weights: np.ndarray, at: int, sums: np.ndarray, first: int, count: int) -> None:
     """Add weights[i] * source[at + n - i] to sums[first + n] for n < count. Both signals are split, (2, time)."""
-    for start in range(0, count, _CHUNK):
-        for tap in range(len(weights)):
-            weight = weights[tap]
-            if weight != 0:
-                for n in range(min(_CHUNK, count - start)):
-                    i, j = np.uint64(at + start - tap + n), np.uint64(first + start + n)
-                    real, imag = source[0, i], source[1, i]
-                    sums[0, j] += weight.real * real - weight.imag * imag
-                    sums[1, j] += weight.real * imag + weight.imag * real
+    real, imag, done = sums[0, first : first + count], sums[1, first : first + count], -1
+    for one in range(len(weights)):  # three at a time, for fewer stores
+        if one <= done or weights[one] == 0:
+            continue
+        two = _next_tap(weights, one)
+        done = tap = _next_tap(weights, two)
+        u, v, w = weights[one], weights[two] if two < len(weights) else 0j, weights[tap] if tap < len(weights) else 0j
+        i, j, k = at - one, at - (two if v else one), at - (tap if w else one)
+        a, b, c, d, e, f = source[0, i:], source[1, i:], source[0, j:], source[1, j:], source[0, k:], source[1, k:]
+        for n in range(count):
+            real[n] += u.real * a[n] - u.imag * b[n] + v.real * c[n] - v.imag * d[n] + w.real * e[n] - w.imag * f[n]
+        for n in range(count):
+            imag[n] += u.real * b[n] + u.imag * a[n] + v.real * d[n] + v.imag * c[n] + w.real * f[n] + w.imag * e[n]
+
+
+@leaf_kernel
+def _next_tap(weights: np.ndarray, tap: int) -> int:
+    """Return the first tap after this one whose weight is not zero, or one beyond the end."""
+    tap += 1
+    while tap < len(weights) and weights[tap] == 0:
+        tap += 1
+    return tap
 
 
 @kernel

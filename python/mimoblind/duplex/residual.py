@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..phy.arrays import excerpt
+from ..phy.compiled import brief_kernel
 from ..receiving.buffering import Counts, Read
-from ..receiving.front_end import Conditioned, Conditioner
+from ..receiving.front_end import Conditioner
 from ..receiving.front_end.findings import Sighting
 from ..receiving.front_end.queue import SampleQueue, WeightQueue
 from .dc_level import DcLevel
@@ -48,6 +49,7 @@ class ResidualStream:
         self._modelled = start  # position up to which the node's own signal has its echoes
         self._cancelled = start  # and up to which they have been subtracted
         self._dc = np.zeros((link.receive_antennas, 1), dtype=complex)  # stands in for missing samples
+        self._missing: list[tuple[int, np.ndarray]] = []  # a position, and which antennas' samples from there are
         self._level = DcLevel()
         self._residual, self._weights = SampleQueue(link.receive_antennas), WeightQueue()
         self._residual.restart(start)
@@ -59,18 +61,20 @@ class ResidualStream:
         """Return `count` samples from position `first`."""
         if self._residual.end < first + count:
             yield from self._advance(first, first + count + (self._front_end.latency if self._front_end else 0))
-        missing = (yield from self._antennas(first, first, count)) == 0
-        samples = excerpt(self._residual.samples, first - self._residual.start, count).astype(complex)
+        yield Read(first, 1)  # which ends the scan once it has passed the stream's end
+        samples = _widened(self._residual.storage, first - self._residual.storage_start, count, *self._held_columns())
+        for position, missing in self._missing:
+            samples[excerpt(missing, first - position, count)] = 0
         weights = self._weights.read(first, count)
         if weights is not None:
-            missing |= weights == 0
-        samples[missing] = 0
+            samples[:, weights == 0] = 0
         echoes = [echo for echo in self._echoes if echo.start < first + count and echo.stop > first]
         return ResidualWindow(samples, first, echoes, weights)
 
     def forget(self, before: int) -> None:
         """Drop what lies before a position. No later window may start there."""
         self._echoes = [echo for echo in self._echoes if echo.stop > before]
+        self._missing = [(first, missing) for first, missing in self._missing if first + missing.shape[1] > before]
         self._residual.forget(before)
         self._weights.forget(before)
 
@@ -79,33 +83,42 @@ class ResidualStream:
         while self._modelled < stop + self._lead:
             yield from self._model_next(anchor, stop + self._lead)
         first = self._cancelled
-        received = yield from self._antennas(anchor, first, stop - first)
-        received = received[:, : max(self._counts.samples - first, 0)]
-        self._cancelled += received.shape[1]
-        residual = received.astype(complex)
+        received = yield from self._samples(anchor, first, stop - first)
+        count = min(max(self._counts.samples - first, 0), received.shape[1])
+        self._cancelled += count
+        residual = _widened(received[: self._link.receive_antennas], 0, count, max(self._unexplained - first, 0), count)
+        missing = residual == 0 if _has_zeros(residual) else None
         for echo in self._echoes:
-            residual -= echo.during(first, residual.shape[1])
-        self._fill_missing(residual, received == 0)
+            echo.take_from(residual, first)
+        self._fill_missing(residual, first, missing)
         if self._front_end is None:
             self._residual.append(residual)
             return
         self._level.add_to(residual, first, -1)
-        self._keep(self._front_end.process(residual))
+        fresh = self._residual.end
+        self._front_end.process_into(residual, self._residual, self._weights)
         if self._cancelled < stop:  # the stream has ended
-            self._keep(self._front_end.flush())
+            samples, weights = self._front_end.flush()
+            self._weights.add(self._residual.end, weights)
+            self._residual.append(samples)
+        self._level.add_to(self._residual.samples[:, fresh - self._residual.start :], fresh, 1)
+        self._level.forget(self._residual.end)
 
-    def _fill_missing(self, residual: np.ndarray, missing: np.ndarray) -> None:
+    def _held_columns(self) -> tuple[int, int]:
+        """Return the first column of the queue's storage that holds the residual, and the one after the last."""
+        queue = self._residual
+        return queue.start - queue.storage_start, queue.end - queue.storage_start
+
+    def _fill_missing(self, residual: np.ndarray, first: int, missing: np.ndarray | None) -> None:
         """Put DC where samples are missing, since the front end would take a hole in it for interference."""
+        if missing is None:
+            self._dc = residual.sum(axis=1, keepdims=True) / residual.shape[1] if residual.size else self._dc
+            return
+        self._missing.append((first, missing))
         present = residual.shape[1] - np.count_nonzero(missing, axis=1, keepdims=True)
         residual[missing] = 0
         np.divide(residual.sum(axis=1, keepdims=True), present, out=self._dc, where=present > 0)
         np.copyto(residual, self._dc, where=missing)
-
-    def _keep(self, conditioned: Conditioned) -> None:
-        self._level.add_to(conditioned.samples, self._residual.end, 1)
-        self._level.forget(self._residual.end)
-        self._weights.add(self._residual.end, conditioned.weights)
-        self._residual.append(conditioned.samples)
 
     def _is_own(self, sighting: Sighting, block: range) -> bool:
         """Say whether the node's own signal near this block is strong enough to have left what was seen."""
@@ -116,11 +129,11 @@ class ResidualStream:
     def _model_next(self, anchor: int, stop: int) -> Generator[Read, Any, None]:
         """Learn the echo of the next thing that the node sent before position `stop`, if there is one."""
         link, antennas, length = self._link, self._link.receive_antennas, layout(self._link, 0).length
-        active = (yield from self._samples(anchor, self._modelled, stop - self._modelled))[antennas:].any(axis=0)
-        if not active.any():
+        own = (yield from self._samples(anchor, self._modelled, stop - self._modelled))[antennas:]
+        onset = self._modelled + _silent_columns(own)
+        if onset == stop:
             self._modelled = stop
             return
-        onset = self._modelled + int(np.argmax(active))
         samples = yield from self._samples(anchor, onset - self._lead, cancellation_latency(link))
         sent = samples[antennas:, self._lead : self._lead + length + _SHORTEST]
         cut = self._next_burst(sent[0, :length])
@@ -133,12 +146,6 @@ class ResidualStream:
             self._level.measure(max(echo.start + echo_reach(link.prefix), self._cancelled), echo.residual)
         if cut and onset == self._first:  # the first samples echo what was sent before the stream began
             self._unexplained = echo.start + 2 * echo_reach(link.prefix)
-
-    def _antennas(self, anchor: int, first: int, count: int) -> Generator[Read, Any, np.ndarray]:
-        """Return the receive antennas' samples, with zeros where they are missing."""
-        received = (yield from self._samples(anchor, first, count))[: self._link.receive_antennas]
-        received[:, : max(self._unexplained - first, 0)] = 0
-        return received
 
     def _next_burst(self, sent: np.ndarray) -> int:
         """Return where in `sent` the first of the node's own bursts starts, or its length if none does."""
@@ -153,10 +160,40 @@ class ResidualStream:
     def _samples(self, anchor: int, first: int, count: int) -> Generator[Read, Any, np.ndarray]:
         """Return `count` samples from `first`, with zeros beyond the stream's ends.
 
-        A Read that starts past the end stops the scan, so looking ahead reads from `anchor`, where the search is.
+        A Read that starts past the end stops the scan, so that one reads from `anchor`, where the search is.
         """
-        start = min(anchor, first)
-        samples = (yield Read(start, first + count - start))[:, first - start :]
+        start = first if first < self._counts.samples else min(anchor, first)
+        samples = np.ascontiguousarray((yield Read(start, first + count - start))[:, first - start :])
         samples[:, : max(self._first - first, 0)] = 0
         samples[:, max(self._counts.samples - first, 0) :] = 0
         return samples
+
+
+@brief_kernel
+def _widened(samples: np.ndarray, first: int, count: int, low: int, high: int) -> np.ndarray:
+    """Return `count` columns from `first` as complex128, with zeros outside the columns from `low` to `high`."""
+    result, start = np.zeros((len(samples), count), np.complex128), max(first, low)
+    for m in range(len(samples)):
+        source, target = samples[m, start : max(min(first + count, high), start)], result[m, start - first :]
+        for n in range(len(source)):
+            target[n] = source[n]
+    return result
+
+
+@brief_kernel
+def _has_zeros(samples: np.ndarray) -> bool:
+    zeros = 0
+    for m in range(len(samples)):
+        for n in range(samples.shape[1]):
+            zeros += abs(samples[m, n].real) + abs(samples[m, n].imag) == 0
+    return zeros > 0
+
+
+@brief_kernel
+def _silent_columns(samples: np.ndarray) -> int:
+    """Return how many columns at the start are all zeros."""
+    for n in range(samples.shape[1]):
+        for m in range(len(samples)):
+            if samples[m, n] != 0:
+                return n
+    return samples.shape[1]

@@ -4,12 +4,15 @@ Least squares takes a tone or an impulse for noise, and errs in proportion. The 
 echo hides them and must not be filtered. So the two alternate: fit, clean the residual, and fit again.
 """
 
+import math
+
 import numpy as np
 
 from ..phy.arrays import excerpt
 from ..receiving.front_end.band import Band, without_dc
 from ..receiving.front_end.blanker import blank
 from ..receiving.front_end.conditioner import remove_narrowband
+from ..receiving.front_end.screening import screen
 from .echo import Echo
 from .regression import energy
 from .settings import DuplexLink
@@ -34,6 +37,8 @@ def fit_echo(
             break
         columns = slice(first, first + count)
         residual = without_dc(received[:, columns] - echo.during(echo.fitted.start, count))
+        if cleaned is received and not _is_suspect(residual, band):
+            break
         rest = _without_interference(residual, band)
         better = received[:, columns] - (residual - rest)
         if energy(better - cleaned[:, columns]) <= _NEGLIGIBLE * energy(rest):
@@ -42,6 +47,13 @@ def fit_echo(
         cleaned[:, columns] = better
         echo = Echo(sent, position, cleaned, origin, link.prefix, link.max_loop_delay)
     return echo
+
+
+def _is_suspect(residual: np.ndarray, band: Band) -> bool:
+    """Screen samples (antennas, n) as the front end does. They go round again, so that each is looked at."""
+    blocks, size = -(-residual.shape[1] // band.block) + 1, math.sqrt(energy(residual) / residual.size) or 1.0
+    once, columns = (residual * (1 / size)).astype(np.complex64), blocks * band.block + 2 * band.context
+    return bool(screen(band, np.concatenate([once] * -(-columns // once.shape[1]), axis=1), 0, blocks).suspect.any())
 
 
 def _without_interference(residual: np.ndarray, band: Band) -> np.ndarray:

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from ..phy import simd
 from ..phy.arrays import excerpt
-from ..phy.compiled import kernel
+from ..phy.compiled import inner_kernel, leaf_kernel
+from ..phy.simd import LANES, load, load_padded, store_within
 from .regression import Basis
 
+SPARE = 2 * LANES  # zeros after what `normalised` returns
 HALF_REACH = 12  # samples each side that `half_sample_later` draws on
 _HALF_LAGS = range(-HALF_REACH, HALF_REACH)
 HALF_TAPS = (np.sinc(np.array(_HALF_LAGS) + 0.5) * np.kaiser(2 * HALF_REACH, 5)).astype(complex)
@@ -25,13 +28,13 @@ def squared_magnitude(signal: np.ndarray) -> np.ndarray:
     return signal.real**2 + signal.imag**2
 
 
-@kernel
+@inner_kernel
 def normalised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.ndarray:
     """Return `count` columns of complex128 `rows` from `first`, or zeros, split and in single precision.
 
     Each row is scaled to suit that precision, whatever its units.
     """
-    parts = np.zeros((len(rows), 2, count), np.float32)
+    parts = np.zeros((len(rows), 2, count + SPARE), np.float32)
     for m in range(len(rows)):
         row, before = rows[m, max(first, 0) : max(first + count, 0)], max(-first, 0)
         size = real = imag = 0.0
@@ -47,18 +50,25 @@ def normalised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.
     return parts
 
 
-@kernel
-def add_correlation(signal: np.ndarray, template: np.ndarray, first: int, correlation: np.ndarray) -> None:
-    """Add to correlation[n] the squared magnitude of the inner product of `template` with `signal` from first + n.
+@leaf_kernel
+def add_correlation(signal: np.ndarray, template: np.ndarray, correlation: np.ndarray) -> None:
+    """Add to correlation[n] the squared magnitude of the inner product of `template` with `signal` from n on.
 
-    All are single precision, and the signals split: (2, time).
+    All are single precision, and the signals split: (2, time). `signal` has SPARE samples more than that needs.
     """
-    real, imag = np.zeros(len(correlation), np.float32), np.zeros(len(correlation), np.float32)
-    for tap in range(0, template.shape[1] - 1, 2):  # two at a time, for fewer stores; an odd last one is left out
-        a, b, c, d = template[0, tap], template[1, tap], template[0, tap + 1], template[1, tap + 1]
-        across, up = signal[0, first + tap :], signal[1, first + tap :]
-        for n in range(len(correlation)):
-            real[n] += a * across[n] + b * up[n] + c * across[n + 1] + d * up[n + 1]
-            imag[n] += a * up[n] - b * across[n] + c * up[n + 1] - d * across[n + 1]
-    for n in range(len(correlation)):
-        correlation[n] += real[n] * real[n] + imag[n] * imag[n]
+    for n in range(0, len(correlation), SPARE):
+        early = late = early_imag = late_imag = simd.splat(0)
+        one = two = one_imag = two_imag = simd.splat(0)  # the terms of the template's imaginary part
+        for tap in range(template.shape[1]):
+            real, imag = template[0, tap], template[1, tap]
+            a, b = load(signal, (0, n + tap)), load(signal, (1, n + tap))
+            c, d = load(signal, (0, n + tap + LANES)), load(signal, (1, n + tap + LANES))
+            early, early_imag, late, late_imag = (
+                early + real * a,
+                early_imag + real * b,
+                late + real * c,
+                late_imag + real * d,
+            )
+            one, one_imag, two, two_imag = one + imag * b, one_imag - imag * a, two + imag * d, two_imag - imag * c
+        for half, (x, y) in enumerate(((early + one, early_imag + one_imag), (late + two, late_imag + two_imag))):
+            store_within(correlation, n + half * LANES, load_padded(correlation, n + half * LANES) + x * x + y * y)

@@ -30,9 +30,10 @@ class ConvolutionalCode:
         self.bits = coded_length(8 * size)
         self._order = interleaver(self.bits)
         self._inverse_order = np.argsort(self._order)
+        self._places = self._order % 2 * (8 * size + 8) + self._order // 2  # among `_outputs`
 
     def encode(self, data: bytes) -> np.ndarray:
-        return encode(to_bits(data)).take(self._order)
+        return _outputs(data).take(self._places)
 
     def decode(self, llrs: np.ndarray) -> bytes:
         return _decode_bytes(np.ascontiguousarray(llrs, dtype=np.float32), self._inverse_order, _SIGNS).tobytes()
@@ -55,11 +56,15 @@ def coded_length(bits: int) -> int:
 
 def encode(bits: np.ndarray) -> np.ndarray:
     """Return the coded_length(n) coded bits of n bits."""
-    padded, coded = np.zeros(len(bits) + 2 * TAIL_BITS, np.uint8), np.zeros((2, len(bits) + TAIL_BITS), np.uint8)
-    padded[TAIL_BITS:-TAIL_BITS] = bits
+    return _outputs(np.packbits(bits).tobytes())[:, : len(bits) + TAIL_BITS].T.ravel()
+
+
+def _outputs(data: bytes) -> np.ndarray:
+    """Return each generator's bits (2, 8 * len(data) + 8). One long integer is the quickest shift register."""
+    register, outputs = int.from_bytes(data, "big") << 8, [0, 0]
     for output, delay in _TAPS:
-        coded[output] ^= padded[TAIL_BITS - delay : len(padded) - delay]
-    return coded.T.ravel()
+        outputs[output] ^= register >> delay
+    return to_bits(b"".join(each.to_bytes(len(data) + 1, "big") for each in outputs)).reshape(2, -1)
 
 
 def decode(llrs: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Decoding the users of one slot: one joint blind fit, and the shared path for those whose CRC fails."""
 
+import cmath
+import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -51,7 +53,7 @@ class Slot:
         parts = samples.view(np.float32)
         self._scale = float(max(parts.max(), -parts.min(), 1e-35))
         parts *= np.float32(1 / self._scale)
-        self._samples, self._weights = samples - samples.mean(axis=1, keepdims=True), weights
+        self._samples, self._weights = samples - samples.sum(axis=1, keepdims=True) / samples.shape[1], weights
         self._window = Window.of_burst(self._samples, link, weights)
         self._users: dict[int, Hypothesis] = {}
         self._first: dict[int, MethodEstimate] = {}  # by a method other than `refined`
@@ -140,22 +142,23 @@ class Slot:
     def _estimate_blindly(self, samples: np.ndarray, group: _Group, coloured: bool, most_fits: int | None) -> None:
         """Run the link's estimator until the group decodes. With `coloured`, other signals are whitened away first."""
         block, group = self._filter(samples, group)
-        whiten, colour = refined.whitening(block) if coloured else (None, np.eye(len(block)))
+        whiten, colour = refined.whitening(block) if coloured else (None, None)
         fit = self._estimate_block(block if whiten is None else whiten @ block, group, most_fits)
         for user in group.users if self._link.method != "refined" else ():
-            self._first[user] = MethodEstimate((colour @ fit.channel)[:, self._layout.modulation.rows[user], None])
+            channel = fit.channel if colour is None else colour @ fit.channel
+            self._first[user] = MethodEstimate(channel[:, self._layout.modulation.rows[user], None])
 
     def _estimate_block(self, block: np.ndarray, group: _Group, most_fits: int | None) -> refined.Fit:
-        block = block * np.sqrt(block.size / (np.vdot(block, block).real + 1e-300))
-        owner = self._layout.modulation.owner
-        for fit in islice(self._fits(block, (owner[:, None] == group.users).any(axis=1)), most_fits):
-            symbols, noise_var = (
-                np.zeros((len(owner), block.shape[1]), complex),
-                np.full((len(owner), block.shape[1]), 1e6),
-            )
-            symbols[fit.active], noise_var[fit.active] = fit.separation.unbiased()
+        block = block * math.sqrt(block.size / (np.vdot(block, block).real + 1e-300))
+        owner, length = self._layout.modulation.owner.tolist(), block.shape[1]
+        for fit in islice(self._fits(block, np.array([user in group.users for user in owner])), most_fits):
+            symbols, noise_var = unbiased = fit.separation.unbiased()
+            if len(symbols) < len(owner):
+                symbols, noise_var = np.zeros((len(owner), length), complex), np.full((len(owner), length), 1e6)
+                symbols[fit.active], noise_var[fit.active] = unbiased
             for user in group.users:
-                self._synchronise(user, group, symbols[owner == user], noise_var[owner == user])
+                own = self._layout.modulation.columns[user]
+                self._synchronise(user, group, symbols.take(own, axis=0), noise_var.take(own, axis=0))
             if all(self._users[user].decoder.message for user in group.users):
                 break
         return fit
@@ -173,7 +176,8 @@ class Slot:
             return
         if opening.length < whole.length / 2:
             fit = next(refined.fits(np.ascontiguousarray(block[:, : opening.length]), opening, active, _TOLERANCE))
-            if np.array_equal(fit.active, active) and fit.separation.error_var.mean(axis=1).max() < _CLEAN:
+            errors = fit.separation.error_var.sum(axis=1).tolist()
+            if fit.active.tolist() == active.tolist() and max(errors) < _CLEAN * opening.length:
                 yield refined.evaluate(block, whole, active, fit.channel, fit.separation.noise_var)
         yield from refined.fits(block, whole, active, _TOLERANCE)
 
@@ -239,7 +243,7 @@ class Slot:
 
     def _link_estimate(self, user: Hypothesis, fit: ChannelFit, shift: int) -> LinkEstimate:
         link, state, decimation = self._link, user.state, self._window.decimation
-        turn = np.exp(1j * (state.first_phase - 2 * np.pi * state.cfo * PULSE_REACH))  # at the burst's first sample
+        turn = cmath.exp(1j * (state.first_phase - 2 * np.pi * state.cfo * PULSE_REACH))  # at the burst's first sample
         return LinkEstimate(
             transmitter=user.transmitter,
             offset_hz=state.cfo * link.sample_rate / (link.samples_per_symbol + state.drift * decimation),
@@ -247,6 +251,6 @@ class Slot:
             snr_db=fit.snr_db(user),
             channel=strongest_path(self._window, state).gains
             * turn
-            * (self._scale / np.sqrt(BURST_POWER * link.samples_per_symbol)),
+            * (self._scale / math.sqrt(BURST_POWER * link.samples_per_symbol)),
             by_method=self._first.get(user.transmitter),
         )

@@ -88,13 +88,13 @@ class StructureDetector:
 
     def _triggers(self, scores: np.ndarray) -> Iterator[tuple[int, float]]:
         """Yield each user's highest peaks, at fractional lags."""
-        ends = np.ones((len(scores), 1))
-        for user, score in enumerate(np.hstack([ends, scores, ends])):
-            over = np.flatnonzero(score[1:-1] > self._levels[user]) + 1
-            peaks = over[(score[over] > score[over - 1]) & (score[over] >= score[over + 1])]
-            for peak in peaks[np.argsort(-score[peaks])][: self._most_triggers]:
-                below, here, above = np.sqrt(np.maximum(score[peak - 1 : peak + 2] - 1, 0))
-                yield user, peak - 1 + (above - below) / (below + here + above)
+        for user, score in enumerate(scores):
+            over = np.flatnonzero(score > self._levels[user]).tolist()
+            near = [[score.item(n) if 0 <= n < len(score) else 1.0 for n in (lag - 1, lag, lag + 1)] for lag in over]
+            peaks = [(three, lag) for three, lag in zip(near, over, strict=True) if three[0] < three[1] >= three[2]]
+            for three, lag in sorted(peaks, key=lambda peak: -peak[0][1])[: self._most_triggers]:
+                below, here, above = (math.sqrt(max(value - 1, 0)) for value in three)
+                yield user, lag + (above - below) / (below + here + above)
 
 
 def _climb(look: Callable[[int], np.ndarray], user: int, index: int) -> tuple[float, float] | None:

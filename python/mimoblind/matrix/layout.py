@@ -47,7 +47,7 @@ class StreamLayout:
 
     def data(self, values: np.ndarray) -> np.ndarray:
         """Return `values` (streams, time) in the order of the bits, without the pilots."""
-        return values.T.ravel()[self._data]
+        return values.T.ravel().take(self._data)
 
 
 class BlockLayout:

@@ -105,7 +105,7 @@ class Modulation:
 
     def only(self, streams: np.ndarray) -> "Modulation":
         """Return the set of the streams where the mask (streams,) is true. It keeps every antenna."""
-        if streams.all():
+        if all(streams.tolist()):
             return self
         key = streams.tobytes()
         subset = self._subsets.get(key) or Modulation(self.matrices[:, streams], self.owner[streams])

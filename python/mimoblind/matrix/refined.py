@@ -5,18 +5,23 @@ rest lets the known swing of the received power speak for a channel whose weak d
 Every function takes `received` (antennas, time) of unit mean power.
 """
 
+import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..channel.hardware import complex_noise
+from ..phy.algebra import eigen, solve_positive
 from .modulation import Modulation
 from .separation import Separation, curvature, mmse_symbols
 
 NOISE_FLOOR = 1e-13  # what double precision can tell from no noise
 _MAX_STEPS = 60
 _RANDOM_STARTS = 3
+
+_identity = lru_cache(maxsize=8)(np.eye)
 
 
 class Fit(NamedTuple):
@@ -51,9 +56,17 @@ def whitening(received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Directions 20 dB below the mean are not raised further.
     """
-    powers, vectors = np.linalg.eigh((received @ received.conj().T).astype(complex) / received.shape[1])
-    sizes = np.sqrt(np.abs(powers[::-1]) + 0.01 * powers.mean() + 1e-30)
-    return (vectors[:, ::-1] / sizes).conj().T, vectors[:, ::-1] * sizes
+    return whitening_of((received @ received.conj().T).astype(complex, copy=False) / received.shape[1])
+
+
+def whitening_of(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `whitening` for the antennas' covariance."""
+    powers, vectors = eigen(covariance)
+    sizes, vectors = (
+        np.sqrt(np.abs(powers[::-1]) + (0.01 * sum(powers.tolist()) / len(powers) + 1e-30)),
+        vectors[:, ::-1],
+    )
+    return (vectors / sizes).conj().T, vectors * sizes
 
 
 def closed_form(received: np.ndarray, modulation: Modulation, softness: float = 0.0) -> np.ndarray:
@@ -64,14 +77,15 @@ def closed_form(received: np.ndarray, modulation: Modulation, softness: float = 
     antennas = len(received)
     whiten, colour = whitening(received)
     white = whiten @ received
-    weighted = white.conj() / (np.sum(white.real**2 + white.imag**2, axis=0) + softness * antennas + 1e-30)
+    weighted = white.conj()
+    weighted *= 1 / ((white * weighted).real.sum(axis=0) + (softness * antennas + 1e-30))
     slopes = (white[:, None] * weighted).reshape(antennas**2, -1) @ modulation.regressors
     channel, first = np.zeros((antennas, modulation.antennas), dtype=complex), 0
     for rows in modulation.rows.values():
         # The slope of entry (r, s) on entry (i, j) is G[r, i] conj(G[s, j]): a matrix of rank one.
         own = slopes[:, first : first + len(rows) ** 2].reshape(antennas, antennas, len(rows), len(rows))
-        values, vectors = np.linalg.eigh(own.transpose(0, 2, 1, 3).reshape(antennas * len(rows), -1))
-        channel[:, rows] = colour @ vectors[:, -1].reshape(antennas, -1) * np.sqrt(abs(values[-1]) + 1e-12)
+        values, vectors = eigen(own.transpose(0, 2, 1, 3).reshape(antennas * len(rows), -1))
+        channel[:, rows] = colour @ vectors[:, -1].reshape(antennas, -1) * math.sqrt(abs(values[-1]) + 1e-12)
         first += len(rows) ** 2
     return at_unit_power(channel, modulation)
 
@@ -79,7 +93,7 @@ def closed_form(received: np.ndarray, modulation: Modulation, softness: float = 
 def at_unit_power(channel: np.ndarray, modulation: Modulation) -> np.ndarray:
     """Scale a channel so that symbols of unit power would arrive at a mean power of 1."""
     directions = modulation.through(channel)
-    return channel * np.sqrt(len(channel) * modulation.length / (np.vdot(directions, directions).real + 1e-300))
+    return channel * math.sqrt(len(channel) * modulation.length / (np.vdot(directions, directions).real + 1e-300))
 
 
 def evaluate(received: np.ndarray, whole: Modulation, active: np.ndarray, channel: np.ndarray, noise_var: float) -> Fit:
@@ -88,7 +102,7 @@ def evaluate(received: np.ndarray, whole: Modulation, active: np.ndarray, channe
     separation = mmse_symbols(received, modulation.through(channel), noise_var)
     spare = (len(received) - modulation.streams) * modulation.length
     cost = _energy(separation.residual) / noise_var + _energy(separation.symbols)
-    cost += np.log(np.maximum(separation.determinant, 1e-300)).sum() + spare * np.log(noise_var)
+    cost += np.log(np.maximum(separation.determinant, 1e-300)).sum() + spare * math.log(noise_var)
     return Fit(active, channel, separation, float(cost))
 
 
@@ -102,10 +116,10 @@ def gauss_newton(received: np.ndarray, whole: Modulation, fit: Fit, tolerance: f
         slope = separation.residual @ sent.conj().T
         slope -= noise_var * (separation.weights.reshape(len(received), -1) @ modulation.adjoint)
         normal = curvature(separation, sent)
-        level = np.eye(len(normal)) * (np.trace(normal).real / len(normal) + 1e-30)
+        level = _identity(len(normal)) * (normal.trace().real / len(normal) + 1e-30)
         residual, freedom = _energy(separation.residual), spare + separation.error_var.sum()
         for attempt in range(8):
-            step = np.linalg.solve(normal + damping * level, slope.ravel()).reshape(slope.shape)
+            step = solve_positive(normal + damping * level, slope.ravel()).reshape(slope.shape)
             promised = np.vdot(step, slope).real
             left = residual if attempt else max(residual - promised, 0.03 * residual)
             trial = evaluate(received, whole, fit.active, fit.channel + step, max(left / freedom, NOISE_FLOOR))
@@ -125,7 +139,7 @@ def unexplained(
 ) -> float:
     """Return the noise variance that the residual under this channel implies."""
     residual = mmse_symbols(received, whole.only(active).through(channel), ridge).residual
-    return _energy(residual) / ((len(received) - active.sum()) * whole.length)
+    return _energy(residual) / ((len(received) - np.count_nonzero(active)) * whole.length)
 
 
 def first_fit(received: np.ndarray, whole: Modulation, active: np.ndarray, channel: np.ndarray) -> Fit:
@@ -136,7 +150,7 @@ def first_fit(received: np.ndarray, whole: Modulation, active: np.ndarray, chann
 def fit_from(received: np.ndarray, whole: Modulation, channel: np.ndarray, active: np.ndarray, tolerance: float) -> Fit:
     """Run Gauss-Newton from `channel`, then again without each stream that turns out to be idle."""
     fit = gauss_newton(received, whole, first_fit(received, whole, active, channel), tolerance)
-    while fit.active.sum() > 1:
+    while np.count_nonzero(fit.active) > 1:
         # A stream's output power over that of the noise in it: 1 if it is idle, and a little for what was fitted
         symbols, variance = fit.separation.symbols, fit.separation.error_var
         heard = np.mean(np.abs(symbols) ** 2 / np.maximum(variance * (1 - variance), 1e-30), axis=1)

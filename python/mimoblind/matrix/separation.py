@@ -20,8 +20,8 @@ class Separation(NamedTuple):
 
     def unbiased(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the symbols at their true size, and the variance of the noise and interference in each."""
-        shrinkage = np.maximum(1 - self.error_var, 1e-9)
-        return self.symbols / shrinkage, np.maximum(self.error_var, 1e-12) / shrinkage
+        gain = 1 / np.maximum(1 - self.error_var, 1e-9)
+        return self.symbols * gain, np.maximum(self.error_var, 1e-12) * gain
 
 
 def mmse_symbols(received: np.ndarray, directions: np.ndarray, noise_var: float) -> Separation:

@@ -16,23 +16,26 @@ def carrier_phases(
 
     `noise_var` is each symbol's, and `max_cfo` is in cycles per symbol.
     """
-    alphabet, time, pilots = layout.alphabet, np.arange(symbols.shape[1]), layout.pilot_times
+    alphabet, pilots, step = layout.alphabet, layout.pilot_times, 2 * np.pi / layout.alphabet.symmetry
     # Shrinking the unreliable symbols weighs them down; QAM bears only so much of that.
     weighed = symbols * np.minimum((2 if alphabet.name.endswith("qam") else 1) / (1 + noise_var), 1)
     found = carrier.recover(weighed[0], alphabet, max_cfo)
-    cfo, phase = found.offset, found.phase - 2 * np.pi * found.offset * time
+    cfo, phase, time = found.offset, found.phase, np.arange(symbols.shape[1])
     if len(symbols) > 1:
         together = (weighed * phasors(-2 * np.pi * cfo * time)).T.ravel()
-        phase = carrier.recover(together, alphabet, 0.0).phase[len(symbols) // 2 :: len(symbols)]
+        phase = (
+            carrier.recover(together, alphabet, 0.0).phase[len(symbols) // 2 :: len(symbols)] + 2 * np.pi * cfo * time
+        )
 
     # The data leave a rotation open, and CFOs that differ by one rotation per symbol. The pilots choose.
-    cfos = cfo + np.arange(-2, 3) / alphabet.symmetry
-    cfos = cfos[(np.abs(cfos) <= 1.05 * max_cfo) | (cfos == cfo)]
-    heard = weighed[0, pilots] * layout.pilots.conj() * np.exp(-1j * phase[pilots])
-    matches = np.outer(np.exp(-2j * np.pi * np.outer(cfos, pilots)) @ heard, alphabet.rotations.conj())
-    best, turn = np.unravel_index(matches.real.argmax(), matches.shape)
-    step = 2 * np.pi / alphabet.symmetry
-    phase = phase + turn * step + 2 * np.pi * cfos[best] * time
+    heard = weighed[0].take(pilots) * layout.pilots.conj() * np.exp(-1j * phase.take(pilots))
+    aliases = [n for n in range(-2, 3) if not n or abs(cfo + n / alphabet.symmetry) <= 1.05 * max_cfo]
+    sums = [complex(np.exp(-1j * step * n * pilots) @ heard if n else heard.sum()) for n in aliases]
+    rotations = list(enumerate(alphabet.rotations.tolist()))
+    _, alias, turn = max(
+        ((each / rotation).real, n, k) for n, each in zip(aliases, sums, strict=True) for k, rotation in rotations
+    )
+    phase = phase + (step * (turn + alias * time) if alias else step * turn)
     yield phase
 
     # Phase noise causes slips by a whole rotation. One is believed where two pilots in a row agree on it.

@@ -1,5 +1,6 @@
 """The single-user receiver behind each beam: timing, carrier and name."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -73,6 +74,7 @@ class BeamReader:
         self._cells = [link.cell, *(cell for cell in range(CELLS) if cell != link.cell)]
         self._templates = np.vstack([cell_training(link, cell) for cell in self._cells]).conj().T.astype(np.complex64)
         self._parts = np.ascontiguousarray([self._templates.real, self._templates.imag])
+        self._heads = np.arange(2 * self.spare + 1)[:, None] + np.arange(self.known)  # where a training may lie
         self._rotations = self.alphabet.rotations
 
     def timing(self, samples: np.ndarray) -> Timing:
@@ -90,8 +92,10 @@ class BeamReader:
 
     def likeness(self, symbols: np.ndarray) -> np.ndarray:
         """Return how well each row of `filtered` symbols opens like a home user, before any carrier is known."""
-        heads = sliding_window_view(symbols[:, : 2 * self.spare + self.known], self.known, axis=1)
-        return np.abs(heads @ self._templates[:, : self.link.transmitters]).max(axis=(1, 2))
+        matches = (
+            symbols.take(self._heads, axis=1).reshape(-1, self.known) @ self._templates[:, : self.link.transmitters]
+        )
+        return np.abs(matches).reshape(len(symbols), -1).max(axis=1)
 
     def read(self, samples: np.ndarray) -> Stream:
         """Find the timing and carrier of a beam's `samples` (n,), and guess whose they are."""
@@ -126,7 +130,7 @@ class BeamReader:
             )
         decoder.observe_symbols(symbols, noise_var)
         start = timing.start + guess.first * (self._step + timing.drift) + PULSE_REACH * self._step
-        state = ChannelState(start, phase - np.angle(guess.rotation), timing.drift)
+        state = ChannelState(start, phase - cmath.phase(guess.rotation), timing.drift)
         return Hypothesis(guess.user, state, user_spreading(self.link, guess.cell, guess.user), decoder)
 
     def _guess(self, symbols: np.ndarray, noise_var: float) -> tuple[float, list[Guess]]:

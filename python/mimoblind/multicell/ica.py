@@ -5,44 +5,49 @@ fixed-point rule of Hyvarinen and Oja, "A Fast Fixed-Point Algorithm for Indepen
 Pass `circular` for every alphabet but BPSK.
 """
 
+from functools import lru_cache
+
 import numpy as np
+
+from ..phy.algebra import nearest_unitary
+from ..receiving.modulus import modulus_rows, modulus_steps
 
 _SETTLED = 2e-4  # one minus the cosine of a beam's last step
 _NUDGE = 0.1  # radians
 _IMAGE_REJECTION = 30.0  # the least that a radio has, as a ratio of powers
 _IMAGE_SHARE = 0.3
+_NO_LIMIT = 1e30  # of the power that a column counts for
 
 
 def joint_beams(white: np.ndarray, circular: bool, steps: int = 20) -> np.ndarray:
     """Return orthonormal beams (size, size) for `white` (size, time), whose rows are uncorrelated and of unit power."""
     beams = np.eye(len(white), dtype=white.dtype)
-    adjoint, pseudo = _moments(white, circular)
+    stepper = _Stepper(white, circular)
     for done in range(steps):
-        step, kurtosis = _step(beams, white, adjoint, pseudo)
+        step, kurtosis = stepper(beams)
         if not done:
-            step = _nudge(white) @ unit_rows(step)
-        left, _, right = np.linalg.svd(step)
-        before, beams = beams, left @ right
-        # Beams that hold only noise never settle, so they are not waited for.
-        moved = 1 - np.abs(np.sum(beams * before.conj(), axis=1))
-        if done > 1 and np.all((moved < _SETTLED) | (kurtosis > 0.05 * kurtosis.min())):
-            break
+            step = _nudge(len(white), white.dtype) @ unit_rows(step)
+        before, beams = beams, nearest_unitary(step)
+        if done > 1:  # beams that hold only noise never settle, so they are not waited for
+            moved = 1 - np.abs((beams * before.conj()).sum(axis=1))
+            if ((moved < _SETTLED) | (kurtosis > 0.05 * kurtosis.min())).all():
+                break
     return beams
 
 
-def _nudge(white: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=64)
+def _nudge(size: int, kind: np.dtype) -> np.ndarray:
     """Return a small turn of each beam towards its neighbours. Two users of equal power whiten to their sum and
     their difference, a saddle point that the iteration would not leave."""
-    turn = np.eye(len(white), k=1) * (_NUDGE * np.exp(0.25j * np.pi) if np.iscomplexobj(white) else _NUDGE)
-    return (np.eye(len(white)) + turn - turn.conj().T).astype(white.dtype)
+    turn = np.eye(size, k=1) * (_NUDGE * np.exp(0.25j * np.pi) if kind.kind == "c" else _NUDGE)
+    return (np.eye(size) + turn - turn.conj().T).astype(kind)
 
 
 def single_beams(white: np.ndarray, starts: np.ndarray, circular: bool, steps: int = 15) -> np.ndarray:
     """Return the unit beam (n, size) that each of `starts` (n, size) leads to. Several may find the same user."""
-    adjoint, pseudo = _moments(white, circular)
-    beams = unit_rows(starts.astype(white.dtype))
+    stepper, beams = _Stepper(white, circular), unit_rows(starts.astype(white.dtype))
     for _ in range(steps):
-        beams = unit_rows(_step(beams, white, adjoint, pseudo)[0])
+        beams = unit_rows(stepper(beams)[0])
     return beams
 
 
@@ -76,18 +81,18 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
 
 
-def _moments(white: np.ndarray, circular: bool) -> tuple[np.ndarray, np.ndarray | None]:
-    adjoint = white.conj().T / white.shape[1]
-    return adjoint, None if circular else white.conj() @ adjoint
+class _Stepper:
+    """The fixed-point rule on `white` (size, time). A beam is only a start, so single precision will do."""
 
+    def __init__(self, white: np.ndarray, circular: bool) -> None:
+        self._rows, self._time = modulus_rows(white), white.shape[1]
+        self._pseudo = None if circular else white.conj() @ white.conj().T / self._time
 
-def _step(
-    beams: np.ndarray, white: np.ndarray, adjoint: np.ndarray, pseudo: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the direction in which each beam's kurtosis falls, and that kurtosis."""
-    outputs = beams @ white
-    step = 2 * beams - outputs * (outputs * outputs.conj()).real @ adjoint
-    if pseudo is not None:  # for real signals, this adds the beam once more
-        mirrored = beams.conj() @ pseudo
-        step += np.sum(mirrored * beams.conj(), axis=1, keepdims=True).conj() * mirrored
-    return step, -np.sum(step * beams.conj(), axis=1).real
+    def __call__(self, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the direction in which each beam's kurtosis falls, and that kurtosis."""
+        sums = modulus_steps(self._rows, np.ascontiguousarray(beams, dtype=np.complex64), 0.0, _NO_LIMIT, 1)
+        step = 2 * beams + (sums if beams.dtype.kind == "c" else sums.real) * (1 / self._time)
+        if self._pseudo is not None:  # for real signals, this adds the beam once more
+            mirrored = beams.conj() @ self._pseudo
+            step += np.sum(mirrored * beams.conj(), axis=1, keepdims=True).conj() * mirrored
+        return step, -(step * beams.conj()).real.sum(axis=1)

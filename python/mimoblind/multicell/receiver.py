@@ -17,6 +17,7 @@ from ..receiving.timing import symbol_timing
 from ..receiving.window import Window
 from .beam_reader import BeamReader, user_spreading
 from .burst import home_packets
+from .ica import joint_beams
 from .settings import MulticellLink
 from .transmitter import User
 
@@ -41,6 +42,7 @@ class BaseStation(BurstReceiver):
         self._search.prepare()
         carrier.prepare()
         joint.prepare()
+        joint_beams(np.eye(2, dtype=np.complex64), circular=True)
         self.link.frame(0).decode(np.zeros(self.link.frame(0).bits, dtype=np.float32))
         samples = np.pad(User(self.link).burst(b"\0"), ((0, 0), (self._reader.margin,) * 2))
         self._reader.read(Window.of_burst(samples, self.link).samples[0])

@@ -20,6 +20,11 @@ class Constellation:
     name: str
     points: np.ndarray
 
+    def __reduce__(self) -> tuple:
+        """One of ours stays the same object in a copy or a decoder process, where caches know it."""
+        is_ours = self is _CONSTELLATIONS.get(self.name)
+        return (constellation, (self.name,)) if is_ours else (Constellation, (self.name, self.points))
+
     @property
     def bits_per_symbol(self) -> int:
         return len(self.points).bit_length() - 1
@@ -46,10 +51,10 @@ class Constellation:
     def modulate(self, bits: np.ndarray) -> np.ndarray:
         """Map bits (n,) to symbols; zero bits fill the last symbol."""
         width = self.bits_per_symbol
-        labels = np.zeros(self.symbol_count(len(bits)), dtype=np.intp)
-        for bit in range(width):
-            labels += labels
-            labels[: len(bits[bit::width])] += bits[bit::width]
+        bits = np.append(bits, np.zeros(-len(bits) % width, bits.dtype)) if len(bits) % width else bits
+        labels = bits[::width].astype(np.uint8 if width <= 8 else np.intp)
+        for bit in range(1, width):
+            labels = labels + labels + bits[bit::width]
         return self.points.take(labels)
 
     def nearest(self, symbols: np.ndarray) -> np.ndarray:

@@ -115,17 +115,21 @@ class Repetition:
     """Fills a burst of `capacity` bits with a frame of `bits` and then copies of it, whitened by `stream`."""
 
     def __init__(self, bits: int, capacity: int, stream: int) -> None:
-        self._source = np.arange(capacity) % bits
+        self._bits, self._source = bits, np.arange(capacity) % bits
         self._flips = whitening_bits(capacity, stream) * (np.arange(capacity) >= bits)
         self._signs = 1 - 2 * self._flips.astype(np.float32)
 
     def fill(self, frame_bits: np.ndarray) -> np.ndarray:
         """Return the burst's bits."""
-        return frame_bits[self._source] ^ self._flips
+        return frame_bits.take(self._source) ^ self._flips
 
     def gather(self, burst_llrs: np.ndarray) -> np.ndarray:
         """Return the frame's LLRs, with all copies added."""
-        return np.bincount(self._source, burst_llrs * self._signs).astype(np.float32)
+        signed = (burst_llrs * self._signs).astype(np.float32, copy=False)
+        for first in range(self._bits, len(signed), self._bits):
+            copy = signed[first : first + self._bits]
+            signed[: len(copy)] += copy
+        return signed[: self._bits]
 
     def scatter(self, frame_llrs: np.ndarray) -> np.ndarray:
         """Return the burst's LLRs."""

@@ -114,8 +114,9 @@ def decimated(samples: np.ndarray, taps: np.ndarray, first: int, step: int, coun
         deal(row, phases)
         for start in range(0, count, RUN):
             for p in range(filters):
-                filter_run(phases, start * step, taps[p], outputs)
-                for q in range(min(RUN, count - start)):
+                is_whole = filters == 1 and start + RUN <= count
+                filter_run(phases, start * step, taps[p], result[m][start:] if is_whole else outputs)
+                for q in range(0 if is_whole else min(RUN, count - start)):
                     result[m, np.uint64((start + q) * filters + p)] = outputs[q]
     return result
 

@@ -99,25 +99,23 @@ def _centre_carrier(state: ChannelState, window: Window) -> None:
 def _learn(window: Window, state: ChannelState, seen: Responses | None, doubt: float) -> None:
     if seen is None:
         return
-    _, _, lags, blocks = seen.missed.shape
-    gains = (seen.fitted + seen.missed).reshape(-1, lags, blocks) * np.float32(seen.energy**0.5)
+    gains, power, (count, lags, blocks) = seen.gains, seen.power, seen.gains.shape
 
     # The Doppler shows in the strong lags, a symbol apart, whose noise is independent.
-    parts = gains.view(np.float32)
-    power = np.einsum("rlb,rlb->l", parts, parts) / (len(gains) * blocks)
-    apart = np.arange(int(power.argmax()) % window.oversampling, lags, window.oversampling)
-    strong = apart[power[apart] - 1 >= min(0.1 * (power.max() - 1), power.max() - 1)]
-    spectra = np.abs(gains[:, strong] @ cosines(blocks)) ** 2
-    rows = spectra.mean(axis=(1, 2)) / (spectra.mean() + 1e-30)  # far from alike, if one is nulled
-    excess = np.maximum(np.outer(rows, power[strong]) - 1, 1e-3)
-    doppler = likeliest_doppler(spectra, excess, doubt)
+    excess, peak = (power - 1).tolist(), int(power.argmax())
+    apart = range(peak % window.oversampling, lags, window.oversampling)
+    strong = [lag for lag in apart if excess[lag] >= min(0.1 * excess[peak], excess[peak])]
+    spectra = np.abs(gains.take(strong, axis=1).reshape(-1, blocks) @ cosines(blocks)).reshape(count, -1, blocks) ** 2
+    rows = spectra.reshape(count, -1).sum(axis=1)  # far from alike, if one is nulled
+    expected = rows[:, None] * (power.take(strong) * (count / (rows.sum() + 1e-30)))
+    doppler = likeliest_doppler(spectra, np.maximum(expected - 1, 1e-3), doubt)
 
-    if state.scattering is None and not doppler:
-        missed = seen.missed.sum(axis=3).reshape(-1, lags)
-        if np.mean(np.abs(missed) ** 2, axis=0).max() * seen.energy / blocks < noise_level(len(missed)):
-            return
+    if state.scattering is None and not doppler and seen.missed < noise_level(count):
+        return
     shares = doppler_spectrum(doppler, blocks)
     main = np.flatnonzero(shares >= _SIDE_BY_SIDE * shares.max())
-    first, profile = delay_profile(window, (gains @ cosines(blocks)[:, main]).swapaxes(1, 2).reshape(-1, lags))
+    first, profile = delay_profile(window, (cosines(blocks).T[main] @ gains.reshape(-1, blocks).T).reshape(-1, lags))
     state.lags = range(seen.lags.start + first, seen.lags.start + first + len(profile))
-    state.scattering = Scattering(profile / (seen.energy * shares[main].mean()), doppler / window.blocks()[1])
+    state.scattering = Scattering(
+        profile / (seen.energy * shares[main].sum() / len(main)), doppler / window.blocks()[1]
+    )

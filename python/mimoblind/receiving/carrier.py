@@ -9,9 +9,11 @@ from ..phy import rows, simd
 from ..phy.arrays import peak_shift
 from ..phy.compiled import brief_kernel, inner_kernel, kernel
 from ..phy.constellations import Constellation
-from ..phy.simd import LANES, load_padded, store_within
+from ..phy.fourier import transform, transform_size, twiddles
+from ..phy.simd import LANES, load, load_padded, store_within
 
 _REACHES = np.array([1 << 30, 256, 96, 32, 12, 5])  # symbols each side over which the phase may be averaged
+_OVERSAMPLING = 3.5  # least, of the spectrum in which the line is sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,29 +68,27 @@ def _line_frequency(line: np.ndarray, limit: float) -> float:
     if limit <= 0:
         return 0.0
     run = max(min(int(0.1 / limit), len(line) // 8), 1)  # summing runs first shortens the transform
-    size = fft.next_fast_len(4 * -(-len(line) // run))
-    spectrum = fft.fft(_run_sums(line, run, size), overwrite_x=True)
-    peak, below, top, above = _highest_bin(spectrum, min(int(limit * run * size) + 1, size // 2))
+    size = transform_size(_OVERSAMPLING * -(-len(line) // run))
+    peak, below, top, above = _highest_bin(line, run, twiddles(size), min(int(limit * run * size) + 1, size // 2))
     return (peak + peak_shift(below, top, above, limit=0.5)) / (size * run)
 
 
-@brief_kernel
-def _run_sums(line: np.ndarray, run: int, size: int) -> np.ndarray:
-    sums = np.zeros(size, np.complex64)
+@kernel
+def _highest_bin(line: np.ndarray, run: int, table: np.ndarray, reach: int) -> tuple[int, float, float, float]:
+    """Transform the sums of each `run`. Return the highest bin within `reach` of 0, and the magnitudes below it, there
+    and above."""
+    work, mask = np.zeros(table.shape, np.complex64), table.shape[1] - 1
     for index, first in enumerate(range(0, len(line), run)):
+        total = np.complex64(0)
         for n in range(first, min(first + run, len(line))):
-            sums[index] += line[np.uint64(n)]
-    return sums
-
-
-@brief_kernel
-def _highest_bin(spectrum: np.ndarray, reach: int) -> tuple[int, float, float, float]:
-    """Return the highest bin within `reach` of 0, and the magnitudes below it, there and above."""
-    peak, most, size = -reach, -1.0, len(spectrum)
+            total += line[np.uint64(n)]
+        work[0, np.uint64(index)] = total
+    spectrum, peak, most = work[transform(work, table)], -reach, -1.0
     for k in range(-reach, reach + 1):
-        if spectrum[k].real ** 2 + spectrum[k].imag ** 2 > most:
-            peak, most = k, spectrum[k].real ** 2 + spectrum[k].imag ** 2
-    return peak, abs(spectrum[(peak - 1) % size]), abs(spectrum[peak]), abs(spectrum[(peak + 1) % size])
+        value = spectrum[np.uint64(k & mask)]
+        if value.real**2 + value.imag**2 > most:
+            peak, most = k, value.real**2 + value.imag**2
+    return peak, abs(spectrum[peak - 1 & mask]), abs(spectrum[peak & mask]), abs(spectrum[peak + 1 & mask])
 
 
 @brief_kernel
@@ -115,28 +115,25 @@ def _smooth(values: np.ndarray, reaches: np.ndarray) -> np.ndarray:
     """Return the sum about each value, over the reach whose sums best foretell the values that they leave out."""
     count = len(values)
     # Running totals, held steady for `count` places on both sides so that no window needs its ends checked
-    total, parts = np.zeros((2, 3 * count + 1), np.float32), np.empty((2, count), np.float32)
-    running = 0j
+    total, running = np.zeros(3 * count + LANES + 1, np.complex64), 0j
     for n in range(count):
         running += values[n]
-        parts[0, n], parts[1, n] = values[n].real, values[n].imag
-        total[0, count + n + 1], total[1, count + n + 1] = running.real, running.imag
-    for n in range(2 * count + 1, 3 * count + 1):
-        total[0, n], total[1, n] = running.real, running.imag
-    best, best_score = count, np.float32(-1e30)
+        total[np.uint64(count + n + 1)] = running
+    for n in range(2 * count + 1, len(total)):
+        total[np.uint64(n)] = running
+    best, best_score = count, -1e30
     for wanted in reaches:
-        reach, score = min(wanted, count), np.float32(0)
-        for n in range(count):
-            behind, ahead = np.uint64(count - reach + n), np.uint64(count + reach + 1 + n)
-            real = total[0, ahead] - total[0, behind] - parts[0, n]
-            imag = total[1, ahead] - total[1, behind] - parts[1, n]
-            score += (real * parts[0, n] + imag * parts[1, n]) / np.sqrt(real * real + imag * imag + np.float32(1e-20))
-        if score > best_score + np.float32(1e-6 * count):  # rounding must not pass for phase noise
-            best, best_score = reach, score
+        reach, scores = min(wanted, count), simd.splat(0)
+        for n in range(0, count if len(reaches) > 1 else 0, LANES):
+            own = load_padded(values, n)
+            others = load(total, count + reach + 1 + n) - load(total, count - reach + n) - own
+            along = simd.part_products(others, own)
+            scores += (simd.real(along) + simd.imag(along)) / simd.square_root(simd.power(others) + 1e-20)
+        if simd.total(scores) > best_score + 1e-6 * count:  # rounding must not pass for phase noise
+            best, best_score = reach, simd.total(scores)
     sums = np.empty(count, np.complex64)
-    for n in range(count):
-        behind, ahead = np.uint64(count - best + n), np.uint64(count + best + 1 + n)
-        sums[n] = complex(total[0, ahead] - total[0, behind], total[1, ahead] - total[1, behind])
+    for n in range(0, count, LANES):
+        store_within(sums, n, load(total, count + best + 1 + n) - load(total, count - best + n))
     return sums
 
 

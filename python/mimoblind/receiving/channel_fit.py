@@ -16,6 +16,7 @@ from .tracking import track
 from .window import Window
 
 _MODEL_ERROR = 1e-4  # of the undecoded transmitters' energy: the least noise that the equaliser assumes
+_FEW_ANTENNAS = 2  # up to which fewer beams save less than finding them costs
 
 
 @dataclass(eq=False)
@@ -38,6 +39,11 @@ class ChannelFit:
         floor = _MODEL_ERROR * sum(_energy(each.state) for each in pending) / antennas
         return estimate_noise(window, self.residual, span, (absorbed / antennas + self.freedom) / symbols, floor)
 
+    @cached_property
+    def white_residual(self) -> np.ndarray:
+        """The residual, whitened and weighted."""
+        return self.noise.whitener @ (self.residual * self.noise.weights)
+
     def with_noise(self, noise: Noise, **changes: Any) -> "ChannelFit":
         """Return a copy with some fields changed, whose noise is given."""
         changed = replace(self, **changes)
@@ -53,7 +59,7 @@ class ChannelFit:
         first = min(max(round(first), 0), len(self.window.weights) - step)
         return slice(first, min(max(round(stop), first + step), len(self.window.weights)))
 
-    @property
+    @cached_property
     def noise_var(self) -> float:
         """The power per antenna and column of the noise in the signal's band, leaving out loud stretches."""
         return float(self.noise.variances.sum()) / len(self.residual)
@@ -91,8 +97,8 @@ class ChannelFit:
 
 def fit_channel(window: Window, hypotheses: Sequence[Hypothesis], weights: np.ndarray | None = None) -> ChannelFit:
     """Set each hypothesis's taps, with its carrier and timing as they are. `weights` replace the window's."""
-    expected, freedom = solve_taps(window, hypotheses, window.weights if weights is None else weights)
-    return ChannelFit(window, list(hypotheses), window.samples - expected, freedom)
+    residual, freedom = solve_taps(window, hypotheses, window.weights if weights is None else weights)
+    return ChannelFit(window, list(hypotheses), residual, freedom)
 
 
 def given_channel(window: Window, hypotheses: Sequence[Hypothesis], noise_vars: np.ndarray) -> ChannelFit:
@@ -106,7 +112,7 @@ def whitened_span(whitener: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, n
     """Return the fewest beams (rows, antennas) with white noise that keep all of `taps` (antennas, n), and the taps
     through them."""
     taps = whitener @ taps
-    if len(taps) <= taps.shape[1]:
+    if len(taps) <= max(taps.shape[1], _FEW_ANTENNAS):
         return whitener, taps
     basis, triangle = np.linalg.qr(taps)
     return basis.conj().T @ whitener, triangle

@@ -28,7 +28,7 @@ def is_overdue() -> bool:
 
 
 class Ration:
-    """Allows `attempts` failures in a row, and then one in every `spacing` samples until a burst is read again.
+    """Allows `attempts` failures and then one in every `spacing` samples. Replace it once a burst is read.
 
     It counts in stream positions, so a recording gives the same packets on any computer.
     """
@@ -38,11 +38,8 @@ class Ration:
         self._failures, self._latest = 0, 0
 
     def allows(self, position: int) -> bool:
-        """Say whether an attempt may be made here, and count it as a failure until `renew` is called."""
+        """Say whether an attempt may be made here, and count it as a failure."""
         if self._failures >= self._attempts and position - self._latest < self._spacing:
             return False
         self._failures, self._latest = self._failures + 1, position
         return True
-
-    def renew(self) -> None:
-        self._failures = 0

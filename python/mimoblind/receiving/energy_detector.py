@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..phy import rows, simd
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, leaf_kernel
 from ..phy.pulses import PULSE_REACH
 from ..phy.simd import LANES
 from .buffering import Counts, Job, Read, Scan
@@ -74,7 +74,7 @@ class EnergyScan:
         """Run the compiled loops once."""
         samples = np.ones((1, self._read_symbols * self._sps), dtype=np.complex64)
         means, power, outside, _ = self._measure(samples)
-        self._occupied(means, outside, self._lead)
+        self._occupied(means, outside, self._centre(power, outside, self._lead + self._slack))
         self._cut(samples, means, power, 0, self._lead, 0.0)
 
     def scan(self, start: int, counts: Counts, take: Take) -> Scan:
@@ -136,21 +136,8 @@ class EnergyScan:
 
         `trust` favours `place` itself, by the energy of so many symbols.
         """
-        burst = slice(place + PULSE_REACH, place + PULSE_REACH + self._active)
         low, high = max(place - self._window, self._lead) - self._slack, place + self._window + self._slack
-        near = power[low + PULSE_REACH - _DIP : high + PULSE_REACH + self._active + _DIP]
-        # A burst that has faded at one end is judged there by that end's own power.
-        ends = [power[burst][: self._window].mean(), power[burst][-self._window :].mean()]
-        usual = power[burst].mean()
-        loud = np.minimum(usual, _FADED * np.repeat(ends, [len(near) // 2, len(near) - len(near) // 2]))
-        ratio = np.clip(loud / (outside[burst].mean() + 1e-300), 1.2, 10)
-        # Each symbol's log-likelihood ratio of loud to quiet, but for a factor, is summed.
-        total = np.cumsum(np.minimum(near, 2.5 * loud) - loud * np.log(ratio) / (ratio - 1))
-        before = np.maximum.accumulate(total)[: high - low]
-        after = -np.minimum.accumulate(total[::-1])[::-1][2 * _DIP + self._active :]
-        inside = total[_DIP + self._active : -_DIP] - total[_DIP:][: high - low]
-        inside[place - low - 1] += trust * usual
-        return low + 1 + int(np.argmax(before + inside + after))
+        return _likeliest_start(power, outside, int(place), int(low), int(high), self._active, self._window, trust)
 
     def _occupied(self, means: np.ndarray, outside: np.ndarray, place: int) -> bool:
         """Say whether each quarter of a burst at `place` has the spectrum of a signal and not of white noise."""
@@ -228,6 +215,44 @@ def _edges(level: np.ndarray, first: int, count: int, active: int, window: int, 
         edges[0, i] = weight * max(far * (head - before), near * (head - just_before))
         edges[1, i] = weight * max(far * (tail - after), near * (tail - just_after))
     return edges
+
+
+@kernel
+def _likeliest_start(
+    power: np.ndarray, outside: np.ndarray, place: int, low: int, high: int, active: int, window: int, trust: float
+) -> int:
+    """Return the start, after `low` and up to `high`, of a burst that has `active` loud symbols."""
+    burst = power[place + PULSE_REACH : place + PULSE_REACH + active]
+    near = power[low + PULSE_REACH - _DIP : high + PULSE_REACH + active + _DIP]
+    usual, noise = _mean(burst), _mean(outside[place + PULSE_REACH : place + PULSE_REACH + active])
+    total, running = (
+        np.empty(len(near)),
+        0.0,
+    )  # of each symbol's log-likelihood ratio of loud to quiet, but for a factor
+    for half in range(2):  # a burst that has faded at one end is judged there by that end's own power
+        loud = min(usual, _FADED * _mean(burst[max(active - window, 0) :] if half else burst[:window]))
+        ratio = min(max(loud / (noise + 1e-300), 1.2), 10.0)
+        between = loud * np.log(ratio) / (ratio - 1)
+        for q in range(half * (len(near) // 2), len(near) if half else len(near) // 2):
+            total[q] = running = running + (min(near[q], 2.5 * loud) - between)
+    after, least = np.empty(high - low), 1e308
+    for q in range(high - low - 1, -1, -1):
+        after[q] = least = min(least, total[q + 2 * _DIP + active])
+    best, most, before = 0, -1e308, -1e308
+    for q in range(high - low):
+        before = max(before, total[q])
+        score = before + total[q + _DIP + active] - total[q + _DIP] - after[q] + trust * usual * (q == place - low - 1)
+        if score > most:
+            best, most = q, score
+    return low + 1 + best
+
+
+@leaf_kernel
+def _mean(values: np.ndarray) -> float:
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n]
+    return total / len(values)
 
 
 @kernel

@@ -5,12 +5,14 @@ In order of arrival, A^T A is banded, so the exact MMSE solution costs little. E
 that expectation propagation (EP) puts in place of its constellation and the code.
 """
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from ..phy import rows as vector_rows
 from ..phy import simd
 from ..phy.compiled import brief_kernel, kernel, leaf_kernel
-from ..phy.simd import LANES, load
+from ..phy.simd import LANES, load, load_padded, store
 from .banded import solve_banded
 from .channel_fit import ChannelFit, whitened_span
 from .hypothesis import Hypothesis, pending_decoders
@@ -35,9 +37,9 @@ def equalise(fit: ChannelFit, stretch: slice | None = None) -> None:
         return
     decoders = pending_decoders(hypotheses)
     taps = [each.state.flat_taps() for each in hypotheses]
-    combiner, joined = whitened_span(fit.noise.whitener, np.hstack(taps))
-    own_taps = np.hsplit(joined, np.cumsum([each.shape[1] for each in taps])[:-1])
-    counts = np.cumsum([0, *(len(decoder.symbols) for decoder in decoders)])
+    combiner, joined = whitened_span(fit.noise.whitener, np.concatenate(taps, axis=1))
+    own_taps = [joined[:, first:stop] for first, stop in pairwise([0, *accumulate(each.shape[1] for each in taps)])]
+    counts = [0, *accumulate(len(decoder.symbols) for decoder in decoders)]
     firsts = [counts[decoders.index(each.decoder)] for each in hypotheses]
     paths = [_Path(fit, each, own, first) for each, own, first in zip(hypotheses, own_taps, firsts, strict=True)]
 
@@ -47,25 +49,25 @@ def equalise(fit: ChannelFit, stretch: slice | None = None) -> None:
     order = np.argsort(begins, kind="stable")
     rank, span = np.empty_like(order), int((ends - begins).max())
     rank[order] = np.arange(len(order))
-    begins, rows = begins[order], (2 * order).repeat(2)
-    rows[1::2] += 1
-    mean = np.concatenate([decoder.mean for decoder in decoders])[rows]
-    prior = np.hstack([_gaussian_prior(decoder) for decoder in decoders]).take(rows, axis=1)
-    residual = np.ascontiguousarray((combiner @ fit.residual).T).view(np.float32)
+    begins = begins.take(order)
+    mean = np.concatenate([decoder.symbols for decoder in decoders]).take(order).view(np.float32)
+    prior = np.concatenate([_gaussian_prior(decoder) for decoder in decoders], axis=1)
+    prior = prior.view(np.complex64).take(order, axis=1).view(np.float32)  # I and Q move together
+    residual, weights = (fit.residual.T @ combiner.T).view(np.float32), fit.noise.weights.repeat(2 * len(combiner))
 
-    evidence = np.hstack([decoder.evidence for decoder in decoders])
+    evidence = np.concatenate([decoder.evidence for decoder in decoders], axis=1)
     overlap = max(_OVERLAP, span // fit.window.oversampling) * -(-len(order) // hypotheses[0].spreading.slots)
     block = max(_BLOCK, 4 * overlap)
     start, end = np.searchsorted(begins + span // 2, [stretch.start, stretch.stop]) if stretch else (0, len(order))
     for first in range(start, end, block):
         stop = min(first + block, end)
         low, high = max(first - overlap, 0), min(stop + overlap, len(order))
-        signatures = np.zeros((2 * (high - low), span * len(combiner)), dtype=np.complex64)
+        signatures = np.zeros((2 * (high - low), span * len(combiner) + LANES), dtype=np.complex64)
         for path in paths:
             path.add_signatures(signatures, rank, begins, low)
-        band, matched = _normal_equations(signatures.view(np.float32), begins[low:high], residual, fit.noise.weights)
-        solved = _mmse(band, matched, mean[2 * low : 2 * high], np.ascontiguousarray(prior[:, 2 * low : 2 * high]))
-        evidence[:, rows[2 * first : 2 * stop]] = solved[:, 2 * (first - low) : 2 * (stop - low)]
+        beliefs = mean[2 * low : 2 * high], np.ascontiguousarray(prior[:, 2 * low : 2 * high])
+        solved = _mmse(signatures.view(np.float32), begins[low:high], span, residual, weights, *beliefs)
+        evidence.view(np.complex64)[:, order[first:stop]] = solved.view(np.complex64)[:, first - low : stop - low]
     for decoder, first, stop in zip(decoders, counts, counts[1:], strict=False):
         decoder.observe(evidence[:, 2 * first : 2 * stop].copy())
 
@@ -89,7 +91,8 @@ class _Path:
     def __init__(self, fit: ChannelFit, hypothesis: Hypothesis, taps: np.ndarray, first_symbol: int) -> None:
         window, state, self._spreading = fit.window, hypothesis.state, hypothesis.spreading
         assert self._spreading.symbol.max() < len(hypothesis.decoder.symbols)  # the kernels check no index
-        self.symbol = np.where(self._spreading.symbol < 0, -1, self._spreading.symbol + first_symbol)
+        symbol = self._spreading.symbol
+        self.symbol = np.where(symbol < 0, -1, symbol + first_symbol) if first_symbol else symbol
         self._rotor = state.rotor()
         assert state.taps is not None
         taps = np.ascontiguousarray(taps, dtype=np.complex64).reshape(len(taps), *state.taps.shape[1:])
@@ -190,13 +193,21 @@ def _trimmed(responses: np.ndarray) -> tuple[np.ndarray, int]:
 
 def _gaussian_prior(decoder: SoftSymbols) -> np.ndarray:
     """Return (mean and variance, 2n) of the Gaussian that, with the last evidence, gives the decoder's belief."""
-    slope, precision = decoder.evidence
-    low, high = _PRIOR_VARIANCES
-    variance = 1 / np.minimum(np.maximum(1 / np.maximum(decoder.variance, low) - precision, 1 / high), 1 / low)
-    prior = np.array([decoder.mean + variance * (precision * decoder.mean - slope), variance])
-    if decoder.gaussian_prior is not None:
-        prior += _DAMPING * (decoder.gaussian_prior - prior)
-    decoder.gaussian_prior = prior
+    last = np.empty((2, 0), np.float32) if decoder.gaussian_prior is None else decoder.gaussian_prior
+    belief = map(np.ascontiguousarray, (decoder.evidence, decoder.mean, decoder.variance))
+    decoder.gaussian_prior = prior = _divided(*belief, last)
+    return prior
+
+
+@brief_kernel
+def _divided(evidence: np.ndarray, mean: np.ndarray, variance: np.ndarray, last: np.ndarray) -> np.ndarray:
+    prior, (low, high), kept = np.empty((2, len(mean)), np.float32), _PRIOR_VARIANCES, _DAMPING * (last.size > 0)
+    for n in range(0, len(mean), LANES):
+        slope, precision, own = load_padded(evidence, (0, n)), load_padded(evidence, (1, n)), load_padded(mean, n)
+        rest = 1 / simd.maximum(load_padded(variance, n), low) - precision
+        spread = 1 / simd.minimum(simd.maximum(rest, 1 / high), 1 / low)
+        for part, value in enumerate((own + spread * (precision * own - slope), spread)):
+            simd.store_within(prior, (part, n), value + kept * (load_padded(last, (part, n)) - value))
     return prior
 
 
@@ -226,80 +237,91 @@ def _add_signatures(
             row = rank[symbol[term, k]] - first
             if symbol[term, k] < 0 or not 0 <= row < len(signatures) // 2:
                 continue
-            at = (columns[k] - begins[row + first]) * beams
-            of_real, of_imag = signatures[2 * row, at:], signatures[2 * row + 1, at:]
-            for side in range(1 + (beyond[k] > 0)):
-                turned = rotor[k] * (beyond[k] if side else np.float32(1) - beyond[k])
+            at, crossing = (columns[k] - begins[row + first]) * beams, -1j if conjugate[term, k] else 1j
+            for j in range(0, responses.shape[2], LANES):
+                sent = simd.splat(0j)
                 for antenna in range(len(gain)):
-                    response, factor = responses[sides[side, k], antenna], gain[antenna, term, k] * turned
-                    crossed = factor * np.complex64(-1j if conjugate[term, k] else 1j)
-                    for j in range(len(response)):
-                        of_real[j] += factor * response[j]
-                        of_imag[j] += crossed * response[j]
+                    early, late = (
+                        load_padded(responses, (sides[0, k], antenna, j)),
+                        load_padded(responses, (sides[1, k], antenna, j)),
+                    )
+                    sent += (early + (late - early) * beyond[k]) * (gain[antenna, term, k] * rotor[k])
+                store(signatures, (2 * row, at + j), load(signatures, (2 * row, at + j)) + sent)
+                store(signatures, (2 * row + 1, at + j), load(signatures, (2 * row + 1, at + j)) + sent * crossing)
 
 
 @kernel
-def _normal_equations(
-    signatures: np.ndarray, begins: np.ndarray, residual: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return 2 A^T W A as band[i, d] = its entry (i, i + d), with zero rows below, and 2 A^T W `residual`.
+def _mmse(
+    signatures: np.ndarray,
+    begins: np.ndarray,
+    span: int,
+    residual: np.ndarray,
+    weights: np.ndarray,
+    mean: np.ndarray,
+    prior: np.ndarray,
+) -> np.ndarray:
+    """Return the evidence on each unknown: its MMSE estimate with its own prior taken back out.
 
-    Rows 2s and 2s + 1 of `signatures` are columns of A from the window's column begins[s] on.
+    Rows 2s and 2s + 1 of `signatures` are columns of A, as real values, for `span` of the window's columns from
+    begins[s] on. `residual` (columns, real values) is what `mean` leaves, and `weights` has one for each of its values.
     """
-    width, symbols = residual.shape[1], len(begins)
-    span, most, later = signatures.shape[1] // width, 1, 0
-    for s in range(symbols):
-        while later < symbols and begins[later] < begins[s] + span:
+    most, later = 1, 0  # symbols that one overlaps, itself included
+    for s in range(len(begins)):
+        while later < len(begins) and begins[later] < begins[s] + span:
             later += 1
         most = max(most, later - s)
-    band, matched = np.zeros((2 * (symbols + most), 2 * most)), np.zeros(2 * (symbols + most))
-    weighted, flat = np.empty((2, span * width), np.float32), residual.ravel()
-    for s in range(symbols):
-        low, high = min(max(-begins[s], 0), span), max(min(len(residual) - begins[s], span), 0)
-        weighted.fill(0)
-        for j in range(low, high):
-            weight = 2 * weights[begins[s] + j]
-            for n in range(np.uint64(j * width), np.uint64((j + 1) * width)):
-                weighted[0, n], weighted[1, n] = weight * signatures[2 * s, n], weight * signatures[2 * s + 1, n]
-        if low < high:
-            heard = flat[(begins[s] + low) * width : (begins[s] + high) * width]
-            matched[2 * s], matched[2 * s + 1], _, _ = _products(weighted, low * width, heard, heard, len(heard))
-        for d in range(min(most, symbols - s)):
-            at = (begins[s + d] - begins[s]) * width
-            if at < span * width:
-                real, imag = signatures[2 * (s + d)], signatures[2 * (s + d) + 1]
-                rr, ir, ri, ii = _products(weighted, at, real, imag, span * width - at)
-                band[2 * s, 2 * d], band[2 * s, 2 * d + 1], band[2 * s + 1, 2 * d] = rr, ri, ii
-                if d:
-                    band[2 * s + 1, 2 * d - 1] = ir
-    return band, matched
+    columns = vector_rows.whole_vectors(2 * most) + LANES
+    band, step = np.zeros((len(mean) + columns, columns), np.float32), np.zeros(len(mean) + columns, np.float32)
+    weighted = np.zeros((2, signatures.shape[1]), np.float32)
+    _normal_equations(signatures, begins, span, residual.ravel(), residual.shape[1], weights, weighted, band, step)
+    for i in range(len(mean)):
+        band[i, 0] += 1 / prior[1, i]
+        step[i] += (prior[0, i] - mean[i]) / prior[1, i]
+    variance, evidence = solve_banded(band, step), np.empty((2, len(mean)), np.float32)
+    for i in range(len(mean)):
+        total, given = 1 / max(np.float64(variance[i]), 1e-12), np.float64(np.float32(1 / prior[1, i]))
+        slope = (np.float64(mean[i]) + step[i]) * total - prior[0, i] * given
+        is_heard = total > given * (1 + 1e-6)  # by more than rounding
+        evidence[0, i], evidence[1, i] = slope * is_heard, (total - given) * is_heard
+    return evidence
 
 
 @leaf_kernel
-def _products(pair: np.ndarray, at: int, one: np.ndarray, other: np.ndarray, count: int) -> tuple:
-    """Return the inner products of both rows of `pair`, from `at` on, with `one` and then with `other`."""
-    a = b = c = d = np.float32(0)
-    first, second = pair[0, at:], pair[1, at:]
-    for n in range(count):
-        a += first[n] * one[n]
-        b += second[n] * one[n]
-        c += first[n] * other[n]
-        d += second[n] * other[n]
-    return a, b, c, d
-
-
-@kernel
-def _mmse(band: np.ndarray, matched: np.ndarray, mean: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """Return the evidence on each unknown: its MMSE estimate with its own prior taken back out.
-
-    `matched` is of the residual that `mean` leaves.
-    """
-    for i in range(len(mean)):
-        band[i, 0] += 1 / np.float64(prior[1, i])
-        matched[i] += (prior[0, i] - mean[i]) / np.float64(prior[1, i])
-    variance, evidence = solve_banded(band, matched), np.empty((2, len(mean)), np.float32)
-    for i in range(len(mean)):
-        precision = 1 / max(variance[i], 1e-12) - 1 / np.float64(prior[1, i])
-        slope = (mean[i] + matched[i]) / max(variance[i], 1e-12) - prior[0, i] / np.float64(prior[1, i])
-        evidence[0, i], evidence[1, i] = slope * (precision > 0), max(precision, 0)
-    return evidence
+def _normal_equations(
+    signatures: np.ndarray,
+    begins: np.ndarray,
+    span: int,
+    residual: np.ndarray,
+    width: int,
+    weights: np.ndarray,
+    weighted: np.ndarray,
+    band: np.ndarray,
+    matched: np.ndarray,
+) -> None:
+    """Set `band` to 2 A^T W A, and `matched` to 2 A^T W `residual`, which has `width` values per column."""
+    length = span * width
+    for s in range(len(begins)):
+        first, real, imag = begins[s] * width, simd.splat(0), simd.splat(0)
+        for n in range(0, length, LANES):
+            weight, heard = 2 * load_padded(weights, first + n), load_padded(residual, first + n)
+            one, other = load(signatures, (2 * s, n)) * weight, load(signatures, (2 * s + 1, n)) * weight
+            store(weighted, (0, n), one)
+            store(weighted, (1, n), other)
+            real, imag = real + one * heard, imag + other * heard
+        matched[2 * s], matched[2 * s + 1] = simd.total(real), simd.total(imag)
+        for later in range(s, len(begins)):
+            at = begins[np.uint64(later)] * width - first
+            if at >= length:
+                break
+            a = b = c = d = simd.splat(0)
+            for n in range(0, length - at, LANES):
+                one, other = load(weighted, (0, at + n)), load(weighted, (1, at + n))
+                x, y = load(signatures, (2 * later, n)), load(signatures, (2 * later + 1, n))
+                a, b, c, d = a + one * x, b + one * y, c + other * x, d + other * y
+            of_real, of_imag = simd.total(simd.from_parts(a, b)), simd.total(simd.from_parts(c, d))
+            row, apart = np.uint64(2 * s), 2 * (later - s)
+            band[row, np.uint64(apart)], band[row, np.uint64(apart + 1)] = of_real.real, of_real.imag
+            band[row + np.uint64(1), np.uint64(max(apart - 1, 0))] = (
+                of_imag.real
+            )  # on the diagonal, the next replaces it
+            band[row + np.uint64(1), np.uint64(apart)] = of_imag.imag

@@ -8,7 +8,8 @@ import numpy as np
 from ..phy import rows, simd
 from ..phy.compiled import brief_kernel, kernel
 from ..phy.rows import RUN, phasors
-from ..phy.simd import LANES, load
+from ..phy.simd import LANES, load_padded
+from .delayed_rows import Rows, add_rows, line_length, row_starts
 from .scattering import Scattering
 from .soft_symbols import SoftSymbols
 from .spreading import Spreading
@@ -42,7 +43,7 @@ class ChannelState:
     @property
     def first_phase(self) -> float:
         """The phase at slot 0 on the line that fits it best."""
-        return float(self.phase.mean()) - np.pi * self.cfo * (len(self.phase) - 1)
+        return float(self.phase.sum()) / len(self.phase) - np.pi * self.cfo * (len(self.phase) - 1)
 
     def rotor(self) -> np.ndarray:
         """Return each slot's complex gain."""
@@ -71,49 +72,38 @@ class Hypothesis:
     spreading: Spreading
     decoder: SoftSymbols
 
-    def waveforms(self, window: Window, lags: range | None = None, columns: int = 0) -> np.ndarray:
-        """Return (transmit antennas * lags, columns): what is believed to have been sent, at each tap's delay.
+    def shape(self, window: Window, lag: int, lines: np.ndarray) -> None:
+        """Set `lines` (transmit antennas, columns) to what is believed to have been sent, as it arrives at a lag."""
+        state, slots = self.state, self.spreading.spread(self.decoder.symbols)
+        timing = float(state.start + lag), float(state.drift), window.oversampling
+        _shape(slots, state.phase, state.amplitude, state.turn(window), *timing, window.pulse, lines)
 
-        The lags are the state's and the columns the window's, unless they are given.
-        """
-        state, lags = self.state, lags or self.state.lags
-        slots, first = self.spreading.spread(self.decoder.symbols), float(state.start + lags.start)
-        carrier = state.phase, state.amplitude, state.turn(window)
-        timing = first, float(state.drift), window.oversampling
-        return _delayed_waveforms(slots, *carrier, *timing, window.pulse, len(lags), columns or len(window.weights))
+    def delayed(self, window: Window, lags: range, columns: int) -> Rows:
+        """Return the same at each of several lags, as (transmit antennas * lags) rows of so many columns."""
+        antennas, length = len(self.spreading.known), line_length(columns, len(lags))
+        self.shape(window, lags.stop - 1, lines := np.empty((antennas, length), np.complex64))
+        return Rows(lines.ravel(), row_starts(((antennas, len(lags)),), length))
+
+    def waveforms(self, window: Window, lags: range | None = None, columns: int = 0) -> np.ndarray:
+        """Return `delayed` as an array. The lags are the state's and the columns the window's, unless given."""
+        columns = columns or len(window.weights)
+        values, starts = self.delayed(window, lags or self.state.lags, columns)
+        return np.array([values[start : start + columns] for start in starts.tolist()])
 
     def signal(self, window: Window, taps: np.ndarray | None = None) -> np.ndarray:
         """Return what the antennas are expected to hear, (antennas, columns); or beams, given their `flat_taps`."""
         state = self.state
         assert state.taps is not None
-        taps, knots = state.flat_taps() if taps is None else taps, state.taps.shape[3]
-        if knots == 1:
-            return taps @ self.waveforms(window)
-        waveforms = self.waveforms(window, columns=(knots - 1) * state.knot_spacing)
-        taps = np.ascontiguousarray(taps, dtype=np.complex64).reshape(len(taps), -1, knots)
-        return through_moving_taps(taps, waveforms, len(window.weights))
+        taps = np.ascontiguousarray(state.taps if taps is None else taps, dtype=np.complex64)
+        signal = np.zeros((len(taps), len(window.weights)), np.complex64)
+        gains = taps.reshape(len(taps), -1, state.taps.shape[3])
+        add_rows(signal, gains, *self.delayed(window, state.lags, len(window.weights)), state.knot_spacing)
+        return signal
 
 
 def pending_decoders(hypotheses: Iterable[Hypothesis]) -> list[SoftSymbols]:
     """Return the decoders that have no message yet, each once."""
     return list({id(each.decoder): each.decoder for each in hypotheses if each.decoder.message is None}.values())
-
-
-@kernel
-def through_moving_taps(taps: np.ndarray, waveforms: np.ndarray, columns: int) -> np.ndarray:
-    """Return (antennas, columns) from taps (antennas, rows, knots) and waveforms (rows, n) that end at the last
-    knot. The knots lie whole vectors apart."""
-    signal, spacing = np.zeros((len(taps), columns), np.complex64), waveforms.shape[1] // (taps.shape[2] - 1)
-    for m in range(len(taps)):
-        for n in range(0, min(columns, waveforms.shape[1]), LANES):
-            knot, beyond = divmod(n, spacing)
-            a = b = c = d = simd.splat(0j)
-            for row in range(len(waveforms)):
-                x, early, late = load(waveforms, (row, n)), taps[m, row, knot], taps[m, row, knot + 1]
-                a, b, c, d = a + early.real * x, b + early.imag * x, c + late.real * x, d + late.imag * x
-            ramp = (beyond + 0.5 + load(rows.LANE_NUMBERS, 0)) / spacing
-            simd.store_within(signal, (m, n), a + 1j * b + ramp * (c - a + 1j * (d - b)))
-    return signal
 
 
 @brief_kernel
@@ -126,7 +116,7 @@ def slope(values: np.ndarray) -> float:
 
 
 @kernel
-def _delayed_waveforms(
+def _shape(
     slots: np.ndarray,
     phase: np.ndarray,
     amplitude: np.ndarray,
@@ -135,43 +125,35 @@ def _delayed_waveforms(
     drift: float,
     step: int,
     pulse: np.ndarray,
-    lags: int,
-    columns: int,
-) -> np.ndarray:
-    """Shape `slots` (antennas, n) as a ChannelState says, with slot 0 peaking at column `start`, and copy each lag.
+    lines: np.ndarray,
+) -> None:
+    """Shape `slots` (antennas, n) into `lines` as a ChannelState says, with slot 0 peaking at column `start`.
 
     The CFO's `turn` per column is taken out of the slots and put back on the result, so that the pulse stays real.
     """
     count, reach, length = slots.shape[1], pulse.shape[1] // 2 - 1, (pulse.shape[1] + step - 1) // step
-    angles, margin = np.empty(count), RUN + length
+    angles, margin, columns = np.empty(count), RUN + length, lines.shape[1]
     for k in range(count):
         angles[k] = phase[k] - turn * (start + k * (step + drift))
-    rotor, waveforms = phasors(angles), np.empty((len(slots) * lags, columns), np.complex64)
-    runs = (columns + lags + RUN * step - 1) // (RUN * step)
-    line, sent = np.empty(runs * RUN * step + LANES, np.complex64), np.zeros((1, count + 2 * margin), np.complex64)
+    rotor, sent = phasors(angles), np.zeros((1, count + 2 * margin), np.complex64)
     taps, outputs = np.empty(length, np.float32), np.empty(RUN, np.complex64)
     for antenna in range(len(slots)):
-        for k in range(count):
-            sent[0, np.uint64(margin + k)] = (
-                slots[antenna, k] * rotor[k] * amplitude[np.uint64(min(k, len(amplitude) - 1))]
-            )
-        for at in range(0, runs * RUN * step, RUN * step):  # line[0] is column 1 - lags
+        line = lines[antenna]
+        for k in range(0, count, LANES):
+            level = load_padded(amplitude, k) if len(amplitude) > 1 else simd.splat(amplitude[0])
+            simd.store(sent, (0, margin + k), load_padded(slots, (antenna, k)) * load_padded(rotor, k) * level)
+        for at in range(0, columns, RUN * step):
             # Within a run the clock counts as steady, and the pulse of slot k begins k * step after this place.
-            middle = (at + 1 - lags + RUN * step / 2 - start) / (step + drift)
-            place = start - reach + middle * drift + lags - 1
+            place = start - reach + (at + RUN * step / 2 - start) / (step + drift) * drift
             whole = int(np.floor(place))
             shape = pulse[min(max(int((place - whole) * FRACTIONS + 0.5), 0), FRACTIONS)]
-            for column in range(at, at + step):
+            for column in range(at, min(at + step, columns)):
                 latest, offset = divmod(column - whole, step)
                 for i in range(length):
                     tap = offset + (length - 1 - i) * step
-                    taps[i] = shape[tap] if tap < len(shape) else 0
+                    taps[i] = shape[np.uint64(tap)] if tap < len(shape) else 0
                 first = min(max(margin + latest - length + 1, 0), count + margin)  # beyond the burst all is silent
                 rows.filter_run(sent, first, taps, outputs)
-                for q in range(RUN):
+                for q in range(RUN if at + RUN * step <= columns else (columns - column + step - 1) // step):
                     line[np.uint64(column + q * step)] = outputs[q]
-        rows.spin(line[:-LANES], turn * (1 - lags), turn)
-        for lag in range(lags):
-            for n in range(0, columns, LANES):
-                simd.store_within(waveforms, (antenna * lags + lag, n), load(line, lags - 1 - lag + n))
-    return waveforms
+        rows.spin(line, 0.0, turn)

@@ -5,49 +5,60 @@ delay mode and time mode, and its prior makes the solution the linear MMSE estim
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
 
-from ..phy import simd
-from ..phy.compiled import brief_kernel, kernel, leaf_kernel
-from ..phy.rows import inner_product, whole_vectors
-from ..phy.simd import LANES, load_padded
+from ..phy.algebra import solve_positive
+from ..phy.compiled import brief_kernel, kernel
+from .delayed_rows import add_rows, block_products, line_length, row_starts
 from .front_end.band import ranked
-from .hypothesis import Hypothesis, through_moving_taps
+from .hypothesis import Hypothesis
 from .scattering import pulse_overlap
 from .window import Window
 
 _RIDGE = 1e-4  # for taps closer than the band can tell apart
 _FAINT = 0.1  # SNR, over the whole window, below which an unknown is left out
-_FEW_PRODUCTS = 100  # of rows with rows and antennas, below which BLAS is the slower way
-_STRETCH = 256  # columns multiplied at a time, in single precision
 _MOST_UNKNOWNS = 768  # per receive antenna; the faintest go first
+
+# Unknown u scales row number row[u] by course[u], which is given at the blocks' edges. prior[u] is the inverse of its
+# variance, or 0.
+Unknowns = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def solve_taps(window: Window, hypotheses: Sequence[Hypothesis], weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Set the taps. Return what they explain (antennas, columns), DC included, and ChannelFit.freedom."""
-    moving = any(each.state.scattering and each.state.scattering.doppler for each in hypotheses)
+    """Set the taps. Return what they and DC leave of the samples (antennas, columns), and ChannelFit.freedom."""
+    scatterings = [each.state.scattering for each in hypotheses if each.state.scattering]
+    moving = any(scattering.doppler for scattering in scatterings)
     blocks, spacing = window.blocks() if moving else (1, len(weights))
-    parts = [_Unknowns(window, each, blocks, spacing) for each in hypotheses]
-    # The array functions' models have no DC.
-    dc = np.full((1, blocks * spacing), bool(window.reach), dtype=np.complex64)
-    rows = np.concatenate([*(part.rows for part in parts), dc])
-    grams, matched = _block_products(window, rows, weights, blocks, hypotheses)
-    firsts = [0, *accumulate(len(part.rows) for part in parts)]
+    parts = [_Transmitter(window, each, blocks, spacing) for each in hypotheses]
+    shapes = (*[part.shape for part in parts], (1, 1))
+    lines = np.empty(
+        (sum([n for n, _ in shapes]), line_length(len(weights), max([n for _, n in shapes]))), np.complex64
+    )
+    lines[-1], line = bool(window.reach), 0  # the array functions' models have no DC
+    for part in parts:
+        part.set_lines(lines[line : (line := line + part.shape[0])])
+    rows, residual = (lines.ravel(), row_starts(shapes, lines.shape[1])), window.samples.copy()
+    products = block_products(residual, *rows, np.ascontiguousarray(weights), blocks, spacing)
+    firsts = [0, *accumulate([count * lags for count, lags in shapes])]
     for part, first in zip(parts, firsts, strict=False):
-        part.add_variance(grams, first, weights)
+        part.add_variance(products, first, weights)
 
-    row = np.concatenate([*(part.row + first for part, first in zip(parts, firsts, strict=False)), firsts[-1:]])
-    course = np.concatenate([*(part.course for part in parts), np.ones((1, blocks + 1))])
-    prior = np.concatenate([*(part.prior for part in parts), [0.0]])
-    is_close = window.reach and any(len(each.state.lags) > 1 and not each.state.scattering for each in hypotheses)
-    gram, projections, freedom = _normal_equations(grams, matched, row, course, prior, _RIDGE if is_close else 1e-6)
-    solution = np.ascontiguousarray(np.linalg.solve(gram, projections))
-    gains = _gains(solution, row, course, len(rows), blocks + 1 if moving else 1)
-    for part, first in zip(parts, firsts, strict=False):
-        part.set_taps(gains[:, first : first + len(part.rows)])
-    return through_moving_taps(gains, rows, len(weights)) if moving else gains[..., 0] @ rows, freedom
+    row, course, prior = _plain_unknowns(firsts[-1], blocks)
+    if scatterings:
+        own_rows, courses, priors = zip(*[part.unknowns for part in parts], _plain_unknowns(1, blocks), strict=True)
+        row = np.concatenate([own + first for own, first in zip(own_rows, firsts, strict=False)])
+        course, prior = np.concatenate(courses), np.concatenate(priors)
+    ridge = _RIDGE if window.reach and firsts[-1] > len(lines) else 1e-6
+    gram, projections, freedom = _normal_equations(products, row, course, prior, ridge)
+    solution = np.ascontiguousarray(solve_positive(gram, projections))
+    gains = _gains(solution, row, course, firsts[-1], blocks + 1 if moving else 1)
+    for part, first, stop in zip(parts, firsts, firsts[1:], strict=False):
+        part.set_taps(gains[:, first:stop])
+    add_rows(residual, -gains, *rows, spacing)
+    return residual, freedom
 
 
 def slot_sums(
@@ -79,30 +90,42 @@ def _slot_sums(
     return sums
 
 
-class _Unknowns:
-    """One transmitter's. Unknown u scales rows[row[u]] by course[u], which is given at the blocks' edges."""
+@lru_cache(maxsize=64)
+def _plain_unknowns(rows: int, blocks: int) -> Unknowns:
+    return np.arange(rows), np.ones((rows, blocks + 1)), np.zeros(rows)
+
+
+class _Transmitter:
+    """Its share of the rows: `shape` gives their lines, and the lags of each."""
 
     def __init__(self, window: Window, hypothesis: Hypothesis, blocks: int, spacing: int) -> None:
         self._window, self._hypothesis, self._spacing = window, hypothesis, spacing
         state, antennas = hypothesis.state, len(hypothesis.spreading.known)
         lags = len(state.lags)
-        self.rows = hypothesis.waveforms(window, columns=blocks * spacing)
         self._overlap, self._modes = pulse_overlap(window, lags), None
-        self.row: np.ndarray
-        self.course: np.ndarray
-        self.prior: np.ndarray
         if state.scattering is None:
-            self.row, self.course = np.arange(len(self.rows)), np.ones((len(self.rows), blocks + 1))
-            self.prior = np.zeros(len(self.rows))  # the inverse of each unknown's variance
+            self.shape, self.unknowns = (antennas, lags), _plain_unknowns(antennas * lags, blocks)
             return
         shapes, energies = state.scattering.delay_modes(self._overlap)
         courses = np.ascontiguousarray(state.scattering.time_modes(blocks, spacing))
         symbols = len(window.weights) / window.oversampling / antennas
-        faintest, self.row, self.course = _strong_modes(energies, courses, symbols, antennas)
-        self._overlap, self.prior = np.diag(energies[faintest:]), np.ones(len(self.row))
+        faintest, row, course = _strong_modes(energies, courses, symbols, antennas)
+        self._overlap, self.unknowns = np.diag(energies[faintest:]), (row, course, np.ones(len(row)))
         turns = np.exp(1j * state.turn(window) * np.arange(lags))
-        self._modes = (shapes[:, faintest:] * turns[:, None]).astype(np.complex64)
-        self.rows = (self._modes.T @ self.rows.reshape(antennas, lags, -1)).reshape(-1, self.rows.shape[1])
+        self._modes = np.ascontiguousarray(shapes.T[faintest:] * turns, dtype=np.complex64)  # (modes, lags)
+        self.shape = antennas * len(self._modes), 1
+
+    def set_lines(self, lines: np.ndarray) -> None:
+        hypothesis, lags = self._hypothesis, self._hypothesis.state.lags
+        if self._modes is None:
+            hypothesis.shape(self._window, lags.stop - 1, lines)
+            return
+        values, starts = hypothesis.delayed(self._window, lags, lines.shape[1])
+        lines.fill(0)
+        for own, own_starts in zip(
+            lines.reshape(-1, len(self._modes), lines.shape[1]), starts.reshape(-1, len(lags)), strict=True
+        ):
+            add_rows(own, self._modes.reshape(len(own), -1, 1), values, own_starts, 1)
 
     def add_variance(self, grams: np.ndarray, first: int, weights: np.ndarray) -> None:
         """Uncertain symbols add to the energy of the rows, which begin at `first`, but not to their correlations with
@@ -120,7 +143,7 @@ class _Unknowns:
         state = self._hypothesis.state
         gains = gains if state.scattering and state.scattering.doppler else gains[..., :1]
         gains = gains.reshape(len(gains), len(self._hypothesis.spreading.known), -1, gains.shape[2])
-        state.taps = np.ascontiguousarray(gains) if self._modes is None else self._modes @ gains
+        state.taps = np.ascontiguousarray(gains) if self._modes is None else self._modes.T @ gains
         state.knot_spacing = self._spacing
 
 
@@ -130,7 +153,7 @@ def _strong_modes(
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """Choose the pairs of a delay mode, whose `energies` rise, and a time mode that are worth fitting.
 
-    Return the faintest delay mode in any, and _Unknowns.row and .course.
+    Return the faintest delay mode in any, and the Unknowns' row and course.
     """
     (edges, times), snr = courses.shape, np.zeros(len(energies) * courses.shape[1])
     for time in range(times):
@@ -155,62 +178,17 @@ def _strong_modes(
     return faintest, row, course
 
 
-def _block_products(
-    window: Window, rows: np.ndarray, weights: np.ndarray, blocks: int, hypotheses: Sequence[Hypothesis]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the weighted products in each block: (rows, rows, blocks) and (antennas, rows, blocks), complex128."""
-    if blocks > 1 or rows.shape[1] != len(weights) or len(rows) * (len(rows) + len(window.samples)) < _FEW_PRODUCTS:
-        return _products_by_block(np.ascontiguousarray(window.samples), rows, np.ascontiguousarray(weights), blocks)
-    is_level = weights.min() == 1
-    adjoint = (rows.conj() if is_level else rows.conj() * weights).T
-    is_plain = is_level and not any(each.state.scattering for each in hypotheses)
-    gram = _gram_of_lags(rows, adjoint, hypotheses) if is_plain else (rows @ adjoint).astype(complex)
-    return gram[..., None], (window.samples @ adjoint).astype(complex)[..., None]
-
-
-@kernel
-def _products_by_block(
-    samples: np.ndarray, rows: np.ndarray, weights: np.ndarray, blocks: int
-) -> tuple[np.ndarray, np.ndarray]:
-    count, spacing = len(rows), rows.shape[1] // blocks
-    grams = np.zeros((count, count, blocks), np.complex128)
-    matched = np.zeros((len(samples), count, blocks), np.complex128)
-    scaled = np.empty((count + len(samples), min(whole_vectors(spacing), _STRETCH)), np.complex64)
-    for block in range(blocks):
-        for first in range(block * spacing, (block + 1) * spacing, _STRETCH):
-            width = whole_vectors(min((block + 1) * spacing - first, _STRETCH))
-            for n in range(0, width, LANES):
-                root = simd.square_root(load_padded(weights, first + n))
-                for i in range(count):
-                    simd.store(scaled, (i, n), load_padded(rows, (i, first + n)) * root)
-                for m in range(len(samples)):
-                    simd.store(scaled, (count + m, n), load_padded(samples, (m, first + n)) * root)
-            _add_products(scaled, width, grams, matched, block)
-    return grams, matched
-
-
-@leaf_kernel
-def _add_products(scaled: np.ndarray, width: int, grams: np.ndarray, matched: np.ndarray, block: int) -> None:
-    """Add the products of the first columns of `scaled`, which holds the rows and then the antennas."""
-    for j in range(len(grams)):
-        for i in range(j, len(scaled)):
-            product = inner_product(scaled[i, :width], scaled[j])
-            if i >= len(grams):
-                matched[i - len(grams), j, block] += product
-            else:
-                grams[i, j, block] += product
-                grams[j, i, block] = grams[i, j, block].conjugate()
-
-
 @kernel
 def _normal_equations(
-    grams: np.ndarray, matched: np.ndarray, row: np.ndarray, course: np.ndarray, prior: np.ndarray, ridge: float
+    products: np.ndarray, row: np.ndarray, course: np.ndarray, prior: np.ndarray, ridge: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the unknowns' matrix, its right-hand sides (unknowns, antennas), and ChannelFit.freedom.
 
-    A course counts as level within a block. Unknowns without a `prior` get the `ridge`.
+    `products` are those of `block_products`. A course counts as level within a block.
+    Unknowns without a `prior` get the `ridge`.
     """
-    count, blocks, freedom = len(row), grams.shape[2], 0.0
+    count, blocks, freedom = len(row), products.shape[2], 0.0
+    grams, matched = products[: products.shape[1]], products[products.shape[1] :]
     gram, projections = np.empty((count, count), np.complex128), np.zeros((count, len(matched)), np.complex128)
     level = np.empty((count, blocks))
     for u in range(count):
@@ -240,26 +218,3 @@ def _gains(solution: np.ndarray, row: np.ndarray, course: np.ndarray, rows: int,
             for knot in range(knots):
                 gains[m, row[u], knot] += solution[u, m] * course[u, knot]
     return gains
-
-
-def _gram_of_lags(rows: np.ndarray, adjoint: np.ndarray, hypotheses: Sequence[Hypothesis]) -> np.ndarray:
-    """Return rows @ adjoint under equal weights, where each antenna's first lag gives the rows of the later ones."""
-    lags = [len(each.state.lags) for each in hypotheses for _ in each.spreading.known] + [1]
-    delayed = np.ones(len(rows), dtype=bool)
-    delayed[np.cumsum(lags) - lags] = False
-    gram = np.empty((len(rows),) * 2, dtype=complex)
-    gram[~delayed] = rows[~delayed] @ adjoint
-    _fill_delayed_rows(gram, delayed, rows)
-    return gram
-
-
-@brief_kernel
-def _fill_delayed_rows(gram: np.ndarray, delayed: np.ndarray, rows: np.ndarray) -> None:
-    """A `delayed` row is the one before it, a column later. So a product of two such changes only at its ends."""
-    for i in range(len(gram)):
-        for j in range(len(gram) if delayed[i] else 0):
-            if delayed[j]:
-                ends = rows[i, 0] * rows[j, 0].conjugate() - rows[i - 1, -1] * rows[j - 1, -1].conjugate()
-                gram[i, j] = gram[i - 1, j - 1] + ends
-            else:
-                gram[i, j] = gram[j, i].conjugate()

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..phy import simd
 from ..phy.compiled import kernel
+from ..phy.rows import LANE_NUMBERS
+from ..phy.simd import LANES, load
 
 _BLOCK = 4  # symbols whose power is taken together
 _PRICE = 40.0  # of a change, in variances of a block's log power
@@ -73,18 +76,29 @@ def _abrupt(edges: np.ndarray, logs: np.ndarray) -> np.ndarray:
 def _change_points(values: np.ndarray) -> np.ndarray:
     """Return the edges, from 0 to the length, of the steady stretches that explain `values` best for their price."""
     count = len(values)
-    total, scatter = np.zeros(count + 1), 0.0
+    middle = scatter = 0.0
     for n in range(count):
-        total[n + 1] = total[n] + values[n]
+        middle += values[n] / count
         scatter += abs(values[n] - values[max(n - 1, 0)]) / count
-    price = _PRICE * (0.8 * scatter**2 + 1e-4)
-    gain, previous = np.zeros(count + 1), np.zeros(count + 1, np.int64)
+    total, gain = np.zeros(count + LANES, np.float32), np.zeros(count + LANES, np.float32)
+    for n in range(count):
+        total[n + 1] = total[n] + (values[n] - middle)
+    price, previous, lanes = (
+        _PRICE * (0.8 * scatter**2 + 1e-4),
+        np.zeros(count + 1, np.int64),
+        np.empty(LANES, np.float32),
+    )
     for stop in range(1, count + 1):
-        gain[stop] = -1e300
-        for first in range(stop):
-            trial = gain[first] + (total[stop] - total[first]) ** 2 / (stop - first) - price
-            if trial > gain[stop]:
-                gain[stop], previous[stop] = trial, first
+        best = np.float32(-1e30)
+        for first in range(0, stop, LANES):
+            summed = total[stop] - load(total, first)
+            trials = load(gain, first) + summed * summed / simd.maximum(stop - first - load(LANE_NUMBERS, 0), 1)
+            if simd.exceeds(trials, best):
+                simd.store(lanes, 0, trials)
+                for lane in range(min(LANES, stop - first)):
+                    if lanes[lane] > best:
+                        best, previous[stop] = lanes[lane], first + lane
+        gain[stop] = best - price
     edges, found = np.empty(count + 1, np.int64), count
     edges[found] = count
     while edges[found]:

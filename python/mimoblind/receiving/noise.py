@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
 from ..phy.rows import decimated, inner_product, whole_vectors
 from ..phy.simd import LANES, load_padded
 from .front_end.band import ranked
@@ -29,26 +29,58 @@ def estimate_noise(window: Window, residual: np.ndarray, span: slice, absorbed: 
 
     `absorbed` is the share of the noise that soft symbols have taken up, and `floor` the least power to assume.
     """
-    step = window.oversampling
-    pulse, count = window.pulse[:1, :-1].copy(), (span.stop - span.start) // step
-    in_band = decimated(np.ascontiguousarray(residual), pulse, span.start - window.reach, step, count)
-    given = window.weights[span][::step][: in_band.shape[1]]
-    given = given * (given >= TRUSTED)
-    left = 1 - min(absorbed, _MOST_ABSORBED)
-    if not window.reach:  # the array functions' noise is steady: a loud stretch there is a run of wrong symbols
-        whitener, variances = _whitener(in_band, given, floor)
-        return Noise(whitener * np.float32(left**0.5), window.weights, variances / left)
+    samples, weights = np.ascontiguousarray(residual), np.ascontiguousarray(window.weights)
+    left, step = 1 - min(float(absorbed), _MOST_ABSORBED), window.oversampling
+    return Noise(*_estimate(samples, weights, window.pulse, step, span.start, span.stop, left, float(floor)))
 
-    # A loud stretch would dominate the covariance, so it is found on the plain power first.
-    trust = given * _profile(in_band, given, 1)
-    whitener, variances = _whitener(in_band, trust, floor)
-    trust = _profile(whitener @ in_band, given, len(in_band))
-    weights = window.weights
-    if trust.min() < 1:
-        whitener, variances = _whitener(in_band, given * trust, floor)
-        weights = weights.copy()
-        weights[span][: len(trust) * step] *= trust.repeat(step)
-    return Noise(whitener * np.float32(left**0.5), weights, variances / left)
+
+@kernel
+def _estimate(
+    residual: np.ndarray,
+    weights: np.ndarray,
+    pulse: np.ndarray,
+    step: int,
+    first: int,
+    stop: int,
+    left: float,
+    floor: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the fields of Noise. The residual holds only the share `left` of the noise."""
+    count, reach = (stop - first) // step, pulse.shape[1] // 2 - 1
+    in_band = decimated(residual, pulse[0][:-1].reshape(1, -1), first - reach, step, count)
+    given, trust, white = np.empty(count, np.float32), np.empty(count, np.float32), np.empty_like(in_band)
+    for q in range(count):
+        weight = weights[np.uint64(first + q * step)]
+        trust[q] = given[q] = weight if weight >= TRUSTED else 0
+    # A loud stretch would dominate the covariance, so it is found on the plain power first, and then when whitened.
+    # The array functions' noise is steady: a loud stretch there is a run of wrong symbols.
+    for turn in range(2 if reach else 1):
+        if reach:
+            profile = _profile(white if turn else in_band, given, len(in_band) if turn else 1)
+            lowered = 0
+            for q in range(count):
+                trust[q], lowered = given[q] * profile[q], lowered + (profile[q] < 1)
+            if turn and not lowered:
+                break
+        whitener, variances = _whitener(in_band, trust, left, floor)
+        if turn:
+            weights = weights.copy()
+            for n in range(count * step):
+                weights[np.uint64(first + n)] *= profile[np.uint64(n // step)]
+        elif reach:
+            _whiten(whitener, in_band, white)
+    return whitener, weights, variances
+
+
+@leaf_kernel
+def _whiten(whitener: np.ndarray, rows: np.ndarray, white: np.ndarray) -> None:
+    for i in range(len(white)):
+        for n in range(0, rows.shape[1], LANES):
+            along = across = simd.splat(0j)
+            for m in range(len(rows)):
+                x = load_padded(rows, (m, n))
+                along, across = along + whitener[i, m].real * x, across + whitener[i, m].imag * x
+            simd.store_within(white, (i, n), along + 1j * across)
 
 
 def is_steady(residual: np.ndarray) -> bool:
@@ -91,15 +123,7 @@ def _profile(rows: np.ndarray, given: np.ndarray, independent: int) -> np.ndarra
     return trust
 
 
-def _whitener(rows: np.ndarray, weights: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    covariance, count = _covariance(rows, weights)
-    powers, directions = np.linalg.eigh(covariance)
-    return _inverse_root(
-        powers, np.ascontiguousarray(directions), count, float(floor)
-    ), covariance.diagonal().real + 1e-30
-
-
-@brief_kernel
+@inner_kernel
 def _covariance(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the weighted covariance of the rows, and the sum of the weights."""
     scaled, summed = np.empty((len(rows), whole_vectors(rows.shape[1])), np.complex64), simd.splat(0)
@@ -115,20 +139,21 @@ def _covariance(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, floa
     return covariance, count
 
 
-@brief_kernel
-def _inverse_root(powers: np.ndarray, directions: np.ndarray, count: float, floor: float) -> np.ndarray:
-    """Return the whitener for a covariance of `count` columns with these rising eigenvalues and their vectors."""
-    size = len(powers)
+@inner_kernel
+def _whitener(rows: np.ndarray, weights: np.ndarray, left: float, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return Noise.whitener and .variances for `rows` (antennas, n) that hold the share `left` of the noise."""
+    (covariance, count), size = _covariance(rows, weights), len(rows)
+    powers, directions = np.linalg.eigh(covariance)
     # Eigenvalues that sampling alone could have spread, by the Marchenko-Pastur law, count as equal.
     spread, middle = (1 + np.sqrt(min(size / count, 1.0))) ** 3, powers[(size - 1) // 2]
     low, high, alike, common = middle / spread * (count > 4 * size), middle * spread, 0, 0.0
     for power in powers:
         if low <= power <= high:
             alike, common = alike + 1, common + power
-    whitener, highest = np.empty((size, size), np.complex64), 0.0
+    whitener, variances, highest = np.empty((size, size), np.complex64), np.empty(size), 0.0
     for i in range(size - 1, -1, -1):
         power = common / alike if low <= powers[i] <= high else max(powers[i], 0.0)
-        highest = max(highest, power)
+        highest, variances[i] = max(highest, power), (covariance[i, i].real + 1e-30) / left
         for m in range(size):
-            whitener[i, m] = directions[m, i].conjugate() * (1 / np.sqrt(power + floor + 1e-6 * highest + 1e-12))
-    return whitener
+            whitener[i, m] = directions[m, i].conjugate() * np.sqrt(left / (power + floor + 1e-6 * highest + 1e-12))
+    return whitener, variances

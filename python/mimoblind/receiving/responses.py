@@ -6,8 +6,10 @@ import numpy as np
 
 from ..phy import simd
 from ..phy.compiled import kernel
-from ..phy.simd import LANES, load
+from ..phy.rows import whole_vectors
+from ..phy.simd import LANES, load, load_padded, store_within
 from .channel_fit import ChannelFit
+from .delayed_rows import block_correlations
 from .hypothesis import Hypothesis
 from .least_squares import slot_sums
 from .scattering import pulse_overlap
@@ -20,10 +22,11 @@ class Responses(NamedTuple):
     """A transmitter's channel as the matched filter sees it in each block."""
 
     lags: range
-    # (whitened antennas, transmit antennas, lags, blocks), with the CFO's turn along the lags taken out
-    fitted: np.ndarray  # the part that the taps hold; one block stands for all if they are still
-    missed: np.ndarray  # the part that the residual holds
-    energy: float  # sent per antenna and block; the noise in `missed` has its inverse as power
+    # (whitened antennas * transmit antennas, lags, blocks), in unit noise, without the CFO's turn along the lags
+    gains: np.ndarray
+    power: np.ndarray  # (lags,) their mean
+    missed: float  # the highest power at any lag of a still response that the taps lack, over that of the noise
+    energy: float  # sent per antenna and block, by whose root the gains have been multiplied
 
 
 def responses(fit: ChannelFit, hypothesis: Hypothesis) -> Responses | None:
@@ -37,48 +40,63 @@ def responses(fit: ChannelFit, hypothesis: Hypothesis) -> Responses | None:
         max(min(state.lags.stop + reach, limit), state.lags.stop),
     )
     sent = hypothesis.spreading.spread(decoder.symbols)
-    powers = [(sent.real**2 + sent.imag**2).sum(axis=0)]
-    powers += [] if decoder.message else [hypothesis.spreading.variance(decoder.doubts).sum(axis=0)]
-    sums = slot_sums(window, hypothesis, np.array(powers), noise.weights, blocks, spacing) / antennas
-    total = sums.sum(axis=0)
+    sure = slot_sums(window, hypothesis, sent.real**2 + sent.imag**2, noise.weights, blocks, spacing).sum(axis=0)
+    unsure = np.zeros(blocks)
+    if not decoder.message:
+        variance = hypothesis.spreading.variance(decoder.doubts)
+        unsure = slot_sums(window, hypothesis, variance, noise.weights, blocks, spacing).sum(axis=0)
+    total = sure + unsure
     places = np.flatnonzero(total > 0.3 * total.max())
     if not len(places):
         return None
-    heard = slice(places[0], places[-1] + 1)
-    energy = float(total[heard].sum()) / len(total[heard])
+    first, stop = int(places[0]), int(places[-1]) + 1
+    energy = float(total[first:stop].sum()) / (stop - first) / antennas
 
-    left = noise.whitener @ (fit.residual * noise.weights)
-    lines = hypothesis.waveforms(window, range(lags.stop - 1, lags.stop), blocks * spacing + len(lags) + LANES)
-    back = np.exp(-1j * state.turn(window) * np.arange(lags.start, lags.stop)).astype(np.complex64)[:, None]
-    missed = _block_correlations(left, lines, back[:, 0] / np.float32(energy), spacing, heard.start, heard.stop)
-
-    own = slice(state.lags.start - lags.start, state.lags.stop - lags.start)
-    taps = (noise.whitener @ state.flat_taps()).reshape(state.taps.shape) * back[own]
-    taps = taps if taps.shape[3] == 1 else (taps[..., :-1] + taps[..., 1:])[..., heard] / 2
-    fitted = pulse_overlap(window, len(lags))[:, own].astype(np.complex64) @ taps
-    if not decoder.message:  # the uncertain part of a symbol is sent too, and was not cancelled
-        missed -= fitted * (sums[1, heard] / energy).astype(np.float32)
-    return Responses(lags, fitted, missed, energy)
+    lines = hypothesis.delayed(window, lags, len(window.weights)).values.reshape(antennas, -1)
+    back = np.exp(-1j * state.turn(window) * np.arange(lags.start, lags.stop))
+    gains = block_correlations(fit.white_residual, lines, back / energy**0.5, spacing, first, stop)
+    taps = (noise.whitener @ state.flat_taps()).reshape(len(gains), *state.taps.shape[2:])
+    shares = (unsure[first:stop] / (energy * antennas)).astype(np.float32)
+    own = state.lags.start - lags.start
+    power, missed = _add_taps(gains, taps, back * energy**0.5, pulse_overlap(window, len(lags)), own, first, shares)
+    return Responses(lags, gains, power, missed, energy)
 
 
 @kernel
-def _block_correlations(
-    left: np.ndarray, lines: np.ndarray, scales: np.ndarray, spacing: int, first: int, stop: int
-) -> np.ndarray:
-    """Correlate each row of `left` with each of `lines`, which begin lags - 1 columns early, in the blocks from
-    `first` to `stop`. Return (rows, lines, lags, blocks), times each lag's `scales`."""
-    lags = len(scales)
-    result, lanes = np.empty((len(left), len(lines), lags, stop - first), np.complex64), np.empty(LANES, np.complex64)
-    for a in range(len(lines)):
-        for m in range(len(left)):
-            for block in range(first, stop):
-                for j in range(0, lags, LANES):
-                    along = across = simd.splat(0j)
-                    for n in range(block * spacing, min((block + 1) * spacing, left.shape[1])):
-                        x, y = left[m, np.uint64(n)], load(lines, (a, n + j))
-                        along, across = along + x.real * y, across + x.imag * y
-                    simd.store(lanes, 0, simd.conjugate(along - 1j * across))
-                    for lane in range(min(LANES, lags - j)):
-                        lag = np.uint64(lags - 1 - j - lane)
-                        result[m, a, lag, np.uint64(block - first)] = lanes[lane] * scales[lag]
-    return result
+def _add_taps(
+    gains: np.ndarray,
+    taps: np.ndarray,
+    scales: np.ndarray,
+    overlap: np.ndarray,
+    own: int,
+    first: int,
+    unsure: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """Add to `gains` what the `taps` (rows, their lags, knots) took out of the residual, times each lag's `scales`.
+    They begin at lag number `own`, and the gains at block `first`. Return Responses.power and .missed.
+
+    The share `unsure` (blocks,) of the symbols' power was sent too, but was not cancelled.
+    """
+    rows, lags, blocks = gains.shape
+    middles = np.zeros((taps.shape[1], whole_vectors(blocks)), np.complex64)
+    power, missed, moves = np.zeros(lags), np.zeros(lags), int(taps.shape[2] > 1)
+    for row in range(rows):
+        for i in range(len(middles)):
+            for block in range(blocks):
+                knot = np.uint64((first + block) * moves)
+                middles[i, block] = (taps[row, i, knot] + taps[row, i, knot + np.uint64(moves)]) * (scales[own + i] / 2)
+        for lag in range(lags):
+            squares, summed = simd.splat(0), simd.splat(0j)
+            for block in range(0, blocks, LANES):
+                fitted = simd.splat(0j)
+                for i in range(len(middles)):
+                    fitted += load(middles, (i, block)) * overlap[lag, np.uint64(own + i)]
+                left = load_padded(gains, (row, lag, block)) - fitted * load_padded(unsure, block)
+                store_within(gains, (row, lag, block), left + fitted)
+                squares, summed = squares + simd.power(left + fitted), summed + left
+            power[lag] += simd.total(squares) / (rows * blocks)
+            missed[lag] += (simd.total(summed).real ** 2 + simd.total(summed).imag ** 2) / (rows * blocks)
+    highest = 0.0
+    for lag in range(lags):
+        highest = max(highest, missed[lag])
+    return power, highest

@@ -3,7 +3,8 @@
 Paths are taken to fade independently, each with a Jakes spectrum. Powers count in units of the noise.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.fft
 import scipy.linalg
 import scipy.special
 
+from ..phy.algebra import eigen
 from ..phy.compiled import kernel
 from .window import Window
 
@@ -29,15 +31,18 @@ class Scattering:
 
     profile: np.ndarray  # (lags,) mean energy per slot of each tap
     doppler: float = 0.0  # largest shift, in cycles per column
+    _modes: dict[bytes, tuple] = field(default_factory=dict, init=False, repr=False)  # by the pulse
 
     def delay_modes(self, overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the shapes (lags, modes) that fade independently and do not overlap, and their energies (modes,).
 
         `overlap` is the pulse's correlation between the lags. Each shape has the size that it is expected to have.
         """
-        root = np.sqrt(self.profile)
-        energies, shapes = np.linalg.eigh(root[:, None] * overlap * root)
-        return root[:, None] * shapes, np.maximum(energies, 0)
+        if (pulse := overlap[0].tobytes()) not in self._modes:
+            root = np.sqrt(self.profile)
+            energies, shapes = eigen(root[:, None] * overlap * root)
+            self._modes[pulse] = root[:, None] * shapes, np.maximum(energies, 0)
+        return self._modes[pulse]
 
     def time_modes(self, blocks: int, spacing: int) -> np.ndarray:
         """Return the same for a tap's course, (blocks + 1, modes), at the edges of blocks of `spacing` columns."""
@@ -58,24 +63,27 @@ def likeliest_doppler(spectra: np.ndarray, energies: np.ndarray, doubt: float = 
     """
     shifts, shapes = _jakes_spectra(spectra.shape[2])
     powers = np.ascontiguousarray(spectra, dtype=np.float32).reshape(-1, spectra.shape[2])
-    fit = _log_likelihoods(powers, (np.ones(spectra.shape[:2]) * energies).ravel(), shapes)
+    fit = _log_likelihoods(powers, (np.ones(spectra.shape[:2]) * energies).ravel(), shapes.T)
     fit[1:] -= 0 if doubt else _DOPPLER_PRICE
     return float(shifts[np.flatnonzero(fit >= fit.max() - doubt)[-1]])
 
 
 @kernel
 def _log_likelihoods(powers: np.ndarray, energies: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    """Return how well each of the `shapes` (shifts, blocks) explains the DCT `powers` (gains, blocks)."""
-    fit = np.zeros(len(shapes))
-    for shift in range(len(shapes)):
-        for gain in range(len(powers)):
-            misfit, variances = 0.0, 1.0  # their product, whose logarithm is taken only now and then
-            for k in range(shapes.shape[1]):
-                variance = 1 + shapes[shift, k] * energies[gain]
-                misfit, variances = misfit + powers[gain, k] / variance, variances * variance
-                if variances > 1e200:
-                    misfit, variances = misfit + np.log(variances), 1.0
-            fit[shift] -= misfit + np.log(variances)
+    """Return how well each of the `shapes` (blocks, shifts) explains the DCT `powers` (gains, blocks)."""
+    fit, variances = np.zeros(shapes.shape[1]), np.ones(shapes.shape[1])  # their products, to take few logarithms
+    bound = 1.0  # of those
+    for gain in range(len(powers)):
+        for k in range(len(shapes)):
+            energy, power = energies[gain], powers[gain, k]
+            for shift in range(len(fit)):
+                variance = 1 + shapes[k, shift] * energy
+                fit[shift], variances[shift] = fit[shift] - power / variance, variances[shift] * variance
+            bound *= 1 + len(shapes) * energy
+            if bound > 1e200 or (gain == len(powers) - 1 and k == len(shapes) - 1):
+                for shift in range(len(fit)):
+                    fit[shift], variances[shift] = fit[shift] - np.log(variances[shift]), 1.0
+                bound = 1.0
     return fit
 
 
@@ -153,7 +161,7 @@ def _sharpen(profile: np.ndarray, atoms: np.ndarray, covariance: np.ndarray) -> 
 
 
 def _step_of(shift: float) -> int:
-    return round(_STEPS_PER_OCTAVE * float(np.log2(shift)))
+    return round(_STEPS_PER_OCTAVE * math.log2(shift))
 
 
 def _jakes_covariance(points: int, shift: float) -> np.ndarray:
@@ -175,7 +183,7 @@ def _jakes_spectra(blocks: int) -> tuple[np.ndarray, np.ndarray]:
     lagged = scipy.fft.irfft(np.abs(scipy.fft.rfft(cosines(blocks).real.T.astype(float), 2 * blocks)) ** 2)[:, :blocks]
     lagged[:, 1:] *= 2
     spectra = scipy.special.j0(2 * np.pi * np.outer(shifts, np.arange(blocks))) @ lagged.T
-    return shifts, np.maximum(spectra, 0).astype(np.float32)
+    return shifts, np.maximum(spectra, 0).astype(np.float32, order="F")
 
 
 @lru_cache(maxsize=256)

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..phy.compiled import brief_kernel
 from ..phy.constellations import Constellation
 from . import demapper
 from .decoding import Frame, FrameDecoder
@@ -24,7 +25,7 @@ class SoftSymbols(FrameDecoder, ABC):
         self.alphabet = alphabet
         self.evidence = np.zeros((2, 2 * symbols), dtype=np.float32)
         self.mean: np.ndarray = np.zeros(2 * symbols, dtype=np.float32)
-        self.variance: np.ndarray = np.full(2 * symbols, 0.5, dtype=np.float32)
+        self.variance: np.ndarray = self.mean + np.float32(0.5)
         self.gaussian_prior: np.ndarray | None = None  # the equaliser's last, in the form of evidence
 
     @abstractmethod
@@ -48,7 +49,7 @@ class SoftSymbols(FrameDecoder, ABC):
     @property
     def doubts(self) -> np.ndarray:
         """The variance (n,) of each symbol that has evidence. One that has none yet counts as noise in a fit."""
-        return (self.variance[::2] + self.variance[1::2]) * self.is_heard
+        return _doubts(np.ascontiguousarray(self.variance), np.ascontiguousarray(self.evidence))
 
     @property
     def equalised(self) -> np.ndarray:
@@ -62,11 +63,9 @@ class SoftSymbols(FrameDecoder, ABC):
 
     def observe_symbols(self, symbols: np.ndarray, noise_var: float | np.ndarray) -> None:
         """Take unbiased symbols (n,) in Gaussian noise as the evidence."""
-        evidence = np.empty_like(self.evidence)
-        evidence[1].reshape(-1, 2)[:] = np.reshape(2 / noise_var, (-1, 1))
-        evidence[0] = np.ascontiguousarray(symbols, dtype=np.complex64).view(np.float32) * evidence[1]
-        self.gaussian_prior = None
-        self.observe(evidence)
+        precision = np.empty(len(self.mean) // 2, np.float32)
+        precision[:], self.gaussian_prior = 2 / noise_var, None
+        self.observe(_evidence(np.ascontiguousarray(symbols, dtype=np.complex64).reshape(len(precision)), precision))
 
     def forget(self, symbols: np.ndarray) -> None:
         """Drop the evidence on the symbols with these numbers, and all that the code and the equaliser made of it."""
@@ -104,7 +103,10 @@ class SoftSymbols(FrameDecoder, ABC):
 
     def fix(self, symbols: np.ndarray) -> None:
         """Take these symbols as certain."""
-        self.mean, self.variance = symbols.astype(np.complex64).view(np.float32), np.zeros_like(self.variance)
+        self.mean, self.variance = (
+            symbols.astype(np.complex64).view(np.float32),
+            np.zeros(len(self.variance), np.float32),
+        )
 
     def consult_code(self) -> None:
         if self.frame is not None:
@@ -124,3 +126,21 @@ class MappedSymbols(SoftSymbols):
 
     def _modulate(self, bits: np.ndarray) -> np.ndarray:
         return self.alphabet.modulate(bits)
+
+
+@brief_kernel
+def _evidence(symbols: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    evidence = np.empty((2, 2 * len(symbols)), np.float32)
+    for n in range(len(symbols)):
+        evidence[0, 2 * n], evidence[0, 2 * n + 1] = symbols[n].real * precision[n], symbols[n].imag * precision[n]
+        evidence[1, 2 * n] = evidence[1, 2 * n + 1] = precision[n]
+    return evidence
+
+
+@brief_kernel
+def _doubts(variance: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    doubts = np.empty(len(variance) // 2, np.float32)
+    for n in range(len(doubts)):
+        is_heard = evidence[1, 2 * n] + evidence[1, 2 * n + 1] > _LEAST_PRECISION
+        doubts[n] = (variance[2 * n] + variance[2 * n + 1]) * is_heard
+    return doubts

@@ -35,7 +35,7 @@ class Window:
         sps = link.samples_per_symbol
         oversampling = oversampling or least_oversampling(link)
         columns = decimate(samples, sps, oversampling)
-        kept = np.ones(columns.shape[1], dtype=np.float32)
+        kept = np.ones(columns.shape[1], np.float32)
         if weights is not None:
             edges = np.arange(len(kept)) * sps // oversampling
             kept = np.minimum.reduceat(weights, edges).astype(np.float32)

@@ -26,6 +26,7 @@ _PATROL = 128  # blocks; one in so many gets the full treatment even if it looks
 _LATELY = 16  # blocks after a quiet one, in which the patrol seeks no jammer
 _FLOOR_JUMP = 5.0  # from one block to the next, which may be a jammer that fills the spectrum
 _NARROW = 0.08  # spill of all the antennas together, below which a jammer is sought
+_AUDIBLE = 4.0  # times the noise in one direction, which a jammer that is worth nulling exceeds by far
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -101,7 +102,8 @@ class Conditioner:
     def prepare() -> None:
         """Load every compiled loop, so that none is compiled while samples flow."""
         rehearsal = Conditioner(2, 1.0, 0.3)
-        rehearsal.process(np.exp(1j * np.arange(3 * rehearsal.latency) * [[0.5], [0.5]]))
+        tones = np.exp(1j * np.arange(3 * rehearsal.latency) * [[0.5], [2.5]])  # one inside the band, and one outside
+        rehearsal.process(np.ones((2, 2)) @ tones)
         rehearsal.flush()
 
     def process(self, samples: ArrayLike) -> Conditioned:
@@ -218,7 +220,8 @@ class Conditioner:
         samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span, self._resting_dc)
         self._holds_dc = any(each.kind == "tone" and is_near_dc(each.frequency, samples.shape[1]) for each in seen)
         blank(samples, band.chunk, impulses)
-        search = search or (not self._whitener.nulling and spill(levels[band.inside], noise, band.core) < _NARROW)
+        if not (search or self._whitener.nulling) and spill(levels[band.inside], noise, band.core) < _NARROW:
+            search = levels[band.middle].mean() > (1 + _AUDIBLE / self.antennas) * noise
         unfiltered = np.ones(band.subbands, bool)
         if seen and self.antennas > 1 and (search or self._whitener.busy):
             unfiltered = levels >= 0.5 * band.density(window[:, span])[1]
@@ -255,7 +258,7 @@ def remove_narrowband(
     impulses = np.zeros(span.stop - span.start)
     for again in (False, True):
         density, heard = band.density(window[:, present])
-        gains, neighbours = channel_filter.design(band, density, heard)
+        gains, strong = channel_filter.design(band, heard)
         filtered = window if gains is None else channel_filter.apply(window, gains)
         samples, tones, levels = excise(band, filtered[:, span].copy(), resting_dc)
         if again or (gains is None and not tones):
@@ -270,7 +273,8 @@ def remove_narrowband(
         impulses[hits] = powers[hits] / peak_gain**2
     if gains is not None:
         tones = [channel_filter.before_filter(tone, gains, density) for tone in tones]
-    return samples, neighbours + tones, noise_floor(heard), levels, impulses
+        tones = channel_filter.neighbours(band, density, heard, strong) + tones
+    return samples, tones, noise_floor(heard), levels, impulses
 
 
 def _check(name: str, value: Any, low: float, high: float, kind: Any = numbers.Real) -> None:

@@ -4,10 +4,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from ...phy import rows, simd
 from ...phy.compiled import kernel, leaf_kernel
+from ...phy.fourier import transform, twiddles
 from ...phy.simd import LANES, load, store
 from .band import Band, noise_floor, ranked, spill, taper
 from .blanker import THRESHOLD, lasting_power
@@ -36,10 +36,8 @@ def screen(band: Band, samples: np.ndarray, first: int, blocks: int) -> Screened
     """
     assert 2 * band.context == LANES * band.subbands
     skip = -(-len(samples) // _MOST_ANTENNAS)
-    ends, scales, impulsive = _in_time(samples, skip, first, blocks, band.block, band.chunk, _taper(2 * band.context))
-    spectra = scipy.fft.fft(ends, overwrite_x=True)
-    coloured, floors, quiet = _in_frequency(spectra, band.subbands, band.inside.start, band.flat, band.core)
-    return Screened(impulsive | coloured, floors * scales**2, quiet & (skip == 1))
+    sizes = band.block, band.chunk, band.inside.start, band.flat, band.core
+    return Screened(*_screen(samples, skip, first, blocks, sizes, _taper(2 * band.context), twiddles(2 * band.context)))
 
 
 @lru_cache(maxsize=8)
@@ -48,33 +46,34 @@ def _taper(count: int) -> np.ndarray:
 
 
 @kernel
-def _in_time(
-    samples: np.ndarray, skip: int, first: int, blocks: int, block: int, chunk: int, window: np.ndarray
+def _screen(
+    samples: np.ndarray, skip: int, first: int, blocks: int, sizes: tuple, window: np.ndarray, table: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From every `skip`-th antenna: each block's windowed end (blocks, antennas, len(window)) without DC, the scale
-    by which that was divided, and whether the block may hold an impulse."""
+    """Return the fields of Screened, from every `skip`-th antenna. `sizes` are the Band's."""
+    block, chunk, outside, flat, core = sizes
     antennas, span, context = (len(samples) + skip - 1) // skip, block + len(window), len(window) // 2
-    ends = np.empty((blocks, antennas, len(window)), np.complex64)
-    scales, impulsive = np.empty(blocks), np.zeros(blocks, np.bool_)
-    powers, means = np.empty(span, np.float32), np.empty(span // chunk)
+    suspect, floors, quiet = np.empty(blocks, np.bool_), np.empty(blocks), np.empty(blocks, np.bool_)
+    powers, means, levels = np.empty(span, np.float32), np.empty(span // chunk), np.empty(len(window) // LANES)
+    work = np.empty((antennas, 2, len(window)), np.complex64)
     for b in range(blocks):
-        start, size = first + b * block, 1e-36
+        start, size, row = first + b * block, 1e-36, 0
         for m in range(antennas):
             size += rows.magnitude(samples[m * skip, start : start + span])
-        scales[b] = size
         for m in range(antennas):
-            _add_antenna(samples[m * skip, start : start + span], 1 / size, window, m > 0, powers, ends[b, m])
+            _add_antenna(samples[m * skip, start : start + span], 1 / size, window, m > 0, powers, work[m, 0])
+            row = transform(work[m], table)
         for c in range(len(means)):
             summed = simd.splat(0)
             for n in range(c * chunk, (c + 1) * chunk, LANES):
                 summed += load(powers, n)
-            means[c] = simd.total(summed) / chunk
-        levels, over = lasting_power(means), 0
+            means[c] = simd.total(summed) * (1 / chunk)
+        lasting, impulses = lasting_power(means), 0
         for c in range(context // chunk, (context + block) // chunk):
             for n in range(c * chunk, (c + 1) * chunk, LANES):
-                over |= simd.exceeds(load(powers, n), 0.8 * THRESHOLD * levels[c])
-        impulsive[b] = over != 0
-    return ends, scales, impulsive
+                impulses |= simd.exceeds(load(powers, n), 0.8 * THRESHOLD * lasting[c])
+        coloured, floor, is_white = _in_frequency(work[:, row], levels, outside, flat, core)
+        suspect[b], floors[b], quiet[b] = coloured or impulses != 0, floor * size * size, is_white and skip == 1
+    return suspect, floors, quiet
 
 
 @leaf_kernel
@@ -109,28 +108,23 @@ def _are_unrelated(spectra: np.ndarray) -> bool:
     return True
 
 
-@kernel
+@leaf_kernel
 def _in_frequency(
-    spectra: np.ndarray, subbands: int, outside: int, flat: int, core: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From transforms (blocks, antennas, bins): whether each shows a tone, a neighbour or a signal too narrow to be
-    ours, its noise floor, and whether it is quiet. `outside` subbands at each end are beyond the signal's reach."""
-    blocks, antennas, _ = spectra.shape
-    coloured, floors, quiet = np.empty(blocks, np.bool_), np.empty(blocks), np.empty(blocks, np.bool_)
-    levels = np.empty(subbands)
-    for b in range(blocks):
-        highest = simd.splat(0)
-        for s in range(subbands):  # each is one vector of bins
-            density = simd.splat(0)
-            for m in range(antennas):
-                density += simd.power(load(spectra, (b, m, s * LANES)))
-            levels[s], highest = simd.total(density) / LANES, simd.maximum(highest, density)
-        inside, beyond = levels[outside : subbands - outside], 0.0
-        floor, signal = noise_floor(levels), ranked(inside, flat // 2)
-        for s in range(outside - 1):
-            beyond = max(beyond, levels[s], levels[subbands - 1 - s])
-        neighbour = beyond > max(OVER_NOISE * floor, OVER_SIGNAL * signal)
-        narrow = antennas > 1 and signal > OVER_NOISE * floor and spill(inside, floor, core) < _NARROW
-        coloured[b], floors[b] = simd.largest(highest) > _TONE * signal or neighbour or narrow, floor
-        quiet[b] = not coloured[b] and signal < _FLAT * floor and _are_unrelated(spectra[b])
-    return coloured, floors, quiet
+    spectra: np.ndarray, levels: np.ndarray, outside: int, flat: int, core: int
+) -> tuple[bool, float, bool]:
+    """From transforms (antennas, bins): whether they show a tone, a neighbour or a signal too narrow to be ours, the
+    noise floor, and whether all is quiet. `outside` of the `levels` at each end are beyond the signal's reach."""
+    subbands, highest = len(levels), simd.splat(0)
+    for s in range(subbands):  # each is one vector of bins
+        density = simd.splat(0)
+        for m in range(len(spectra)):
+            density += simd.power(load(spectra, (m, s * LANES)))
+        levels[s], highest = simd.total(density) * (1 / LANES), simd.maximum(highest, density)
+    inside, beyond = levels[outside : subbands - outside], 0.0
+    floor, signal = noise_floor(levels), ranked(inside, flat // 2)
+    for s in range(outside - 1):
+        beyond = max(beyond, levels[s], levels[subbands - 1 - s])
+    neighbour = beyond > max(OVER_NOISE * floor, OVER_SIGNAL * signal)
+    narrow = len(spectra) > 1 and signal > OVER_NOISE * floor and spill(inside, floor, core) < _NARROW
+    coloured = simd.largest(highest) > _TONE * signal or neighbour or narrow
+    return coloured, floor, not coloured and signal < _FLAT * floor and _are_unrelated(spectra)

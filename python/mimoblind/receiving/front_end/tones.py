@@ -11,7 +11,7 @@ import numpy as np
 
 from ...phy.compiled import kernel, leaf_kernel
 from ..random_walk import smooth_walk
-from .band import Band, power, without_dc
+from .band import Band, power, ranked, without_dc
 from .findings import Sighting
 
 _MOST_TONES = 6
@@ -38,19 +38,12 @@ class _Tone:
 
     def refit(self, residual: np.ndarray, pieces: int) -> None:
         """Estimate the tone again, and keep `residual` (antennas, n) free of it."""
-        residual += self.waveform
         self.frequency, self.power = _fit(residual, self.frequency, self.surround, pieces, self.waveform)
-        residual -= self.waveform
 
     def follow_phase(self, residual: np.ndarray) -> None:
         """Take out the phase noise too, which can stand above the thermal noise beside a strong tone."""
-        edges = np.arange(0, residual.shape[1], _PHASE_RUN)
-        energy = np.add.reduceat(power(self.waveform).sum(axis=0), edges) + 1e-9 * self.surround
-        errors = np.add.reduceat((residual * self.waveform.conj()).imag.sum(axis=0), edges) / energy
-        phase = smooth_walk(errors, 2 * energy / self.surround, _WANDERS)
-        correction = self.waveform * (1j * np.interp(np.arange(residual.shape[1]), edges + _PHASE_RUN / 2, phase))
-        residual -= correction
-        self.waveform += correction
+        errors, energy = _phase_errors(residual, self.waveform, 1e-9 * self.surround)
+        _turn(residual, self.waveform, smooth_walk(errors, 2 * energy / self.surround, _WANDERS))
 
 
 def excise(
@@ -69,7 +62,7 @@ def excise(
         peak = _strongest_line(density, band.signal_level(levels))
         if peak is None:
             break
-        tones.append(_Tone(*peak, np.zeros_like(residual)))
+        tones.append(_Tone(*peak, np.zeros(residual.shape, complex)))
         if keeps_dc and is_near_dc(peak[0], samples.shape[1]):
             residual += dc
             dc, keeps_dc = np.zeros_like(dc) + resting_dc, False
@@ -109,7 +102,7 @@ def _lines_of_a_packet(tones: list[_Tone], residual: np.ndarray) -> list[_Tone]:
 
     Taking those out would gain little, and would hide the packet from the receiver, which can erase it whole.
     """
-    brief = [tone for tone in tones if 0 < np.count_nonzero(tone.waveform[0]) < _BRIEF * residual.shape[1]]
+    brief = [tone for tone in tones if 0 < np.count_nonzero(tone.waveform[0].real != 0) < _BRIEF * residual.shape[1]]
     if not brief:
         return []
     removed = power(np.sum([tone.waveform for tone in brief], axis=0)).sum(axis=0)
@@ -118,45 +111,94 @@ def _lines_of_a_packet(tones: list[_Tone], residual: np.ndarray) -> list[_Tone]:
 
 def _strongest_line(density: np.ndarray, signal: float) -> tuple[float, float] | None:
     """Return the frequency of the strongest spectral line and the density around it, if there is one."""
-    left = density.copy()
+    if density.max() <= _CONTRAST * signal:
+        return None
+    frequency, surround = _line_among(density, signal)
+    return (frequency, surround) if surround >= 0 else None
+
+
+@kernel
+def _line_among(density: np.ndarray, signal: float) -> tuple[float, float]:
+    """Return `_strongest_line`, with a density of -1 for none."""
+    left, near, bins = density.copy(), np.empty(2 * _SURROUND + 1), len(density)
     for _ in range(3):  # a stronger hump may hide it
-        peak = int(left.argmax())
-        if left[peak] <= _CONTRAST * signal:
+        peak, top = 0, 0.0
+        for k in range(bins):
+            if left[k] > top:
+                peak, top = k, left[k]
+        if top <= _CONTRAST * signal:
             break
-        near = np.arange(peak - _SURROUND, peak + _SURROUND + 1) % len(density)
+        for k in range(len(near)):
+            near[k], left[(peak - _SURROUND + k) % bins] = density[(peak - _SURROUND + k) % bins], 0.0
         # The higher side counts, or the steep edge of a hump would pass for a line.
-        sides = density[near[:_SURROUND]], density[near[-_SURROUND:]]
-        surround = max(1.3 * np.partition(sides, _SURROUND // 2)[:, _SURROUND // 2].max(), signal)
-        if density[peak] > _CONTRAST * surround:
-            before, here, after = np.log(density[near[_SURROUND - 1 : _SURROUND + 2]] + 1e-6 * density[peak])
-            shift = 0.5 * (after - before) / max(2 * here - before - after, abs(after - before), 1e-9)
-            return float((peak + shift) / len(density) - 0.5), float(surround)
-        left[near] = 0
-    return None
+        rank = len(near) * 0 + _SURROUND // 2 - 1  # for a literal, numba would compile `ranked` once more
+        surround = max(1.3 * ranked(near[:_SURROUND], rank), 1.3 * ranked(near[-_SURROUND:], rank), signal)
+        if top > _CONTRAST * surround:
+            before, after = np.log(near[_SURROUND - 1] / top + 1e-6), np.log(near[_SURROUND + 1] / top + 1e-6)
+            shift = 0.5 * (after - before) / max(-before - after, abs(after - before), 1e-9)
+            return (peak + shift) / bins - 0.5, surround
+    return 0.0, -1.0
+
+
+@kernel
+def _phase_errors(residual: np.ndarray, waveform: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return each run's phase error, and the tone's energy in it, of which it has at `least` so much."""
+    runs = (residual.shape[1] + _PHASE_RUN - 1) // _PHASE_RUN
+    errors, energies = np.empty(runs), np.empty(runs)
+    for run in range(runs):
+        error, energy = 0.0, least
+        for m in range(len(residual)):
+            for n in range(np.uint64(run * _PHASE_RUN), np.uint64(min((run + 1) * _PHASE_RUN, residual.shape[1]))):
+                error += residual[m, n].imag * waveform[m, n].real - residual[m, n].real * waveform[m, n].imag
+                energy += waveform[m, n].real ** 2 + waveform[m, n].imag ** 2
+        errors[run], energies[run] = error / energy, energy
+    return errors, energies
+
+
+@kernel
+def _turn(residual: np.ndarray, waveform: np.ndarray, phases: np.ndarray) -> None:
+    """Turn the tone by small `phases`, which are given in the middle of each run, and keep `residual` free of it."""
+    for n in range(residual.shape[1]):
+        place = min(max(n * (1 / _PHASE_RUN) - 0.5, 0.0), len(phases) - 1.0)
+        early, late = phases[np.uint64(place)], phases[np.uint64(min(place + 1, len(phases) - 1.0))]
+        phase = early + (late - early) * (place - np.floor(place))
+        for m in range(len(residual)):
+            correction = complex(-waveform[m, n].imag * phase, waveform[m, n].real * phase)
+            residual[m, n] -= correction
+            waveform[m, n] += correction
 
 
 @kernel
 def _fit(
     samples: np.ndarray, frequency: float, surround: float, most_pieces: int, waveform: np.ndarray
 ) -> tuple[float, float]:
-    """Write the tone near `frequency` to `waveform`. Return its frequency, and its power in its main piece."""
+    """Replace `waveform`, which `samples` are without, by the tone near `frequency`, and take that out instead.
+
+    Return its frequency, and its power in its main piece.
+    """
     antennas, count = samples.shape
     carrier = np.empty(count, np.complex128)
-    sums = np.zeros((count + 1, antennas, 2), np.complex128)  # running sums of the envelope, and of it times time
+    sums = np.empty((antennas, count + 1, 2), np.complex128)  # running sums of the envelope, and of it times time
     edges = np.zeros(most_pieces + 1, np.int64)
     energy, pieces, limit = 0.0, 1, 0.0
     for m in range(antennas):
         for n in range(count):
+            samples[m, n] += waveform[m, n]
             energy += samples[m, n].real ** 2 + samples[m, n].imag ** 2
     for remaining in range(3, -1, -1):
-        phasor, step = 1 + 0j, np.exp(2j * np.pi * frequency)
-        for n in range(count):
-            carrier[n] = phasor
-            for m in range(antennas):
-                envelope = samples[m, n] * phasor.conjugate()
-                sums[n + 1, m, 0] = sums[n, m, 0] + envelope
-                sums[n + 1, m, 1] = sums[n, m, 1] + envelope * n
-            phasor *= step
+        carrier[0], known = 1, 1
+        while known < count:  # each half is the one before, turned
+            early, late, step = carrier[:known], carrier[known : 2 * known], np.exp(2j * np.pi * frequency * known)
+            for n in range(len(late)):
+                late[n] = early[n] * step
+            known *= 2
+        for m in range(antennas):
+            total, moment, time = 0j, 0j, 0.0
+            sums[m, 0, 0] = sums[m, 0, 1] = 0
+            for n in range(count):
+                envelope = samples[m, n] * carrier[n].conjugate()
+                total, moment = total + envelope, moment + complex(envelope.real * time, envelope.imag * time)
+                sums[m, np.uint64(n + 1), 0], sums[m, np.uint64(n + 1), 1], time = total, moment, time + 1
         pieces, limit = _segment(sums, energy, antennas * surround, edges)
 
         # An error in the frequency shows as a slope at right angles to the envelope.
@@ -186,8 +228,11 @@ def _fit(
         for m in range(antennas):
             mean, slope = _line(sums, m, first, stop)
             mean, slope = mean * present, slope * (present and sloped)
-            for n in range(first, stop):
-                waveform[m, n] = (mean + slope * (n - (first + stop - 1) / 2)) * carrier[n]
+            own, left, turning = waveform[m, first:stop], samples[m, first:stop], carrier[first:stop]
+            for n in range(length):
+                time = np.float64(np.int32(n)) - (length - 1) / 2
+                own[n] = complex(mean.real + slope.real * time, mean.imag + slope.imag * time) * turning[n]
+                left[n] -= own[n]
     return frequency, main
 
 
@@ -197,7 +242,7 @@ def _segment(sums: np.ndarray, energy: float, surround: float, edges: np.ndarray
 
     Return the number of pieces, and the energy that counts as enough. It allows for all that is left unexplained.
     """
-    count, pieces = len(sums) - 1, 1
+    count, pieces = sums.shape[1] - 1, 1
     edges[0], edges[1] = 0, count
     left = energy - _explained(sums, 0, count)
     while pieces < len(edges) - 1:
@@ -225,16 +270,18 @@ def _segment(sums: np.ndarray, energy: float, surround: float, edges: np.ndarray
 @leaf_kernel
 def _line(sums: np.ndarray, antenna: int, first: int, stop: int) -> tuple[complex, complex]:
     """Return the mean and the slope per sample of the least-squares line through a piece of the envelope."""
-    length, total = stop - first, sums[stop, antenna, 0] - sums[first, antenna, 0]
-    moment = sums[stop, antenna, 1] - sums[first, antenna, 1] - total * ((first + stop - 1) / 2)
+    length, total = stop - first, sums[antenna, stop, 0] - sums[antenna, first, 0]
+    moment = sums[antenna, stop, 1] - sums[antenna, first, 1] - total * ((first + stop - 1) / 2)
     return total * (1 / length), moment * (12 / (length * (length * length - 1.0)))
 
 
 @leaf_kernel
 def _explained(sums: np.ndarray, first: int, stop: int) -> float:
     """Return the energy of those lines on all the antennas."""
-    length, energy = stop - first, 0.0
-    for m in range(sums.shape[1]):
-        mean, slope = _line(sums, m, first, stop)
-        energy += mean.real**2 + mean.imag**2 + (slope.real**2 + slope.imag**2) * ((length * length - 1) / 12)
-    return energy * length
+    length, middle, early, late = float(stop - first), (first + stop - 1) / 2, np.uint64(first), np.uint64(stop)
+    level = tilt = 0.0
+    for m in range(len(sums)):
+        total, moment = sums[m, late, 0] - sums[m, early, 0], sums[m, late, 1] - sums[m, early, 1]
+        level += total.real**2 + total.imag**2
+        tilt += (moment.real - total.real * middle) ** 2 + (moment.imag - total.imag * middle) ** 2
+    return (level * (length * length - 1) + 12 * tilt) / (length * (length * length - 1))

@@ -1,0 +1,113 @@
+"""A coarse search by power, which passes over the quiet between strong bursts at a tenth of the cost.
+
+A burst that could be decoded raises the power in the signal's band. Page's cumulative sum finds that rise against the
+floor that the full search last found empty. Weaker bursts would go uncounted, so this is used only among strong ones.
+"""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ..phy import rows, simd
+from ..phy.compiled import brief_kernel
+from ..phy.constellations import constellation
+from ..phy.simd import LANES, load
+from .estimator import Estimate
+from .settings import CooperativeLink
+
+_CELL = 16  # symbols whose power is taken together
+_KEPT = 24  # cells before the end of a quiet block that are looked at again, since a weak rise shows late
+_STRONG = 8.0  # Es/N0 of a burst, over all sensors and antennas
+_TRUST = 1 << 16  # symbols after such a burst in which the power decides
+_CAPTURED = 0.8  # share of a symbol's energy that a sum over one symbol keeps
+_FALSE_RISES = 7.0  # minus the logarithm of their rate per cell
+_MOST_FLOOR = 1.4  # times the noise that the burst's training showed; a block with more is not empty
+
+
+class Lulls:
+    """Takes the blocks of the search, (antennas, n) complex64. The search resumes up to `overlap` samples before the
+    end of a burst."""
+
+    def __init__(self, link: CooperativeLink, overlap: int) -> None:
+        self._sps, antennas = link.samples_per_symbol, link.receive_antennas
+        self._tail = math.ceil(overlap / (_CELL * self._sps))  # cells
+        code, rate = link.space_time_code, 1 if link.fec == "none" else float(Fraction(link.code_rate))
+        bits = min(constellation(link.modulation).bits_per_symbol * rate * code.symbols / code.slots, 1)
+        rise = _CAPTURED * (2**bits - 1) / antennas  # of the faintest burst that could be decoded, by Shannon's limit
+        variance, allowance = 1 / (_CELL * antennas), 0.3 * rise
+        alarm = _FALSE_RISES * variance / (2 * allowance)
+        self._levels = allowance, alarm, max(4 * rise, 2 * alarm), math.sqrt(variance)
+        self._is_usable = alarm / (rise - allowance) < 0.6 * _KEPT
+        self._until, self._noise = -math.inf, np.ones(antennas)
+        self._floor: np.ndarray | None = None  # (antennas,) power of a sum over one symbol
+
+    def restart(self) -> None:
+        self._until, self._floor = -math.inf, None
+
+    def note_burst(self, end: int, found: Estimate) -> None:
+        """Take a burst that was read, which ends at this stream position."""
+        antennas = zip(found.channel.tolist(), found.noise_var.tolist(), strict=True)
+        snr = self._sps * sum([abs(gain) ** 2 / noise for gains, noise in antennas for gain in gains if noise])
+        self._until = end + _TRUST * self._sps if snr > _STRONG and self._is_usable else -math.inf
+        self._noise = found.noise_var
+
+    def note_empty(self, position: int, block: np.ndarray) -> None:
+        """Take a block in which the full search found nothing."""
+        if position < self._until:
+            expected = self._sps * self._noise + 1e-70
+            floor = _cell_powers(block, self._sps, expected)[:, self._tail :].mean(axis=1)
+            if floor.min() > 0 and floor.mean() < _MOST_FLOOR:
+                self._floor = floor * expected
+
+    def skip(self, position: int, block: np.ndarray, follows_burst: bool) -> tuple[int, bool]:
+        """Return how many samples of a block need no search, and whether something loud begins just after them."""
+        if position >= self._until or self._floor is None:
+            return 0, False
+        powers = _cell_powers(block, self._sps, self._floor)
+        cells, is_edge = _quiet_cells(powers, self._tail * follows_burst, *self._levels)
+        return cells * _CELL * self._sps, is_edge
+
+
+def prepare() -> None:
+    """Run the compiled loops once."""
+    _quiet_cells(_cell_powers(np.ones((1, 256), np.complex64), 4, np.ones(1)), 0, 1.0, 1.0, 1.0, 1.0)
+
+
+@brief_kernel
+def _cell_powers(block: np.ndarray, sps: int, floor: np.ndarray) -> np.ndarray:
+    """Return (antennas, cells): the variance of the sums over one symbol, in units of each antenna's `floor`."""
+    size, step = _CELL * sps, max(sps, LANES)
+    powers, count = np.empty((len(block), block.shape[1] // size - 1)), (size + step - 1) // step * LANES
+    for m in range(len(block)):
+        gain = 1 / np.sqrt(floor[m])
+        for cell in range(powers.shape[1]):
+            total, squares, level = simd.splat(0j), simd.splat(0j), simd.splat(block[m, np.uint64(cell * size)]) * sps
+            for n in range(cell * size, (cell + 1) * size, step):
+                summed = load(block, (m, n)) - level
+                for later in range(1, sps):
+                    summed += load(block, (m, n + later))
+                summed *= gain
+                total, squares = total + summed, squares + simd.part_products(summed, summed)
+            mean = simd.total(total)
+            powers[m, cell] = (rows.sum_of_parts(squares) - (mean.real**2 + mean.imag**2) / count) / count
+    return powers
+
+
+@brief_kernel
+def _quiet_cells(powers: np.ndarray, first: int, allowance: float, alarm: float, loud: float, spread: float) -> tuple[int, bool]:
+    """Return `Lulls.skip` in cells, judging from the `first` on. `spread` is the standard deviation of one on noise."""
+    excess = np.zeros(powers.shape[1] + 1)
+    for cell in range(powers.shape[1]):
+        for m in range(len(powers)):
+            excess[cell] += (powers[m, cell] - 1) / len(powers)
+    risen = total = 0.0
+    cell = onset = first
+    while cell < powers.shape[1] and risen + excess[cell] - allowance < alarm:
+        risen, total, cell = max(risen + excess[cell] - allowance, 0.0), total + excess[cell], cell + 1
+        onset = onset if risen else cell
+    if total < -0.1 * (cell - first) - 3 * spread * np.sqrt(cell - first):  # the gain has fallen
+        return 0, False
+    if cell > first + 2 and risen < loud / 2 and max(excess[cell], excess[min(cell + 1, powers.shape[1])]) > loud:
+        return cell - 2, True
+    return max(min(cell - _KEPT, onset - _KEPT // 2), 0), False

@@ -1,0 +1,145 @@
+"""Rows that are delayed copies of a few lines, as a channel's taps see them. The copies are never written out."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..phy import simd
+from ..phy.compiled import kernel, leaf_kernel
+from ..phy.rows import LANE_NUMBERS, inner_product, whole_vectors
+from ..phy.simd import LANES, load, load_padded, store_within
+
+_STRETCH = 512  # columns multiplied at a time, in single precision
+
+
+class Rows(NamedTuple):
+    """Column n of row i is values[starts[i] + n]. A row that starts one before the last is that one, a column later."""
+
+    values: np.ndarray  # complex64: the lines, end to end
+    starts: np.ndarray
+
+
+def line_length(columns: int, lags: int) -> int:
+    """Return the values that a line needs for rows of so many columns, with room for whole vectors."""
+    return columns + lags + 2 * LANES
+
+
+@lru_cache(maxsize=256)
+def row_starts(shapes: tuple[tuple[int, int], ...], length: int) -> np.ndarray:
+    """Return Rows.starts for groups of (lines, lags). A line holds the latest lag, and the earliest comes first."""
+    each = [lags for lines, lags in shapes for _ in range(lines)]
+    return np.array([line * length + early for line, lags in enumerate(each) for early in range(lags - 1, -1, -1)])
+
+
+@kernel
+def add_rows(signal: np.ndarray, gains: np.ndarray, values: np.ndarray, starts: np.ndarray, spacing: int) -> None:
+    """Add Rows to `signal` (outputs, columns), with `gains` (outputs, rows, knots).
+
+    Several knots lie `spacing` columns apart, in whole vectors. The gains are linear between them, and zero beyond.
+    """
+    columns, knots = signal.shape[1], gains.shape[2]
+    for m in range(len(signal)):
+        for n in range(0, columns if knots == 1 else 0, 2 * LANES):
+            a = b = c = d = simd.splat(0j)
+            for row in range(len(starts)):
+                x, y, gain = load(values, starts[row] + n), load(values, starts[row] + n + LANES), gains[m, row, 0]
+                a, b, c, d = a + gain.real * x, b + gain.imag * x, c + gain.real * y, d + gain.imag * y
+            store_within(signal, (m, n), load_padded(signal, (m, n)) + a + 1j * b)
+            store_within(signal, (m, n + LANES), load_padded(signal, (m, n + LANES)) + c + 1j * d)
+        for knot in range(knots - 1):
+            for n in range(knot * spacing, min((knot + 1) * spacing, columns), LANES):
+                a = b = c = d = simd.splat(0j)
+                for row in range(len(starts)):
+                    x, early, late = load(values, starts[row] + n), gains[m, row, knot], gains[m, row, knot + 1]
+                    a, b, c, d = a + early.real * x, b + early.imag * x, c + late.real * x, d + late.imag * x
+                ramp = (n - knot * spacing + 0.5 + load(LANE_NUMBERS, 0)) * (1 / spacing)
+                store_within(signal, (m, n), load_padded(signal, (m, n)) + a + 1j * b + ramp * (c - a + 1j * (d - b)))
+
+
+@kernel
+def block_products(
+    samples: np.ndarray, values: np.ndarray, starts: np.ndarray, weights: np.ndarray, blocks: int, spacing: int
+) -> np.ndarray:
+    """Return (rows + antennas, rows, blocks): the weighted sums of each of the Rows, and then of each antenna's
+    `samples`, times each row's conjugate."""
+    count, last = len(starts), len(weights) - 1
+    products, scaled = np.zeros((count + len(samples), count, blocks), np.complex128), np.empty(_STRETCH, np.complex64)
+    lowered, follows = blocks - 1, np.zeros(len(products), np.bool_)
+    for n in range(len(weights)):
+        lowered += weights[n] != 1
+    # Under equal weights, the product of two rows that follow others changes from theirs only at its ends.
+    for i in range(1, 0 if lowered else count):
+        follows[i] = starts[i] == starts[i - 1] - 1
+    _add_products(samples, values, starts, weights, spacing, follows, scaled, products)
+    for i in range(count):
+        for j in range(count):
+            if follows[i] and follows[j]:
+                ends = np.complex128(values[starts[i]] * values[starts[j]].conjugate())
+                ends -= values[starts[i - 1] + last] * values[starts[j - 1] + last].conjugate()
+                products[i, j, 0] = products[i - 1, j - 1, 0] + ends
+            elif follows[i] or (j > i and not follows[j]):
+                for block in range(blocks):
+                    products[i, j, block] = products[j, i, block].conjugate()
+    return products
+
+
+@leaf_kernel
+def _add_products(
+    samples: np.ndarray,
+    values: np.ndarray,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    spacing: int,
+    follows: np.ndarray,
+    scaled: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    """Add those of `block_products` that no others give. `scaled` is room for a stretch of one row."""
+    count = len(starts)
+    for block in range(products.shape[2]):
+        stop = min((block + 1) * spacing, len(weights))
+        for first in range(block * spacing, stop, _STRETCH):
+            stretch = scaled[: whole_vectors(min(stop - first, _STRETCH))]
+            for i in range(len(products)):
+                if follows[i]:
+                    continue
+                row = values[starts[i] :] if i < count else samples[i - count]
+                for n in range(0, len(stretch), LANES):
+                    simd.store(stretch, n, load_padded(row, first + n) * load_padded(weights, first + n))
+                for j in range(count):
+                    if j <= i or follows[j]:
+                        products[i, j, block] += inner_product(stretch, values[np.uint64(starts[j] + first) :])
+
+
+@kernel
+def block_correlations(
+    left: np.ndarray, lines: np.ndarray, scales: np.ndarray, spacing: int, first: int, stop: int
+) -> np.ndarray:
+    """Correlate each row of `left` with each of `lines`, which begin lags - 1 columns early, in the blocks from
+    `first` to `stop`. Return (rows * lines, lags, blocks), times each lag's `scales`."""
+    lags = len(scales)
+    result, lanes = (
+        np.empty((len(left) * len(lines), lags, stop - first), np.complex64),
+        np.empty(2 * LANES, np.complex64),
+    )
+    for a in range(len(lines)):
+        for m in range(len(left)):
+            for j in range(0, lags, 2 * LANES):
+                for block in range(first, stop):
+                    along = across = later_along = later_across = simd.splat(0j)
+                    for n in range(block * spacing, min((block + 1) * spacing, left.shape[1])):
+                        x, y, z = left[m, np.uint64(n)], load(lines, (a, n + j)), load(lines, (a, n + j + LANES))
+                        along, across = along + x.real * y, across + x.imag * y
+                        later_along, later_across = later_along + x.real * z, later_across + x.imag * z
+                    simd.store(lanes, 0, simd.conjugate(along - 1j * across))
+                    simd.store(lanes, LANES, simd.conjugate(later_along - 1j * later_across))
+                    for lane in range(min(2 * LANES, lags - j)):
+                        result[m * len(lines) + a, np.uint64(lags - 1 - j - lane), np.uint64(block - first)] = lanes[
+                            lane
+                        ]
+    for row in range(len(result)):
+        for lag in range(lags):
+            for block in range(0, stop - first, LANES):
+                store_within(result, (row, lag, block), load_padded(result, (row, lag, block)) * scales[lag])
+    return result
