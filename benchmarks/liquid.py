@@ -25,6 +25,7 @@ LINK = make_link("cooperative", transmitters=1, receive_antennas=1, sounding=Fal
 OFDM = 64, 16, 4, None  # carriers, prefix and taper, as in its examples, and its default allocation
 MAX_OFFSET = 5e3  # Hz. Within our default of 10 kHz, liquid-dsp loses a sixth of its packets at any SNR.
 SPEED_SNR = 20  # dB, at which neither loses over 1%
+SPEED_PACKETS = 1000
 SPREADS = (0.5, 1, 2)  # rms, in our symbols of four samples
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int)
 
@@ -125,7 +126,8 @@ def main() -> None:
     payloads = [np.random.default_rng(number).bytes(LINK.packet_size) for number in range(arguments.packets)]
     modems = [our_modem(), liquid_modem(arguments.library, False), liquid_modem(arguments.library, True)]
 
-    streams = [heard(modem, payloads, snr=SPEED_SNR, combined=True) for modem in modems]
+    many = [np.random.default_rng(number).bytes(LINK.packet_size) for number in range(SPEED_PACKETS)]
+    streams = [heard(modem, many, snr=SPEED_SNR, combined=True) for modem in modems]
     runs = np.array([list(map(packet_rates, modems, streams)) for _ in range(9)])
     print(f"Good packets at {SPEED_SNR} dB, medians of 9")
     print(f"{'':14}{'burst':>7}{'per CPU s':>11}{'per s':>7}{'ours over it':>14}")

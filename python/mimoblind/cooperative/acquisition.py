@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,9 @@ import numpy as np
 from ..packets import LinkEstimate, MethodEstimate
 from ..phy.pulses import PULSE_REACH, shape
 from ..receiving.blockers import blocker_ends, blocker_null
-from ..receiving.buffering import Counts, Job, Read, Scan
+from ..receiving.buffering import Counts, Job, Peek, Read, Scan
 from .detector import TrainingDetector
-from .estimator import Estimate, Estimator
+from .estimator import Estimate, Estimator, sensor_snrs
 from .layout import GUARD_SLOTS, training
 from .lulls import Lulls
 from .settings import CooperativeLink
@@ -21,7 +20,7 @@ from .settings import CooperativeLink
 _SENSOR_FALSE_ALARM = 2e-3  # a sensor wrongly heard costs little; a weak one missed interferes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Arrival:
     """A burst's training as it was heard. Delays and phases in `estimate` count from `origin`."""
 
@@ -30,44 +29,39 @@ class Arrival:
     null: np.ndarray | None = None  # (M, M): the projection through which a foreign packet let it be heard
     snrs: dict[int, float] | None = None  # each sensor's Es/N0 over all its paths, where those were fitted
 
+    def __post_init__(self) -> None:
+        self.heard = [k for k, is_heard in enumerate(self.estimate.detected.tolist()) if is_heard]  # the sensors
+
     def nulled(self, samples: np.ndarray) -> np.ndarray:
         """Return `samples` (M, n) as the estimate saw them."""
         return samples if self.null is None else self.null @ samples
-
-    @cached_property
-    def heard(self) -> list[int]:
-        """The sensors that were detected."""
-        return [k for k, detected in enumerate(self.estimate.detected.tolist()) if detected]
 
     def links(self, link: CooperativeLink, first: Estimate | None = None) -> tuple[int, tuple[LinkEstimate, ...]]:
         """Return the burst's first sample, which is the mean over the sensors heard, and their estimates.
 
         `first` is what the method found in the training, if this arrival has been improved since.
         """
-        first = first or self.estimate
-        found, rate = self.estimate, link.sample_rate
-        heard, delays = self.heard, found.delay.tolist()
-        start = max(self.origin + round(sum(delays[k] for k in heard) / len(heard)), 0)
-        antennas = list(zip(found.channel.tolist(), found.noise_var.tolist(), strict=True))  # lists are quicker here
-        each = link.samples_per_symbol / len(antennas)
-        snr = self.snrs or {k: each * sum(abs(gains[k]) ** 2 / noise for gains, noise in antennas) for k in heard}
-        return start, tuple(
-            LinkEstimate(
+        found, first, rate = self.estimate, first or self.estimate, link.sample_rate
+        start = max(self.origin + round(sum(map(found.delay.item, self.heard)) / len(self.heard)), 0)
+        snrs, links = self.snrs or sensor_snrs(found, link.samples_per_symbol / len(found.channel)), []
+        for k in self.heard:
+            offset_std, delay_std = found.offset_std.item(k) * rate, found.delay_std.item(k)
+            estimate = LinkEstimate(
                 transmitter=k,
                 offset_hz=found.offset.item(k) * rate,
-                delay_samples=self.origin - start + delays[k],
-                snr_db=10 * math.log10(snr[k]),
-                offset_std_hz=_if_known(found.offset_std.item(k) * rate),
-                delay_std_samples=_if_known(found.delay_std.item(k)),
+                delay_samples=self.origin - start + found.delay.item(k),
+                snr_db=10 * math.log10(snrs[k]),
+                offset_std_hz=None if math.isnan(offset_std) else offset_std,
+                delay_std_samples=None if math.isnan(delay_std) else delay_std,
                 channel=found.channel[:, k : k + 1],
                 by_method=MethodEstimate(first.channel[:, k, None, None], first.offset.item(k) * rate),
             )
-            for k in heard
-        )
+            links.append(estimate)
+        return start, tuple(links)
 
     def span(self, burst_samples: int) -> Read:
         """Return the samples that hold every sensor's burst."""
-        latest = max(self.estimate.delay.item(k) for k in self.heard)
+        latest = max(map(self.estimate.delay.item, self.heard))
         return Read(self.origin, int(latest) + burst_samples)
 
     def counted_from(self, origin: int) -> "Arrival":
@@ -79,10 +73,6 @@ class Arrival:
     def updated(self, **fields: np.ndarray) -> "Arrival":
         """Return a copy with better values for some of the estimate's fields."""
         return Arrival(self.origin, Estimate(**vars(self.estimate) | fields), self.null)
-
-
-def _if_known(value: float) -> float | None:
-    return None if math.isnan(value) else value
 
 
 # Reads the burst after an arrival and yields its job. It returns the burst's length, or None for no burst.
@@ -121,7 +111,7 @@ class Acquisition:
         tried = None  # the position of a peak at an edge, which the full search need not try again
         lulls.restart()
         while True:
-            block = yield Read(position, detector.block_samples)
+            block = yield Peek(position, detector.block_samples)
             quiet, is_edge = lulls.skip(position, block, position == free)
             position += quiet
             for peak in detector.peaks((yield Read(position, detector.edge_samples)))[0][:1] if is_edge else ():
@@ -130,6 +120,7 @@ class Acquisition:
                     position = free = resume
             if quiet:
                 continue
+            block = np.array(block, order="C")
             peaks, searched = detector.peaks(block, first_only=True)
             events = [(peak, False) for peak in peaks] + [(end, True) for end in blocker_ends(block, sps, searched)]
             if not events:

@@ -1,6 +1,7 @@
 """From a burst's samples to one of its frames: the fast pass, and the shared path if the CRC fails."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from .weak_sensors import may_hide_sensors, with_weak_sensors
 _WIDER_LINES = (2.5e-4, 1.5e-3)  # linewidths that are tried after the link's, in symbol rates
 _STEPS = (32, 160)  # symbols in a step of `follow`, without pilots and with them
 _HEADER_PASSES = 3  # of the turbo loop; the search waits for them, also after a false trigger
+_LOST = 0.28  # share of wrong pilot bits, from which starting afresh is usually the quicker way
 _BETTER = 1.02  # how much surer of its bits a pass with a wider line must be
 
 
@@ -59,7 +61,8 @@ def demodulate_thoroughly(
     link: CooperativeLink, samples: np.ndarray, weights: np.ndarray | None, arrival: Arrival, part: Part
 ) -> Demodulated:
     """Make ever greater efforts until the CRC holds: fast passes that allow for more phase noise, the shared path
-    from the best of their tracks, then with any weak sensors, and the shared path from the known symbols alone."""
+    from the best of their tracks, then with any weak sensors, and the shared path from the known symbols alone.
+    That comes first if the track was lost."""
     found, sps = arrival.estimate, link.samples_per_symbol
     samples, arrival = samples - found.dc[:, None].astype(np.complex64), arrival.updated(dc=np.zeros_like(found.dc))
     lead = int(found.delay[found.detected].max()) + (PULSE_REACH + link.training_length + GUARD_SLOTS) * sps
@@ -79,15 +82,30 @@ def demodulate_thoroughly(
         return best
 
     burst = tracked_burst(link, samples, weights, arrival, part, best.track)
-    decoder = burst.sensors[0].decoder
-    decode_jointly(burst.window, burst.sensors, _passes(part))
-    if decoder.message is None and len(part.pilots) and may_hide_sensors(link, arrival):
-        with_weak_sensors(link, burst.window, burst.sensors, part)  # which of them are real shows after the CRC
-    if decoder.message is None and not is_overdue():
-        afresh = decode_afresh(link, burst.window, arrival, part)
-        if afresh and (afresh[0].decoder.message or afresh[0].decoder.uncertainty < decoder.uncertainty):
-            burst, decoder = burst._replace(sensors=afresh), afresh[0].decoder
-    return best._replace(message=decoder.message, symbols=decoder.equalised, burst=burst)
+
+    def from_track() -> list[Hypothesis]:
+        decode_jointly(burst.window, burst.sensors, _passes(part))
+        if burst.sensors[0].decoder.message is None and len(part.pilots) and may_hide_sensors(link, arrival):
+            with_weak_sensors(link, burst.window, burst.sensors, part)  # which of them are real shows after the CRC
+        return burst.sensors
+
+    starts = [from_track, partial(decode_afresh, link, burst.window, arrival, part)]
+    attempts: list[list[Hypothesis]] = []
+    for start in reversed(starts) if _has_lost_track(best.track, part) else starts:
+        if sensors := start():
+            attempts.append(sensors)
+            if sensors[0].decoder.message or is_overdue():
+                break
+    sensors = min(attempts, key=lambda each: (each[0].decoder.message is None, each[0].decoder.uncertainty))
+    decoder = sensors[0].decoder
+    return best._replace(message=decoder.message, symbols=decoder.equalised, burst=burst._replace(sensors=sensors))
+
+
+def _has_lost_track(track: FastPass, part: Part) -> bool:
+    """Say whether the fast pass got so many of the payload's pilots wrong that little can be built on it."""
+    among_data = part.pilots > part.data[0]
+    signs = 1.0 - 2 * part.pilot_bits.reshape(-1, 2)[among_data]
+    return np.count_nonzero(track.evidence[0].reshape(-1, 2)[part.pilots[among_data]] * signs < 0) > _LOST * signs.size
 
 
 def tracked_burst(

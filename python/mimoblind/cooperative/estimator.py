@@ -1,6 +1,7 @@
 """Each transmitter's carrier offset, delay and channel, from known waveforms that overlap."""
 
 import math
+from bisect import insort
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -20,6 +21,7 @@ from .grid import Grid
 from .near_grid import NearGrid
 from .refinement import delay_table, judge, refine
 
+_RULES = ("joint", "gsic", "correlation")
 MAX_WAVEFORMS = 64
 MAX_ARRAY_SIZE = 1 << 23  # samples times (waveforms + antennas)
 MAX_SEARCH_CELLS = 2e10  # delays x offsets x antennas x waveforms, over all passes: a few minutes
@@ -38,6 +40,15 @@ class Estimate:
     channel_std: np.ndarray  # (M, K), not counting the rotation that the offset's error causes
     noise_var: np.ndarray  # (M,) of white noise with the density found in the waveforms' band
     dc: np.ndarray  # (M,); zero unless remove_dc
+
+
+def sensor_snrs(found: Estimate, scale: float) -> list[float]:
+    """Return each waveform's channel power over the noise, summed over the antennas, times `scale`."""
+    snrs = [0.0] * len(found.offset)
+    for gains, noise in zip(found.channel.tolist(), found.noise_var.tolist(), strict=True):  # lists are quicker here
+        for k, gain in enumerate(gains):
+            snrs[k] += scale * abs(gain) ** 2 / noise
+    return snrs
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +166,10 @@ class Estimator:
 
     def __call__(self, received: np.ndarray, method: str) -> Estimate:
         """Estimate from `received` (M, samples), which is finite, complex and contiguous."""
+        if method in _RULES:  # the way round by the registry takes as long as the fit
+            return self.search(received, method)
         estimator, (waveforms, _, max_offset, max_delay) = find_method("cooperative", method), self._given
         found = estimator(Observation(received, waveforms, max_offset, max_delay, self))
-        if estimator.is_built_in:
-            return found
         shape: dict[str, int | None] = {"antennas": len(received), "transmitters": len(waveforms)}
         given = checked_estimate(estimator, found, shape, len(waveforms))
         if given is not None and given.delay is None:
@@ -174,44 +185,30 @@ class Estimator:
     def search(self, received: np.ndarray, method: str) -> Estimate:
         """Run "joint", "gsic" or "correlation"."""
         received, mean, scale = _normalise(received, self._remove_dc)
-        count = len(self._waveforms)
-        where = np.zeros((2, count))  # delays, offsets
-        channel = np.zeros((len(received), count), dtype=complex)
+        count, alone = len(self._waveforms), method == "correlation"
+        where, channel = np.zeros((2, count)), np.zeros((len(received), count), complex)  # delays and offsets; gains
 
         def fit(samples: np.ndarray, rows: list[int], gains: np.ndarray, move: bool = True) -> tuple[np.ndarray, ...]:
             return refine(samples, self._table, np.array(rows), where, gains, self._limits, self._remove_dc, move)
 
         taken: list[int] = []
-        residual = received
-        for _ in range(count):
-            remaining = [k for k in range(count) if k not in taken]
-            alone = method == "correlation"
-            pick, delay, offset = self._grid.strongest(
-                received if alone else residual, remaining[:1] if alone else remaining
-            )
+        residual, remaining = received, list(range(count))
+        while remaining:
+            pick, delay, offset = self._grid.strongest(*((received, remaining[:1]) if alone else (residual, remaining)))
             where[0, pick], where[1, pick] = delay, offset
-            taken = sorted([*taken, pick])
-            rows = taken if method == "joint" else [pick]
-            residual, dc, gram = fit(residual if method == "gsic" else received, rows, channel)
+            remaining.remove(pick)
+            insort(taken, pick)
+            residual, dc, gram = fit(
+                residual if method == "gsic" else received, taken if method == "joint" else [pick], channel
+            )
         if method != "joint":  # noise, error bars and detection are judged on a fit of all the channels
             residual, dc, gram = fit(received, taken, channel.copy(), move=False)
 
         noise, spread, channel_std, detected = self._judge(gram, residual)
-        heard = [k for k, is_heard in enumerate(detected.tolist()) if is_heard]
-        if method == "joint" and 0 < len(heard) < count:
-            dc = fit(received, heard, channel)[1]
+        if method == "joint" and 0 < sum(detected.tolist()) < count:
+            dc = fit(received, np.flatnonzero(detected).tolist(), channel)[1]
         _restore_units((channel, channel_std, noise, dc), mean, scale, self._norms, where, received.shape[1])
-        return Estimate(
-            offset=where[1],
-            delay=where[0],
-            channel=channel,
-            detected=detected,
-            offset_std=spread[1],
-            delay_std=spread[0],
-            channel_std=channel_std,
-            noise_var=noise,
-            dc=dc,
-        )
+        return Estimate(where[1], where[0], channel, detected, spread[1], spread[0], channel_std, noise, dc)
 
     def _judge(self, gram: np.ndarray, residual: np.ndarray) -> tuple:
         return judge(gram, residual, twiddles(len(self._band)), self._band, self._threshold, len(self._offsets) > 1)

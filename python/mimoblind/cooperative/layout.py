@@ -26,6 +26,7 @@ class BurstLayout(NamedTuple):
     pilots: np.ndarray  # positions of the known QPSK symbols, the last block's filling included
     pilot_bits: np.ndarray
     codeword: framing.Codeword
+    samples: int  # of the whole burst
 
 
 @lru_cache(maxsize=32)
@@ -36,7 +37,8 @@ def layout(link: CooperativeLink, length: int) -> BurstLayout:
     payload = HEADER_SYMBOLS + index + index // PILOT_SPACING + 1
     symbols = link.space_time_code.whole_blocks(int(payload[-1]) + 1)
     pilots = np.setdiff1d(np.arange(HEADER_SYMBOLS, symbols), payload)
-    return BurstLayout(symbols, payload, pilots, whitening_bits(2 * len(pilots), _PILOT_STREAM), codeword)
+    pilot_bits = whitening_bits(2 * len(pilots), _PILOT_STREAM)
+    return BurstLayout(symbols, payload, pilots, pilot_bits, codeword, burst_samples(link, symbols))
 
 
 def header_bits(header: framing.Header) -> np.ndarray:

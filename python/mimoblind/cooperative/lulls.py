@@ -13,7 +13,7 @@ from ..phy import rows, simd
 from ..phy.compiled import brief_kernel
 from ..phy.constellations import constellation
 from ..phy.simd import LANES, load
-from .estimator import Estimate
+from .estimator import Estimate, sensor_snrs
 from .settings import CooperativeLink
 
 _CELL = 16  # symbols whose power is taken together
@@ -47,8 +47,7 @@ class Lulls:
 
     def note_burst(self, end: int, found: Estimate) -> None:
         """Take a burst that was read, which ends at this stream position."""
-        antennas = zip(found.channel.tolist(), found.noise_var.tolist(), strict=True)
-        snr = self._sps * sum([abs(gain) ** 2 / noise for gains, noise in antennas for gain in gains if noise])
+        snr = sum(sensor_snrs(found, self._sps))
         self._until = end + _TRUST * self._sps if snr > _STRONG and self._is_usable else -math.inf
         self._noise = found.noise_var
 
@@ -71,7 +70,9 @@ class Lulls:
 
 def prepare() -> None:
     """Run the compiled loops once."""
-    _quiet_cells(_cell_powers(np.ones((1, 256), np.complex64), 4, np.ones(1)), 0, 1.0, 1.0, 1.0, 1.0)
+    block = np.ones((2, 256), np.complex64)
+    for each in (block, block[:, 1:]):  # a Peek may be either kind
+        _quiet_cells(_cell_powers(each, 4, np.ones(2)), 0, 1.0, 1.0, 1.0, 1.0)
 
 
 @brief_kernel
@@ -95,7 +96,9 @@ def _cell_powers(block: np.ndarray, sps: int, floor: np.ndarray) -> np.ndarray:
 
 
 @brief_kernel
-def _quiet_cells(powers: np.ndarray, first: int, allowance: float, alarm: float, loud: float, spread: float) -> tuple[int, bool]:
+def _quiet_cells(
+    powers: np.ndarray, first: int, allowance: float, alarm: float, loud: float, spread: float
+) -> tuple[int, bool]:
     """Return `Lulls.skip` in cells, judging from the `first` on. `spread` is the standard deviation of one on noise."""
     excess = np.zeros(powers.shape[1] + 1)
     for cell in range(powers.shape[1]):

@@ -43,6 +43,7 @@ class Collector(BurstReceiver):
         super().__init__(link)
         self.alphabet = constellation(link.modulation)  # of the payload
         self._header = header_part(link.space_time_code.whole_blocks(HEADER_SYMBOLS))
+        self._header_samples = burst_samples(link, HEADER_SYMBOLS)
         self._acquisition = Acquisition(link)
         self._turbo = link.estimator.turbo
         self.lookback = self._acquisition.lookback
@@ -68,7 +69,7 @@ class Collector(BurstReceiver):
         return self._acquisition.scan(start, self.counts, self._take_burst)
 
     def _take_burst(self, arrival: Arrival) -> Generator[Read | Job, Any, int | None]:
-        span = arrival.span(burst_samples(self.link, HEADER_SYMBOLS))
+        span = arrival.span(self._header_samples)
         samples = arrival.nulled((yield span))
         header = read_quickly(self.link, samples, arrival, self._header)
         if header is None and self._turbo and self._thorough_headers[_level_of(samples)].allows(span.start):
@@ -77,7 +78,7 @@ class Collector(BurstReceiver):
             return None
         if self._thorough_headers:
             self._thorough_headers.pop(_level_of(samples), None)
-        length = burst_samples(self.link, layout(self.link, header.length).symbols)
+        length = layout(self.link, header.length).samples
         span = arrival.span(length)
         samples = yield span
         yield partial(self._decode, samples, self.sample_weights(span), arrival, header)
@@ -90,7 +91,7 @@ class Collector(BurstReceiver):
         self, samples: np.ndarray, weights: np.ndarray | None, arrival: Arrival, header: framing.Header
     ) -> list[Packet]:
         places = layout(self.link, header.length)
-        frame, length = self._payload_frame(header, places), burst_samples(self.link, places.symbols)
+        frame, length = self._payload_frame(header, places), places.samples
         heard = demodulate_quickly(self.link, samples, arrival, frame.part(self.alphabet, header_known=False))
         if heard.message is None and self._turbo:
             part = frame.part(self.alphabet, header_known=True)

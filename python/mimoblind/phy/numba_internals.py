@@ -6,7 +6,7 @@ All of it only saves time. Where a part is missing or has changed, kernels are c
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numba
@@ -37,6 +37,14 @@ def restore_vectorisation() -> None:
             passes.add_cfg_simplification_pass()
             passes.add_refprune_pass()
             codegen._mpm_cheap = passes
+
+
+def hasten_results() -> None:
+    """For every array that a kernel returns, numba looks its class up in a table, by way of a function in Python."""
+    with suppress(Exception):
+        from numba.core import serialize
+
+        serialize._numba_unpickle = lru_cache(maxsize=4096)(serialize._numba_unpickle)
 
 
 def lean_options(inner: bool, leaf: bool) -> dict[str, bool]:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,13 @@ from ..link import Link
 from ..packets import Packet
 from ..plugins.registry import SCHEMES
 from ..preparation import is_on_demand
-from .effort import Result, within
+from .effort import within
 from .front_end import Conditioned, Conditioner, Interferer
 from .front_end.queue import SampleQueue, WeightQueue
 from .soft_symbols import SoftSymbols
 from .spreading import Spreading
 
+BATCH = 16  # most bursts that are found and then decoded together, which keeps each kind of work in the cache
 _PIECE = 1 << 16  # samples buffered at a time, however many the caller brings
 
 
@@ -29,6 +31,10 @@ class Read(NamedTuple):
 
     start: int
     count: int  # type: ignore[assignment]
+
+
+class Peek(Read):
+    """A Read that saves the copy. Its rows may lie apart, must not be changed, and last only until the next yield."""
 
 
 # Decodes one burst. It owns its samples and changes nothing shared, so any thread may run it.
@@ -199,21 +205,22 @@ class BurstReceiver(ABC):
                 yield partial(self._on_budget, request)
                 request = next(scan)
             elif request.start + request.count <= end or (ended and request.start < end):
-                request = self._on_budget(scan.send, self._read(request))
+                request = within(self.budget, scan.send, self._read(request))
             else:
                 break
         self._running = scan, request
         self._held.forget(request.start - self.lookback)
         self._weights.forget(self._held.start)
 
-    def _on_budget(self, work: Callable[..., Result], *arguments: Any) -> Result:
-        return within(self.budget, work, *arguments)
+    def _on_budget(self, job: Job) -> list[Packet]:
+        return within(self.budget, job)
 
     def _read(self, request: Read) -> np.ndarray:
         first = request.start - self._held.start
+        if 0 <= first <= self._held.samples.shape[1] - request.count:
+            present = self._held.samples[:, first : first + request.count]
+            return present if isinstance(request, Peek) else present.copy()
         present = self._held.samples[:, max(first, 0) : max(first + request.count, 0)]
-        if present.shape[1] == request.count:
-            return present.copy()
         # Beyond the stream's ends the samples rest at their mean, since zeros would make DC a step.
         samples = np.zeros((len(present), request.count), dtype=np.complex64)
         if present.size:
@@ -223,7 +230,11 @@ class BurstReceiver(ABC):
 
 
 def _run(jobs: Iterable[Job]) -> list[Packet]:
-    return [packet for job in jobs for packet in job()]
+    packets, jobs = [], iter(jobs)
+    while batch := list(islice(jobs, BATCH)):
+        for job in batch:
+            packets += job()
+    return packets
 
 
 def _only_good(job: Job) -> list[Packet]:

@@ -9,12 +9,12 @@ from itertools import islice
 
 from mimoblind.platforms import usable_cores
 from mimoblind.preparation import is_on_demand
-from mimoblind.receiving.buffering import BurstReceiver, Job
+from mimoblind.receiving.buffering import BATCH, BurstReceiver, Job
 from mimoblind.receiving.decoder_process import Decoded, DecoderProcess, run_jobs
 
 MAX_PROCESSES = 7  # beside this one, whose search could not feed more
 _SEATS = 3  # batches that a process is given at once
-_BATCH_BURSTS, _BATCH_SECONDS = 16, 0.01  # most that are decoded together, which keeps each kind of work in the cache
+_BATCH_SECONDS = 0.01  # of decoding, about; a slow burst goes alone, so that the cores share the work evenly
 _WORTH_SENDING = 5e-4  # seconds per job, below which the journey to a process costs more than it saves
 _WATCH_SECONDS, _WATCH_BURSTS = 0.25, 16  # least over which the load is judged
 _BUSY, _DECODING = 0.7, 0.2  # shares of a core for search and jobs, and for jobs alone, that call for a process
@@ -49,7 +49,7 @@ class Decoders:
         """Search on, for as many jobs as go together. Return none once the search needs more samples."""
         with self._turn:
             began = time.thread_time()
-            batch = list(islice(jobs, min(max(int(_BATCH_SECONDS / self._job_seconds), 1), _BATCH_BURSTS)))
+            batch = list(islice(jobs, min(max(int(_BATCH_SECONDS / self._job_seconds), 1), BATCH)))
             self._searching += time.thread_time() - began
         self._bursts += len(batch)
         self._grow_if_busy()
@@ -75,7 +75,7 @@ class Decoders:
             self._changed.notify_all()
         decoded = self._decode_here(batch) if process is None else self._decode_in(process, batch)
         with self._changed:
-            self._job_seconds += (decoded.seconds - len(batch) * self._job_seconds) / (2 * _BATCH_BURSTS)
+            self._job_seconds += (decoded.seconds - len(batch) * self._job_seconds) / (2 * BATCH)
             self._is_decoding &= process is not None
             self._free += [process] if process in self._processes else []
             self._changed.notify_all()

@@ -81,7 +81,9 @@ def form_beams(
     """
     count = len(heard)
     symbols = rows.whole_vectors((samples.shape[1] + taps.shape[1]) // sps + SEGMENT + 2)  # a last segment may overhang
-    beams, combined = np.empty((count, sps, symbols), np.complex64), np.zeros(sps * symbols, np.complex64)
+    beams, combined = np.empty((count, sps, symbols), np.complex64), np.empty(sps * symbols, np.complex64)
+    for n in range(samples.shape[1], len(combined)):
+        combined[n] = 0
     gain, weights = np.zeros((count, count), np.complex128), np.empty(len(samples), np.complex128)
     carrier, first_peak = np.empty(count), np.empty(count)
     for k in range(count):

@@ -8,9 +8,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from ...phy.compiled import kernel, leaf_kernel
+from ...phy.fourier import transform, transform_size, twiddles
 
 NARROWEST = 1 / 64  # of the sample rate
 _FLOOR_QUANTILE = 0.2
@@ -44,17 +44,16 @@ class Band:
     def spectra(self, samples: np.ndarray) -> np.ndarray:
         """Return the Hann-windowed transform (rows, bins) of complex128 samples less their DC."""
         count = samples.shape[1]
-        size = self.subbands * scipy.fft.next_fast_len(-(-count // self.subbands))  # whole bins per subband
-        return scipy.fft.fft(_tapered(np.ascontiguousarray(samples), taper(count), size), overwrite_x=True)
+        size = transform_size(max(count, self.subbands))
+        return _spectra(np.ascontiguousarray(samples), taper(count), twiddles(size))
 
     def density(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the power density (bins,) and its levels (subbands,), averaged over the antennas."""
-        density, levels = _densities(self.spectra(samples), self.subbands)
-        return density, levels.sum(axis=0) / len(levels)
+        return _densities(self.spectra(samples), self.subbands)[:2]
 
     def levels(self, spectra: np.ndarray) -> np.ndarray:
         """Return each row's levels (rows, subbands)."""
-        return _densities(spectra, self.subbands)[1]
+        return _densities(spectra, self.subbands)[2]
 
     def signal_level(self, levels: np.ndarray) -> float:
         """Return the density of the wanted signal and noise, unswayed by anything much narrower than the signal."""
@@ -95,33 +94,46 @@ def mean(row: np.ndarray) -> complex:
 
 
 @kernel
-def _tapered(samples: np.ndarray, window: np.ndarray, size: int) -> np.ndarray:
-    result = np.zeros((len(samples), size), np.complex128)
+def _spectra(samples: np.ndarray, window: np.ndarray, table: np.ndarray) -> np.ndarray:
+    result, work = np.empty((len(samples), table.shape[1]), np.complex128), np.empty(table.shape, np.complex64)
     for m in range(len(samples)):
         # DC as the window sees it. The plain mean would turn a burst at the window's edge into a line at zero.
-        dc, total = 0j, 0.0
+        real = imag = total = size = 0.0
         for n in range(len(window)):
-            dc += samples[m, n] * abs(window[n])
-            total += abs(window[n])
-        dc /= total
+            x, weight = samples[m, n], abs(window[n])
+            real, imag, total, size = (
+                real + x.real * weight,
+                imag + x.imag * weight,
+                total + weight,
+                size + abs(x.real) + abs(x.imag),
+            )
+        real, imag, size = real / total, imag / total, size / len(window) + 1e-200  # to suit single precision
         for n in range(len(window)):
-            result[m, n] = (samples[m, n] - dc) * window[n]
+            gain = window[n] * (1 / size)
+            work[0, n] = complex((samples[m, n].real - real) * gain, (samples[m, n].imag - imag) * gain)
+        for n in range(len(window), work.shape[1]):
+            work[0, np.uint64(n)] = 0
+        spectrum = work[transform(work, table)]
+        for k in range(len(spectrum)):
+            result[m, k] = complex(spectrum[k].real * size, spectrum[k].imag * size)
     return result
 
 
 @kernel
-def _densities(spectra: np.ndarray, subbands: int) -> tuple[np.ndarray, np.ndarray]:
+def _densities(spectra: np.ndarray, subbands: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows' mean density, its levels, and each row's levels."""
     rows, bins = spectra.shape
-    density, levels, width = np.zeros(bins), np.empty((rows, subbands)), bins // subbands
+    density, common, levels, width = np.zeros(bins), np.zeros(subbands), np.empty((rows, subbands)), bins // subbands
     for m in range(rows):
         for s in range(subbands):
             total = 0.0
             for k in range(np.uint64(s * width), np.uint64((s + 1) * width)):
                 value = spectra[m, k].real ** 2 + spectra[m, k].imag ** 2
-                density[k] += value / rows
+                density[k] += value * (1 / rows)
                 total += value
-            levels[m, s] = total / width
-    return density, levels
+            levels[m, s] = total * (1 / width)
+            common[s] += total * (1 / (width * rows))
+    return density, common, levels
 
 
 @kernel

@@ -16,7 +16,7 @@ from .findings import Sighting, extent
 # A neighbour's density must exceed both of these. The second spares the wanted signal's own skirts.
 OVER_NOISE, OVER_SIGNAL = 10.0, 0.25
 _CUT = 3.0  # once there is a neighbour, subbands this far over the noise are brought down
-_TONE_BINS = 2  # each side of its peak
+_TONE_BINS = 3  # each side of its peak
 
 
 def design(band: Band, levels: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
@@ -69,7 +69,7 @@ def apply(samples: np.ndarray, gains: np.ndarray) -> np.ndarray:
 def before_filter(tone: Sighting, gains: np.ndarray, density: np.ndarray) -> Sighting:
     """Return a tone that was found after the filter. If that took part of it, its power is read from `density`."""
     place = tone.frequency + 0.5
-    if gains.take(int(place * len(gains)) + np.arange(-1, 2), mode="wrap").min() == 1:
+    if all(gains.item((int(place * len(gains)) + near) % len(gains)) == 1 for near in (-1, 0, 1)):
         return tone
     line = density.take(round(place * len(density)) + np.arange(-_TONE_BINS, _TONE_BINS + 1), mode="wrap")
     return tone._replace(power=float(line.sum()) / len(density))

@@ -17,12 +17,12 @@ from .blanker import FILTERED_THRESHOLD, THRESHOLD, blank, find_impulses
 from .findings import Findings, Interferer, Sighting
 from .queue import SampleQueue, WeightQueue
 from .screening import Screened, screen
-from .tones import excise, is_near_dc
+from .tones import excise, is_near_dc, may_hold_tone
 from .whitening import Whitener
 
 _MAX_ANTENNAS = 1024
 _PIECE = 1 << 16  # samples buffered at a time, however many the caller brings
-_PATROL = 128  # blocks; one in so many gets the full treatment even if it looks clean
+_PATROL = 128  # blocks; one in so many gets a closer look even if it seems clean
 _LATELY = 16  # blocks after a quiet one, in which the patrol seeks no jammer
 _FLOOR_JUMP = 5.0  # from one block to the next, which may be a jammer that fills the spectrum
 _NARROW = 0.08  # spill of all the antennas together, below which a jammer is sought
@@ -162,7 +162,7 @@ class Conditioner:
         the weights of each block that was treated."""
         band, held, start, count = self.band, self._input, self._position, output.shape[1]
         output[...] = held.samples[:, start - held.start :][:, :count]
-        treated, finds_jammers = [], self.antennas > 1
+        treated, finds_jammers, is_wary = [], self.antennas > 1, self._alert or self._whitener.busy
         firsts = range(0, count, band.block)
         for first, suspect, floor, quiet in zip(
             firsts, *(each.tolist() for each in self._screen(len(firsts))), strict=True
@@ -172,12 +172,13 @@ class Conditioner:
             if floor > _FLOOR_JUMP * self._floor and finds_jammers:
                 self._search_until = start + first + 3 * band.block  # by then it fills a whole window
             patrols, search = self._blocks % _PATROL == 0, start + first < self._search_until
-            if suspect or patrols or search or self._alert or self._whitener.busy:
-                search |= patrols and self._blocks >= self._quiet_until
+            search |= patrols and self._blocks >= self._quiet_until
+            if suspect or search or is_wary or (patrols and self._has_faint_interference(start + first)):
                 columns = output[:, first : first + band.block]
                 self._previous = output[:, first - band.block : first] if first else self._previous
                 treated.append((first, np.ones(columns.shape[1], np.float32)))
                 self._condition(range(start + first, start + first + columns.shape[1]), columns, treated[-1][1], search)
+                is_wary = self._alert or self._whitener.busy
             self._floor, self._blocks = floor, self._blocks + 1
         self._previous = output[:, firsts[-1] :].copy()  # the caller may change what it is given
         self._position += count
@@ -195,6 +196,16 @@ class Conditioner:
             return screen(band, held.storage, first - held.storage_start, blocks)
         samples = held.samples[:, first + before - held.start : stop - after - held.start]
         return screen(band, np.ascontiguousarray(np.pad(samples, ((0, 0), (before, after)), mode="reflect")), 0, blocks)
+
+    def _has_faint_interference(self, position: int) -> bool:
+        """Look at a block's spectrum as finely as the treatment does, which shows fainter tones than screening can."""
+        first, held = max(position - self.band.context, self._first) - self._input.start, self._input.samples
+        density, levels = self.band.density(
+            held[:, first : first + self.band.block + 2 * self.band.context].astype(complex)
+        )
+        return (
+            may_hold_tone(density, self.band.signal_level(levels)) or channel_filter.design(self.band, levels)[1].any()
+        )
 
     def _condition(self, block: range, output: np.ndarray, weights: np.ndarray, search: bool) -> None:
         """Treat one block of stream positions. `output` and `weights` are changed only if there is cause.
@@ -216,7 +227,7 @@ class Conditioner:
 
         # A faint tone near DC is excised in some blocks and not in others, and DC must not step between them.
         if not self._holds_dc and self._previous.size:
-            self._resting_dc = self._previous.mean(axis=1, keepdims=True, dtype=complex)
+            self._resting_dc = self._previous.astype(complex).sum(axis=1, keepdims=True) / self._previous.shape[1]
         samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span, self._resting_dc)
         self._holds_dc = any(each.kind == "tone" and is_near_dc(each.frequency, samples.shape[1]) for each in seen)
         blank(samples, band.chunk, impulses)

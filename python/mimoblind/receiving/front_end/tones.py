@@ -11,7 +11,7 @@ import numpy as np
 
 from ...phy.compiled import kernel, leaf_kernel
 from ..random_walk import smooth_walk
-from .band import Band, power, ranked, without_dc
+from .band import Band, mean, power, ranked, without_dc
 from .findings import Sighting
 
 _MOST_TONES = 6
@@ -35,10 +35,11 @@ class _Tone:
     surround: float  # density of the signal and noise around it, per antenna
     waveform: np.ndarray  # (antennas, n)
     power: float = 0.0  # per antenna, while it is on
+    samples: int = 0  # for which it is
 
     def refit(self, residual: np.ndarray, pieces: int) -> None:
         """Estimate the tone again, and keep `residual` (antennas, n) free of it."""
-        self.frequency, self.power = _fit(residual, self.frequency, self.surround, pieces, self.waveform)
+        self.frequency, self.power, self.samples = _fit(residual, self.frequency, self.surround, pieces, self.waveform)
 
     def follow_phase(self, residual: np.ndarray) -> None:
         """Take out the phase noise too, which can stand above the thermal noise beside a strong tone."""
@@ -55,7 +56,7 @@ def excise(
     takes their place.
     """
     residual = without_dc(samples)
-    dc, keeps_dc = samples[:, :1] - residual[:, :1], True
+    dc, keeps_dc = np.ascontiguousarray(samples[:, :1] - residual[:, :1]), True
     tones: list[_Tone] = []
     while len(tones) < _MOST_TONES:
         density, levels = band.density(residual)
@@ -70,11 +71,9 @@ def excise(
             # One break for now, or a tone's envelope would follow the tones that are not found yet.
             for tone in [tones[-1], *tones] if len(tones) > 1 else tones:
                 tone.refit(residual, 2)
-            leak = residual.sum(axis=1, keepdims=True) * (keeps_dc / samples.shape[1])
-            residual -= leak
-            dc += leak
+            leak = _take_mean(residual, dc) if keeps_dc else 0.0
             # The next fit errs by about the leak over the tone's distance from DC in radians.
-            if np.abs(leak).max() ** 2 * samples.shape[1] <= peak[1] * (peak[0] * samples.shape[1]) ** 2:
+            if leak**2 * samples.shape[1] <= peak[1] * (peak[0] * samples.shape[1]) ** 2:
                 break
         if not tones[-1].power:
             break
@@ -97,12 +96,17 @@ def is_near_dc(frequency: float, samples: int) -> bool:
     return abs(frequency) * samples < _NEAR_DC
 
 
+def may_hold_tone(density: np.ndarray, signal: float) -> bool:
+    """Say whether any bin stands high enough above the `signal`'s density."""
+    return bool(density.max() > _CONTRAST * signal)
+
+
 def _lines_of_a_packet(tones: list[_Tone], residual: np.ndarray) -> list[_Tone]:
     """Return the brief tones if they leave much behind while they are on, as the lines of a modulated signal do.
 
     Taking those out would gain little, and would hide the packet from the receiver, which can erase it whole.
     """
-    brief = [tone for tone in tones if 0 < np.count_nonzero(tone.waveform[0].real != 0) < _BRIEF * residual.shape[1]]
+    brief = [tone for tone in tones if 0 < tone.samples < _BRIEF * residual.shape[1]]
     if not brief:
         return []
     removed = power(np.sum([tone.waveform for tone in brief], axis=0)).sum(axis=0)
@@ -111,10 +115,22 @@ def _lines_of_a_packet(tones: list[_Tone], residual: np.ndarray) -> list[_Tone]:
 
 def _strongest_line(density: np.ndarray, signal: float) -> tuple[float, float] | None:
     """Return the frequency of the strongest spectral line and the density around it, if there is one."""
-    if density.max() <= _CONTRAST * signal:
+    if not may_hold_tone(density, signal):
         return None
     frequency, surround = _line_among(density, signal)
     return (frequency, surround) if surround >= 0 else None
+
+
+@kernel
+def _take_mean(residual: np.ndarray, dc: np.ndarray) -> float:
+    """Move each row's mean into `dc` (antennas, 1), and return the largest magnitude."""
+    largest = 0.0
+    for m in range(len(residual)):
+        leak = mean(residual[m])
+        for n in range(residual.shape[1]):
+            residual[m, n] -= leak
+        dc[m, 0], largest = dc[m, 0] + leak, max(largest, abs(leak))
+    return largest
 
 
 @kernel
@@ -171,10 +187,10 @@ def _turn(residual: np.ndarray, waveform: np.ndarray, phases: np.ndarray) -> Non
 @kernel
 def _fit(
     samples: np.ndarray, frequency: float, surround: float, most_pieces: int, waveform: np.ndarray
-) -> tuple[float, float]:
+) -> tuple[float, float, int]:
     """Replace `waveform`, which `samples` are without, by the tone near `frequency`, and take that out instead.
 
-    Return its frequency, and its power in its main piece.
+    Return its frequency, its power in its main piece, and the samples for which it is on.
     """
     antennas, count = samples.shape
     carrier = np.empty(count, np.complex128)
@@ -206,34 +222,35 @@ def _fit(
         for piece in range(pieces):
             first, stop = edges[piece], edges[piece + 1]
             for m in range(antennas):
-                mean, slope = _line(sums, m, first, stop)
-                turn += (slope * mean.conjugate()).imag * (stop - first) ** 3
-                weight += (mean.real**2 + mean.imag**2) * (stop - first) ** 3
+                centre, slope = _line(sums, m, first, stop)
+                turn += (slope * centre.conjugate()).imag * (stop - first) ** 3
+                weight += (centre.real**2 + centre.imag**2) * (stop - first) ** 3
         correction = turn / weight if weight > 0 else 0.0  # radians per sample
         if remaining == 0 or abs(correction) * count < 0.02:
             break
         frequency += max(min(correction, 6 / count), -6 / count) / (2 * np.pi)
 
-    main = most = 0.0
+    main, most, lasting = 0.0, 0.0, 0
     for piece in range(pieces):
         first, stop = edges[piece], edges[piece + 1]
         length, level = stop - first, 0.0
         for m in range(antennas):
-            mean = _line(sums, m, first, stop)[0]
-            level += mean.real**2 + mean.imag**2
+            centre = _line(sums, m, first, stop)[0]
+            level += centre.real**2 + centre.imag**2
         explained = _explained(sums, first, stop)
         present, sloped = explained > limit, explained - level * length > 3 * antennas * surround
+        lasting += length * present
         if present and explained > most:  # by energy, since a short piece may hold part of another tone
             main, most = level / antennas, explained
         for m in range(antennas):
-            mean, slope = _line(sums, m, first, stop)
-            mean, slope = mean * present, slope * (present and sloped)
+            centre, slope = _line(sums, m, first, stop)
+            centre, slope = centre * present, slope * (present and sloped)
             own, left, turning = waveform[m, first:stop], samples[m, first:stop], carrier[first:stop]
             for n in range(length):
                 time = np.float64(np.int32(n)) - (length - 1) / 2
-                own[n] = complex(mean.real + slope.real * time, mean.imag + slope.imag * time) * turning[n]
+                own[n] = complex(centre.real + slope.real * time, centre.imag + slope.imag * time) * turning[n]
                 left[n] -= own[n]
-    return frequency, main
+    return frequency, main, lasting
 
 
 @leaf_kernel
