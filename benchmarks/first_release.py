@@ -6,7 +6,6 @@ an empty cache. Each figure is a median, and each ratio a median of ratios.
 
 import argparse
 import io
-import json
 import os
 import resource
 import subprocess
@@ -17,6 +16,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from endless_replay import replay
 
 RELEASE = "1d938325d1b7bec490862eb263253d9c95a2732c"
 ROOT = Path(__file__).resolve().parents[1]
@@ -36,22 +36,6 @@ def run_python(packages: Path, *words: str, **environment: str) -> str:
     return subprocess.run([sys.executable, *words], env=environment, capture_output=True, text=True, check=True).stdout
 
 
-def replay(scheme: str, recording: str) -> None:
-    """Print the seconds on the clock, those of the CPU, and the good packets. It uses only what both versions have."""
-    from gnuradio import gr
-    from gnuradio.mimoblind import receiver, sigmf_source
-
-    from mimoblind import make_link
-
-    link = make_link(scheme)
-    link = link.replace(sounding=False) if hasattr(link, "sounding") else link  # as `rx` does
-    graph, sink = gr.top_block(), receiver(link, vector=True)
-    graph.connect(sigmf_source(recording, vector=True), sink)
-    began, cpu_began = time.perf_counter(), time.process_time()
-    graph.run()
-    print(json.dumps([time.perf_counter() - began, time.process_time() - cpu_began, sink.good]))
-
-
 def print_speed(versions: list[Path], schemes: list[str], rounds: int, folder: Path) -> None:
     from gnuradio.mimoblind.simulation.speed import half_busy_traffic, record
 
@@ -63,13 +47,13 @@ def print_speed(versions: list[Path], schemes: list[str], rounds: int, folder: P
         link, data = make_link(scheme), folder / f"{scheme}.sigmf-data"
         traffic = half_busy_traffic(link, SECONDS)
         record(traffic, data)
-        millions, sent = open_recording(data).length / 1e6, traffic.slots * len(link.senders)
-        words = __file__, "replay", scheme, str(data)
-        runs = np.array([[json.loads(run_python(version, *words)) for version in versions] for _ in range(rounds)])
-        clock, cpu, good = np.median(runs, axis=0).T
-        cells = "".join(f"{then:6.2f}{now:7.2f}  " for then, now in (millions / clock, millions / cpu))
-        ratio = np.median(runs[:, 0, 0] / runs[:, 1, 0])
-        print(f"{scheme:13}{cells}{sent - good[0]:6.0f}{sent - good[1]:7.0f}{sent:7}{ratio:7.2f}", flush=True)
+        sent = traffic.slots * len(link.senders)
+        with replay(scheme, {}, data, versions[0]) as then, replay(scheme, {}, data, versions[1]) as now:
+            runs = np.array([[then.turn(), now.turn()] for _ in range(rounds)]) / 1e6
+            lost = [sent - each.delivered(open_recording(data).length) for each in (then, now)]
+        cells = "".join(f"{old:6.2f}{new:7.2f}  " for old, new in np.median(runs, axis=0).T)
+        ratio = np.median(runs[:, 1, 0] / runs[:, 0, 0])
+        print(f"{scheme:13}{cells}{lost[0]:6}{lost[1]:7}{sent:7}{ratio:7.2f}", flush=True)
 
 
 def first_demo(packages: Path) -> tuple[float, float]:
@@ -94,18 +78,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mode", choices=("speed", "first-use"))
     parser.add_argument("--schemes", nargs="+", choices=SCHEMES, default=list(SCHEMES))
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, help="9 for speed and 3 for first-use, unless given")
+    parser.add_argument("--release", type=Path, help="a folder to keep the first release and its compiled code in")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as place:
-        versions = [unpack_release(Path(place)), ROOT / "python"]
+        versions = [unpack_release(arguments.release or Path(place)), ROOT / "python"]
         if arguments.mode == "speed":
-            print_speed(versions, arguments.schemes, arguments.rounds, Path(place))
+            print_speed(versions, arguments.schemes, arguments.rounds or 9, Path(place))
         else:
-            print_first_use(versions, arguments.rounds)
+            print_first_use(versions, arguments.rounds or 3)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["replay"]:
-        replay(*sys.argv[2:])
-    else:
-        main()
+    main()

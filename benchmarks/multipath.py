@@ -6,8 +6,11 @@ spectrum. With --gnuradio, the fading is that of GNU Radio's selective_fading_mo
 
 import argparse
 import math
+import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -108,6 +111,21 @@ def cell(row: str, column: str, packets: int, gnuradio: bool, sounding: bool) ->
     return f"{lost / sent:.1%}, {1e3 * seconds:.1f} ms" + f", {wrong} WRONG" * bool(wrong)
 
 
+def speed_cell(row: str, column: str) -> str:
+    """Return the median rate that the receiver block sustains at half duty, on the clock and per CPU second."""
+    from endless_replay import replay
+    from gnuradio.mimoblind.simulation.speed import half_busy_traffic, record
+
+    scheme, keys, snr = LINKS[column]
+    with tempfile.TemporaryDirectory() as folder:
+        record(
+            half_busy_traffic(make_link(scheme, **keys), 1.0, snr=snr, **CONDITIONS[row]), data := Path(folder, "air")
+        )
+        with replay(scheme, keys, data) as running:
+            clock, cpu = np.median([running.turn(2.0) for _ in range(3)], axis=0) / 1e6
+    return f"{clock:.2f}, {cpu:.2f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", nargs="+", choices=CONDITIONS, default=list(CONDITIONS))
@@ -115,13 +133,16 @@ def main() -> None:
     parser.add_argument("--packets", type=int, default=300, help="in each cell")
     parser.add_argument("--gnuradio", action="store_true", help="fade with selective_fading_model")
     parser.add_argument("--sounding", action="store_true", help="also measure each packet's channel")
+    parser.add_argument("--speed", action="store_true", help="give the block's MS/s, and MS per CPU second")
     arguments = parser.parse_args()
 
-    print(f"{'lost, CPU per burst':20}" + "".join(f"{name:>17}" for name in arguments.links))
+    print(
+        f"{'MS/s, per CPU s' if arguments.speed else 'lost, CPU per burst':20}"
+        + "".join(f"{name:>17}" for name in arguments.links)
+    )
     for row in arguments.rows:
-        cells = (
-            cell(row, column, arguments.packets, arguments.gnuradio, arguments.sounding) for column in arguments.links
-        )
+        lossy = partial(cell, packets=arguments.packets, gnuradio=arguments.gnuradio, sounding=arguments.sounding)
+        cells = (speed_cell(row, column) if arguments.speed else lossy(row, column) for column in arguments.links)
         print(f"{row:20}" + "".join(f"{text:>17}" for text in cells), flush=True)
 
 

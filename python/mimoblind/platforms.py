@@ -4,6 +4,7 @@ import os
 import select
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -32,6 +33,16 @@ def widen_pipe(pipe: IO[bytes]) -> None:
         import fcntl
 
         fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
+def write_parts(pipe: IO[bytes], parts: Sequence[memoryview]) -> None:
+    """Write all the parts, in one call where the system can, and flush."""
+    written = os.writev(pipe.fileno(), parts) if hasattr(os, "writev") else 0
+    for part in parts:
+        if written < len(part):
+            pipe.write(part[max(written, 0) :])
+        written -= len(part)
+    pipe.flush()
 
 
 def start_module(module: str, *words: str, **streams: Any) -> subprocess.Popen:

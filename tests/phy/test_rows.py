@@ -35,7 +35,9 @@ def test_a_hypothesis_sends_pulses_on_a_carrier_wherever_they_lie(count, start, 
     window, decoder = Window.of_burst(np.zeros((1, 1200), np.complex64), link), MappedSymbols(None, qpsk, count)
     decoder.fix(np.random.default_rng(count).choice(qpsk.points, count))
     state = ChannelState(start, 2 * np.pi * cfo * np.arange(count), drift, range(first_lag, first_lag + 3))
-    waveforms, step = Hypothesis(0, state, Spreading.plain(count), decoder).waveforms(window), window.oversampling
+    columns, step = len(window.weights), window.oversampling
+    values, starts = Hypothesis(0, state, Spreading.plain(count), decoder).delayed(window, state.lags, columns)
+    waveforms = np.array([values[first : first + columns] for first in starts])
     for lag, waveform in zip(state.lags, waveforms, strict=True):
         apart = (np.arange(len(waveform))[:, None] - state.peaks(window) - lag) / step  # symbols after each peak
         pulses = root_raised_cosine(apart, link.rolloff) * np.exp(1j * (state.phase + 2 * np.pi * cfo * apart))

@@ -13,6 +13,7 @@ from ..phy import framing
 from ..phy.constellations import constellation
 from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
+from ..receiving.channel_fit import fit_channel
 from ..receiving.effort import Ration
 from ..receiving.soft_symbols import MappedSymbols, SoftSymbols
 from ..receiving.sounding import Sounding
@@ -108,7 +109,9 @@ class Collector(BurstReceiver):
         if may_hide:
             burst = burst._replace(sensors=with_weak_sensors(self.link, burst.window, burst.sensors, part))
         if heard.burst or len(burst.sensors) > len(arrival.heard):
-            fit = joint.measure(burst.window, burst.sensors)
+            fit = fit_channel(burst.window, burst.sensors)
+            if not all(sensor.state.scattering for sensor in burst.sensors):  # or else the turbo loop has tracked them
+                fit = fit.refined()
             heard = heard._replace(arrival=fitted_arrival(self.link, arrival, fit, burst.scale))
         if not self.sounds:
             return [self._packet(heard, arrival, header.sequence, length)]

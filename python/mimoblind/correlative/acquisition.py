@@ -16,6 +16,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from ..phy.algebra import eigen
+from ..receiving.delayed_rows import Rows, add_rows, block_products, line_length, row_starts
 from ..receiving.window import Window
 from .model import Model
 from .modulus import ModulusSearch
@@ -39,12 +40,20 @@ class Effort(NamedTuple):
     floor: float = 1e-5  # share of the strongest direction's power, below which one is left out
 
 
-def stack(received: np.ndarray, length: int) -> np.ndarray:
-    """Return (length * outputs, time): column k holds the columns from k - length // 2 on. Zeros lie beyond."""
+def stack(received: np.ndarray, length: int) -> Rows:
+    """Return each of the outputs (outputs, time) at `length` delays, about the present. Zeros lie beyond the ends."""
     outputs, time = received.shape
-    padded = np.zeros((outputs, time + length - 1), dtype=received.dtype)
-    padded[:, length // 2 :][:, :time] = received
-    return np.concatenate([padded[:, shift : shift + time] for shift in range(length)])
+    lines = np.zeros((outputs, line_length(time, length)), np.complex64)
+    lines[:, length // 2 :][:, :time] = received
+    return Rows(lines.ravel(), row_starts(((outputs, length),), lines.shape[1]))
+
+
+def covariance(stacked: Rows, first: int, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted mean products of the rows, from column `first` on. `weights` are float32."""
+    sums = block_products(
+        np.empty((0, 0), np.complex64), stacked.values[first:], stacked.starts, weights, 1, len(weights)
+    )
+    return sums[..., 0] * (1 / max(float(weights.sum()), 1))
 
 
 def noise_floor(eigenvalues: np.ndarray, time: int) -> float:
@@ -76,19 +85,21 @@ class SignatureSearch:
         self._window, self._model, self._length, self._core = window, model, length, core
         stacked = stack(window.by_symbol(residual), length)
         self._weights = window.weights[:: window.oversampling]
-        if self._weights.min() < 0.5:  # a column that holds any erased symbol would only mislead
+        if is_erased := self._weights.min() < 0.5:  # a column that holds any erased symbol would only mislead
             self._weights = minimum_filter1d(self._weights, length)
-            stacked *= self._weights > 0.5
         trusted = self._weights[core] > 0.5
         time = max(np.count_nonzero(trusted), 1)
         self._heard = time / max(len(trusted), 1)  # share of the core
-        values, vectors = eigen(stacked[:, core] @ stacked[:, core].conj().T * (1 / time))
+        values, vectors = eigen(covariance(stacked, core.start or 0, trusted.astype(np.float32)).astype(np.complex64))
         self.noise_var = noise_floor(values, time) if noise_var is None else noise_var
         threshold = 1.1 * self.noise_var * (1 + math.sqrt(len(values) / time)) ** 2
         weakest = bisect_right(values.tolist(), max(threshold, effort.floor * float(values[-1]), 1e-20))
         roots, vectors = np.sqrt(values[weakest:]), vectors[:, weakest:]
         self._mixing = vectors * roots  # stacked is about mixing @ white
-        self._white = (vectors / roots).conj().T @ stacked
+        self._white = np.zeros((len(roots), len(self._weights)), np.complex64)
+        add_rows(self._white, np.ascontiguousarray((vectors / roots).conj().T)[..., None], *stacked, 1)
+        if is_erased:
+            self._white *= self._weights > 0.5
         self._adjoint = (self._white[:, core].view(np.float32) * _conjugating(time, len(trusted))).view(np.complex64).T
 
     @property
@@ -206,7 +217,9 @@ class SignatureSearch:
 @lru_cache(maxsize=16)
 def _centre_weights(length: int, rows: int) -> np.ndarray:
     """Return (rows, 1), which favours the middle symbols of a stack of this `length`."""
-    return 1 / (1 + np.abs(np.arange(length, dtype=np.float32) - length // 2).repeat(rows // length)[:, None])
+    return 1 / (
+        1 + np.tile(np.abs(np.arange(length - 1, -1, -1, dtype=np.float32) - length // 2), rows // length)[:, None]
+    )
 
 
 def _norm(weights: np.ndarray) -> float:

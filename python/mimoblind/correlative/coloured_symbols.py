@@ -44,12 +44,11 @@ class ColouredSymbols(SoftSymbols):
         self.fix(apply_signature(self.white, self.g, lag)[lag:-lag])
 
     def _demap(self) -> None:
-        layout, noise_var = self.layout, 2 / (self.evidence[1, ::2] + np.float32(1e-6))
+        layout, points = self.layout, self.model.alphabet.points
         prior = layout.log_prior(self.prior) if layout else None
-        points = self.model.alphabet.points
-        belief = trellis.infer(self.equalised, noise_var, self.g, self.model.lag, points, bool(layout), prior)
+        belief = trellis.believe(self.evidence, self.g, self.model.lag, points, bool(layout), prior)
         self.probabilities, self.white = belief.probabilities, belief.white
-        self.mean, self.variance = belief.coloured.view(np.float32), (belief.variances / 2).repeat(2)
+        self.mean, self.variance = belief.coloured.view(np.float32), (belief.variances * (0.5 + 0.5j)).view(np.float32)
         if layout:
             self.llrs = layout.llrs(belief.probabilities) - self.prior
 

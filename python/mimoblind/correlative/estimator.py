@@ -13,7 +13,7 @@ from ..receiving.joint import decode_jointly
 from ..receiving.window import Window
 from ..settings import one_of
 from . import closed_form, refined
-from .acquisition import noise_floor, stack
+from .acquisition import covariance, noise_floor, stack
 from .conditions import check_identifiable, checked_channel, make_model, noise_model
 from .methods import Observation, equalised_users, run_plugin
 from .model import Model
@@ -141,8 +141,9 @@ def _whiten(
 
 def _estimate_noise(received: np.ndarray, model: Model) -> np.ndarray:
     stacked = stack(received, refined.equaliser_lengths(received.shape, model)[0])
-    time = stacked.shape[1]
-    return noise_floor(np.linalg.eigvalsh(stacked @ stacked.conj().T / time), time) * np.eye(len(received))[None]
+    time = received.shape[1]
+    values = np.linalg.eigvalsh(covariance(stacked, 0, np.ones(time, np.float32)))
+    return noise_floor(values, time) * np.eye(len(received))[None]
 
 
 def _conclude(

@@ -27,11 +27,11 @@ def arrival(channel: np.ndarray, samples_per_symbol: int, rolloff: float) -> tup
     """
     taps = channel.shape[1]
     matched = channel.reshape(-1, PHASES, taps).swapaxes(1, 2).reshape(-1, PHASES * taps) @ _pulse_bank(taps, rolloff)
-    power = np.sum(matched.real**2 + matched.imag**2, axis=0)
+    power = (matched * matched.conj()).real.sum(axis=0)
     peak = int(power[1:-1].argmax()) + 1
     below, top, above = power[peak - 1 : peak + 2].tolist()
     shift = peak_shift(below, top, above, limit=1)
-    return (peak + shift) / _FINE, matched[:, peak % _FINE :: _FINE] / np.sqrt(PHASES * samples_per_symbol)
+    return (peak + shift) / _FINE, matched[:, peak % _FINE :: _FINE] * (PHASES * samples_per_symbol) ** -0.5
 
 
 @lru_cache(maxsize=16)

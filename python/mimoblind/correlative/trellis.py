@@ -12,13 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..phy import simd
 from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.simd import LANES, load_padded, store_within
+from ..receiving.soft_symbols import symbol_evidence
 
 # These keep the chains' probabilities within double precision, and any one sample from dominating them.
 _LEAST_NOISE = 0.03
 _LARGEST_SAMPLE = 2.0
 _POINTS = 4  # every loop is made for QPSK, and the points that BPSK lacks have no probability
 _ONES = (1.0,) * _POINTS
+_NO_PRIOR = np.zeros((0, 0), dtype=np.float32)
 Four = tuple[float, ...]  # a value for each point
 
 
@@ -54,11 +58,20 @@ def infer(
     log_prior: np.ndarray | None = None,
 ) -> Belief:
     """Return the soft counterpart of `mlse`, by the BCJR algorithm. `log_prior` is (white symbols, points)."""
-    y, precision = np.ascontiguousarray(y, dtype=np.complex64), np.empty(len(y), np.float32)
-    precision[:] = 1 / np.asarray(noise_var, dtype=np.float32)
-    log_prior = np.zeros((0, 0), dtype=np.float32) if log_prior is None else log_prior
-    prior = np.ascontiguousarray(log_prior, dtype=np.float32)
-    probabilities, white, coloured, variances = _infer(y, precision, complex(g), lag, points, terminated, prior)
+    precision = np.empty(len(y), np.float32)
+    precision[:] = 2 / np.asarray(noise_var, dtype=np.float32)
+    evidence = symbol_evidence(np.ascontiguousarray(y, dtype=np.complex64), precision)
+    return believe(evidence, g, lag, points, terminated, log_prior)
+
+
+def believe(
+    evidence: np.ndarray, g: complex, lag: int, points: np.ndarray, terminated: bool, log_prior: np.ndarray | None
+) -> Belief:
+    """As `infer`, from the evidence of SoftSymbols."""
+    prior = _NO_PRIOR if log_prior is None else np.ascontiguousarray(log_prior, dtype=np.float32)
+    probabilities, white, coloured, variances = _infer(
+        np.ascontiguousarray(evidence), complex(g), lag, points, terminated, prior
+    )
     cut = slice(None) if terminated else slice(lag, -lag)
     return Belief(probabilities, white, coloured[cut], variances[cut])
 
@@ -111,25 +124,25 @@ def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, weight
 
 @kernel
 def _infer(
-    y: np.ndarray,
-    precision: np.ndarray,
-    g: complex,
-    lag: int,
-    points: np.ndarray,
-    terminated: bool,
-    log_prior: np.ndarray,
+    evidence: np.ndarray, g: complex, lag: int, points: np.ndarray, terminated: bool, log_prior: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the fields of a Belief, with the filter's whole response. `log_prior` may be empty."""
-    weighted, mean = np.empty(len(y), np.complex64), 0.0
-    for n in range(len(y)):
-        mean += precision[n] / len(y)
-    for n in range(len(y)):
+    count, mean = evidence.shape[1] // 2, 0.0
+    weighted, precision = np.empty(count, np.complex64), np.empty(count, np.float32)
+    slopes, curvatures = evidence[0].view(np.complex64), evidence[1].view(np.complex64)  # of I and Q
+    for n in range(count):
+        mean += curvatures[n].real * (0.5 / count)
+    for n in range(0, count, LANES):
+        both = load_padded(curvatures, n) + complex(1e-6, 1e-6)
+        slope, curvature = load_padded(slopes, n), simd.real(both)
+        y = simd.from_parts(simd.real(slope) / curvature, simd.imag(slope) / simd.imag(both))
         # Above the limit the precisions keep their ratios, so that an erased stretch still counts for less.
-        precision[n] = min(precision[n] / max(_LEAST_NOISE * mean, 1.0), 1 / _LEAST_NOISE)
-        size = np.sqrt(np.float64(y[n].real) ** 2 + np.float64(y[n].imag) ** 2)
-        weighted[n] = y[n] * (precision[n] * _LARGEST_SAMPLE / max(size, _LARGEST_SAMPLE))
-    own = _likelihoods(_field(weighted, g, lag, terminated), points, log_prior)
-    probabilities, white, cross = _bcjr(own, points, _coupling(g, points), lag, precision[lag * terminated :])
+        own = simd.minimum(curvature * (0.5 / max(_LEAST_NOISE * mean, 1.0)), 1 / _LEAST_NOISE)
+        size = simd.square_root(simd.maximum(simd.power(y * 2.0**-20), (_LARGEST_SAMPLE * 2.0**-20) ** 2))
+        store_within(weighted, n, y * (own * (_LARGEST_SAMPLE * 2.0**-20) / size))
+        store_within(precision, n, own)
+    chances = _likelihoods(_field(weighted, g, lag, terminated), points, log_prior)
+    probabilities, white, cross = _bcjr(chances, points, _coupling(g, points), lag, precision[lag * terminated :])
     coloured, variances = np.empty(len(white) + lag, np.complex64), np.empty(len(white) + lag, np.float32)
     for k in range(len(coloured)):
         value = ((white[k] if k < len(white) else 0j) + (g * white[np.uint64(k - lag)] if k >= lag else 0j)) * 0.5**0.5

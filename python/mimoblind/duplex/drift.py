@@ -15,10 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy import simd
-from ..phy.compiled import kernel
-from ..phy.fourier import transform, transform_size, twiddles
-from ..phy.simd import LANES
+from ..phy.fourier import power_spectra, transform_size, twiddles
 from .regression import Basis, energy
 
 _SEGMENT = 8192  # most samples that share one set of paths
@@ -144,7 +141,7 @@ def _peak(basis: Basis, residual: np.ndarray, span: range) -> _Peak | None:
     """Return the peak of the delay-Doppler map, if it stands above noise and other signals."""
     sums = basis.correlate_blocks(residual, span, _BLOCK)
     size = transform_size(2 * sums.shape[1])  # for peaks between the bins
-    powers, contrast = _doppler_map(sums, twiddles(size))
+    powers, contrast = power_spectra(sums, twiddles(size))
     if contrast <= _PEAK:
         return None
     column, shift = divmod(int(powers.argmax()), size)
@@ -153,22 +150,6 @@ def _peak(basis: Basis, residual: np.ndarray, span: range) -> _Peak | None:
         return None
     is_line = powers[column, shift] > _PEAK * np.median(powers[column]) / math.log(2)
     return _Peak(column, ((shift / size + 0.5) % 1 - 0.5) * len(span) / _BLOCK, bool(is_line))
-
-
-@kernel
-def _doppler_map(sums: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the power spectrum of each row, and the highest of all over their mean."""
-    powers, work = np.empty((len(sums), table.shape[1]), np.float32), np.empty(table.shape, np.complex64)
-    highest = total = simd.splat(0)
-    for row in range(len(sums)):
-        for n in range(0, table.shape[1], LANES):
-            simd.store(work, (0, n), simd.load_padded(sums, (row, n)) if n < sums.shape[1] else simd.splat(0j))
-        done = transform(work, table)
-        for n in range(0, table.shape[1], LANES):
-            power = simd.power(simd.load(work, (done, n)))
-            simd.store(powers, (row, n), power)
-            highest, total = simd.maximum(highest, power), total + power
-    return powers, simd.largest(highest) * powers.size / (simd.total(total) + 1e-300)
 
 
 @lru_cache(maxsize=8)

@@ -5,7 +5,6 @@ antenna by the same paths as its signal, so each needs only one weight once the 
 Whatever changes during the burst is left to `drift`.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,9 @@ from ..phy.compiled import kernel
 from ..phy.fourier import transform, transform_size, twiddles
 from ..phy.simd import LANES, load, store
 from .drift import fit_drift, is_drifting
-from .products import PRODUCT_LAGS, PRODUCT_WEIGHTS, PRODUCTS, radiated, transmitter_products
+from .products import PRODUCT_LAGS, PRODUCT_WEIGHTS, PRODUCTS, make_product, radiated
 from .regression import Basis, add_filtered, energy, split
-from .terms import HALF_REACH, normalised
+from .terms import HALF_REACH, has_zeros, normalised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
@@ -80,18 +79,13 @@ class Echo:
         self.waveform, self.drift, self.product_weights = self._explain(self._received, self._models, None, True)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A decoder process makes the products again, which is quicker than to send them."""
-        state = {name: value for name, value in vars(self).items() if name != "_products"}
-        return state | {"_models": [gram for _, gram in self._models]}
+        """A decoder process makes the columns again, which is quicker than to send them."""
+        return vars(self) | {"_models": [gram for _, gram in self._models]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         pairs = zip(self._first_paths, state["_models"], strict=True)
         self._models = [(self._basis(paths, thorough=False), gram) for paths, gram in pairs]
-
-    @cached_property
-    def _products(self) -> np.ndarray:
-        return transmitter_products(self._signal)
 
     @property
     def fitted(self) -> range:
@@ -121,8 +115,8 @@ class Echo:
         cleared = self._received.copy()
         part = received[:, max(self.start - origin, 0) : max(self.stop - origin, 0)]
         cleared[:, max(origin - self.start, 0) :][:, : part.shape[1]] = part
-        missing = cleared == 0
-        if missing.any():
+        if has_zeros(cleared):
+            missing = cleared == 0
             dc = np.sum(cleared - self.waveform, axis=1, keepdims=True, where=~missing)
             dc /= np.maximum(np.sum(~missing, axis=1, keepdims=True), 1)
             cleared = np.where(missing, self.waveform + dc, cleared)
@@ -147,7 +141,7 @@ class Echo:
         if not thorough:
             first, stop = _extent(paths)
             lags = lags[max(first - _BEYOND_PATHS, 0) : stop + _BEYOND_PATHS]
-        rows = _shape(self._signal, self._products, paths, self._whole.start, len(self._whole))
+        rows = _shape(self._signal, paths, self._whole.start, len(self._whole))
         return Basis(rows, [*[lags] * len(paths), *PRODUCT_LAGS * len(paths), range(1), range(1)])
 
     def _explain(
@@ -180,7 +174,7 @@ class Echo:
         for remaining in range(_MOST_REFITS, -1, -1):
             # The still echo is a reference too, so that a change of the whole costs one gain and no taps.
             placed = excerpt(still[None], -self._whole.start, self._signal.shape[2])
-            references = np.vstack([radiated(self._signal, self._products, weights), placed])
+            references = np.vstack([radiated(self._signal, weights), placed])
             found = fit_drift(
                 references, [*self._all_lags, range(1)], self._left(heard, still), self._inner, self._whole
             )
@@ -252,11 +246,12 @@ def _extent(rows: np.ndarray) -> tuple[int, int]:
 
 
 @kernel
-def _shape(signal: np.ndarray, products: np.ndarray, paths: np.ndarray, first: int, count: int) -> np.ndarray:
+def _shape(signal: np.ndarray, paths: np.ndarray, first: int, count: int) -> np.ndarray:
     """Return split rows: the signals, each product through `paths`, the image in the receiver's mixer, and DC."""
     antennas, at = len(signal), first + paths.shape[1] // 2
-    rows = np.zeros((antennas * (1 + PRODUCTS) + 2, 2, signal.shape[2]))
+    rows, made = np.empty((antennas * (1 + PRODUCTS) + 2, 2, signal.shape[2])), np.empty((2, signal.shape[2]))
     image, dc = rows[len(rows) - 2], rows[len(rows) - 1]
+    image.fill(0)
     for q in range(antennas):
         strong, strongest = paths[q].copy(), 0.0
         for tap in range(len(strong)):
@@ -267,10 +262,13 @@ def _shape(signal: np.ndarray, products: np.ndarray, paths: np.ndarray, first: i
         for n in range(signal.shape[2]):
             rows[q, 0, n], rows[q, 1, n] = signal[q, 0, n], signal[q, 1, n]
         for product in range(PRODUCTS):
-            add_filtered(products[q, product], strong, at, rows[antennas + q * PRODUCTS + product], first, count)
+            row = rows[antennas + q * PRODUCTS + product]
+            row.fill(0)
+            make_product(signal[q], product, made)
+            add_filtered(made, strong, at, row, first, count)
         add_filtered(signal[q], strong, at, image, first, count)
     for n in range(signal.shape[2]):
-        image[1, n], dc[0, n] = -image[1, n], 1.0
+        image[1, n], dc[0, n], dc[1, n] = -image[1, n], 1.0, 0.0
     return rows
 
 

@@ -8,7 +8,7 @@ from ..phy.arrays import excerpt
 from .canceller import Canceller
 from .drift import fit_drift, is_drifting
 from .echo import Echo
-from .products import radiated, transmitter_products
+from .products import radiated
 from .regression import Basis, split
 
 _PREFIX = 12  # samples: an Echo made for this prefix has about a Canceller's taps
@@ -58,7 +58,7 @@ class DriftFollower:
         if self._canceller.model != "nonlinear":
             return aligned
         signal = split(aligned / self._echo.level)
-        return radiated(signal, transmitter_products(signal), self._echo.product_weights[antenna])
+        return radiated(signal, self._echo.product_weights[antenna])
 
     @cached_property
     def _echo(self) -> Echo:

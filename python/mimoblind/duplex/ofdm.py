@@ -39,8 +39,8 @@ class OfdmLayout:
         words = np.array(list(np.ndindex((len(precoder.codebook),) * self.antennas)))
         self._level = np.sqrt(precoder.power)
         self.points = precoder.codebook[words] / self._level  # (labels, antennas, carriers of a group)
-        self._bit_values = 1 << np.arange(self.label_bits)[::-1]
-        self.point_bits = (np.arange(len(words)) & self._bit_values[:, None] > 0).astype(np.float32)
+        bit_values = 1 << np.arange(self.label_bits)[::-1]
+        self.point_bits = (np.arange(len(words)) & bit_values[:, None] > 0).astype(np.float32)
         self.span = np.kron(precoder.span, np.eye(self.groups))  # (carriers, real dimensions of a stream)
 
         symbol_bits = self.groups * self.label_bits
@@ -64,11 +64,14 @@ class OfdmLayout:
 
     def labels(self, bits: np.ndarray) -> np.ndarray:
         """Return the labels (data symbols, groups) of the burst's bits."""
-        return bits.reshape(-1, self.groups, self.label_bits) @ self._bit_values
+        labels = bits[:: self.label_bits].astype(np.int64)
+        for bit in range(1, self.label_bits):
+            labels += labels + bits[bit :: self.label_bits]
+        return labels.reshape(-1, self.groups)
 
     def grid(self, labels: np.ndarray) -> np.ndarray:
         """Return the pilot symbol, followed by the data symbols that have these labels."""
-        data = self.points[labels].transpose(2, 0, 3, 1).reshape(self.antennas, len(labels), -1)
+        data = self.points.take(labels, axis=0).transpose(2, 0, 3, 1).reshape(self.antennas, len(labels), -1)
         return np.ascontiguousarray(np.concatenate([self.pilot[:, None], data], axis=1))
 
     def in_bit_order(self, symbols: np.ndarray) -> np.ndarray:
@@ -80,7 +83,8 @@ class OfdmLayout:
         """Return a grid's samples (antennas, time), at unit power summed over the antennas."""
         antennas, symbols, carriers = grid.shape
         spectra = np.zeros((antennas, symbols, self.size), dtype=complex)
-        spectra[..., self.carriers] = grid * (carriers * antennas) ** -0.5
+        half, grid = carriers // 2, grid * (carriers * antennas) ** -0.5
+        spectra[..., -half:], spectra[..., 1 : half + 1] = grid[..., :half], grid[..., half:]
         bodies = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
         slots = np.zeros((antennas, symbols + 1, self.period), dtype=complex)
         slots[:, :-1, : self.lead] = bodies[..., -self.lead :]
@@ -97,7 +101,7 @@ class OfdmLayout:
         """
         slots = samples[:, : self.symbols * self.period].reshape(len(samples), -1, self.period)
         spectra = scipy.fft.fft(slots[..., self.lead : self.lead + self.size])
-        return spectra.take(self.carriers, axis=2) * (np.sqrt(len(self.carriers) * self.antennas) / self.size)
+        return spectra.take(self.carriers, axis=2) * ((len(self.carriers) * self.antennas) ** 0.5 / self.size)
 
     @property
     def noise_gain(self) -> float:

@@ -14,6 +14,7 @@ from . import detector
 from .acquisition import OfdmSync, PilotDetector
 from .methods import PluginStart
 from .ofdm import layout
+from .products import PRODUCT_WEIGHTS, radiated
 from .refined import JointEstimator, decode_burst
 from .regression import energy
 from .residual import ResidualStream, cancellation_latency, echo_lead
@@ -59,6 +60,7 @@ class DuplexReceiver(BurstReceiver):
         rehearsal.flush()
         FrameDecoder(self._burst.frame, self._burst.capacity).consult_code()
         detector.prepare(self._burst)
+        radiated(np.ones((1, 2, 64)), np.ones((1, PRODUCT_WEIGHTS)))  # for an echo that drifts
         doppler_of(np.ones((1, self._burst.symbols)), 1.0)
 
     def _scan(self, start: int) -> Scan:

@@ -16,7 +16,7 @@ from .echo import cancel
 from .fading import ChannelFit, fit_fading, fit_still, follow, is_moving
 from .ofdm import OfdmLayout
 from .regression import Basis
-from .terms import squared_magnitude
+from .terms import has_zeros, squared_magnitude
 from .window import ResidualWindow
 
 _BEYOND_PREFIX = 4  # taps either side
@@ -101,7 +101,8 @@ class JointEstimator:
         if thorough or window.echoes or window.weights is not None:
             remote = excerpt(self.rebuild(grid), -self.start, self.received.shape[1])
             alone = self.received - remote
-            alone[self.received == 0] = 0
+            if has_zeros(self.received):
+                alone[self.received == 0] = 0
             self.waveforms = [(echo.start, echo.refitted(alone, window.origin, thorough)) for echo in window.echoes]
             # DC too is measured without the remote node, whose offset may have put a carrier there.
             self.residual = cancel(alone, window.origin, self.waveforms) + (self.received - alone)

@@ -17,7 +17,7 @@ from .ofdm import layout
 from .regression import energy
 from .robust_echo import fit_echo
 from .settings import DuplexLink
-from .terms import squared_magnitude
+from .terms import has_zeros, squared_magnitude
 from .window import ResidualWindow
 
 _SHORTEST = 256  # samples; a shorter piece of the node's own signal is learnt with the burst after it
@@ -87,7 +87,7 @@ class ResidualStream:
         count = min(max(self._counts.samples - first, 0), received.shape[1])
         self._cancelled += count
         residual = _widened(received[: self._link.receive_antennas], 0, count, max(self._unexplained - first, 0), count)
-        missing = residual == 0 if _has_zeros(residual) else None
+        missing = residual == 0 if has_zeros(residual) else None
         for echo in self._echoes:
             echo.take_from(residual, first)
         self._fill_missing(residual, first, missing)
@@ -178,15 +178,6 @@ def _widened(samples: np.ndarray, first: int, count: int, low: int, high: int) -
         for n in range(len(source)):
             target[n] = source[n]
     return result
-
-
-@brief_kernel
-def _has_zeros(samples: np.ndarray) -> bool:
-    zeros = 0
-    for m in range(len(samples)):
-        for n in range(samples.shape[1]):
-            zeros += abs(samples[m, n].real) + abs(samples[m, n].imag) == 0
-    return zeros > 0
 
 
 @brief_kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..phy import simd
 from ..phy.arrays import excerpt
-from ..phy.compiled import inner_kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, inner_kernel, leaf_kernel
 from ..phy.simd import LANES, load, load_padded, store_within
 from .regression import Basis
 
@@ -26,6 +26,16 @@ def half_sample_later(signal: np.ndarray) -> np.ndarray:
 
 def squared_magnitude(signal: np.ndarray) -> np.ndarray:
     return signal.real**2 + signal.imag**2
+
+
+@brief_kernel
+def has_zeros(samples: np.ndarray) -> bool:
+    """Say whether any of these contiguous complex128 samples (rows, n) is missing."""
+    zeros = 0
+    for m in range(len(samples)):
+        for n in range(samples.shape[1]):
+            zeros += abs(samples[m, n].real) + abs(samples[m, n].imag) == 0
+    return zeros > 0
 
 
 @inner_kernel

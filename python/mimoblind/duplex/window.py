@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .echo import Echo, cancel
+from .terms import has_zeros
 
 
 class ResidualWindow(NamedTuple):
@@ -30,5 +31,6 @@ class ResidualWindow(NamedTuple):
         received = self.samples.copy()
         for echo in self.echoes:
             received += echo.during(self.origin, received.shape[1])
-        received[self.samples == 0] = 0
+        if has_zeros(self.samples):
+            received[self.samples == 0] = 0
         return received

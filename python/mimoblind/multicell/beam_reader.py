@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..phy.compiled import kernel
+from ..phy.compiled import brief_kernel, kernel
 from ..phy.constellations import constellation
 from ..phy.pulses import PULSE_REACH
 from ..receiving import carrier
@@ -135,21 +135,15 @@ class BeamReader:
 
     def _guess(self, symbols: np.ndarray, noise_var: float) -> tuple[float, list[Guess]]:
         """Weigh every start and name by the training, and by the energy where the data would be."""
-        agreement, turns = _agreements(symbols, self._parts, self._rotations, 2 * self.spare + 1)
         energy = _run_magnitudes(symbols[self.known :], self.count - self.known)
-        score = (agreement + energy[:, None]).ravel() * (2 / max(noise_var, 0.25))
-        best = int(score.argmax())
-        head = symbols[best // agreement.shape[1] :][: self.known]
-        match = agreement.flat[best] / math.sqrt(np.vdot(head, head).real * self.known + 1e-30)
-        if match < _LEAST_MATCH:
-            return float(match), []
-        near = np.flatnonzero(score > score[best] - _PLAUSIBLE)
+        agreement, turns = _agreements(symbols, self._parts, self._rotations, 2 * self.spare + 1)
+        match, near = _plausible(symbols, agreement, energy, self.known, _PLAUSIBLE * max(noise_var, 0.25) / 2)
         guesses = []
-        for index in map(int, near[np.argsort(-score[near], kind="stable")]):
-            first, name = divmod(index, agreement.shape[1])
+        for _, *place in sorted(near.tolist()) if match >= _LEAST_MATCH else ():
+            first, name = map(int, place)
             cell, user = divmod(name, self.link.transmitters)
-            guesses.append(Guess(self._cells[cell], user, first, complex(self._rotations[turns[first, name]])))
-        return float(match), guesses
+            guesses.append(Guess(self._cells[cell], user, first, self._rotations.item(turns.item(first, name))))
+        return match, guesses
 
 
 @lru_cache(maxsize=64)
@@ -205,3 +199,29 @@ def _agreements(
                 turns[start, name] = turn if value > agreement[start, name] else turns[start, name]
                 agreement[start, name] = max(value, agreement[start, name])
     return agreement, turns
+
+
+@brief_kernel
+def _plausible(
+    symbols: np.ndarray, agreement: np.ndarray, energy: np.ndarray, known: int, reach: float
+) -> tuple[float, np.ndarray]:
+    """Return the best guess's correlation with its training, and (n, 3): how far below the best it scores, the start
+    and the name of each guess within `reach` of that."""
+    top, along, start = -1e30, 0.0, 0
+    for first in range(len(agreement)):
+        for name in range(agreement.shape[1]):
+            if agreement[first, name] + energy[first] > top:
+                top, along, start = agreement[first, name] + energy[first], agreement[first, name], first
+    near, count, power = np.empty((agreement.size, 3)), 0, 0.0
+    for first in range(len(agreement)):
+        for name in range(agreement.shape[1]):
+            if agreement[first, name] + energy[first] > top - reach:
+                near[count, 0], near[count, 1], near[count, 2] = (
+                    top - agreement[first, name] - energy[first],
+                    first,
+                    name,
+                )
+                count += 1
+    for n in range(start, start + known):
+        power += symbols[n].real ** 2 + symbols[n].imag ** 2
+    return along / np.sqrt(power * known + 1e-30), near[:count]

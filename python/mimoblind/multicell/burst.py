@@ -1,5 +1,7 @@
 """From one detection to the home users' packets."""
 
+import cmath
+import math
 from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
@@ -60,7 +62,9 @@ class _Burst:
         self, reader: BeamReader, detection: Detection, samples: np.ndarray, weights: np.ndarray | None
     ) -> None:
         self._reader, self._link, self._detection = reader, reader.link, detection
-        self._live = np.asarray(samples.any(axis=1))  # a dead antenna would hide the level of the noise
+        self._live = np.array(
+            [bool(row[0] or row.any()) for row in samples]
+        )  # a dead antenna would hide the level of the noise
         self._window = Window.of_burst(samples if self._live.all() else samples[self._live], self._link, weights)
         self._slicer = Slicer(reader.alphabet, max(reader.max_cfo, 1e-6))  # on air no carrier is quite still
         self._decoded: dict[tuple[int, int], _Heard] = {}  # by cell and user
@@ -198,14 +202,14 @@ class _Burst:
         link, window, state, decoder = self._link, self._window, heard.hypothesis.state, heard.hypothesis.decoder
         path = strongest_path(window, state)
         start = self._detection.span.start + (path.start - PULSE_REACH * window.oversampling) * window.decimation
-        sample = max(round(start), 0)
+        sample, live_share = max(round(start), 0), len(window.samples) / len(self._live)
         channel = np.zeros((link.receive_antennas, 1), dtype=np.complex64)
-        channel[self._live] = path.gains * np.exp(1j * state.phase[0])  # at its first symbol
+        channel[self._live] = path.gains * cmath.exp(1j * state.phase[0])  # at its first symbol
         estimate = LinkEstimate(
             transmitter=heard.hypothesis.transmitter,
             offset_hz=state.cfo * link.symbol_rate,
             delay_samples=start - sample,
-            snr_db=float(10 * np.log10(fit.energy(heard.hypothesis) * self._live.mean() / (noise_var + 1e-30) + 1e-30)),
+            snr_db=10 * math.log10(fit.energy(heard.hypothesis) * live_share / (noise_var + 1e-30) + 1e-30),
             channel=channel * (self._detection.scale / link.samples_per_symbol**0.5),
             by_method=self._by_method(heard.stream),
         )

@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .compiled import leaf_kernel
+from . import simd
+from .compiled import kernel, leaf_kernel
 from .simd import LANES, Vector, load, load_every, store
 
 _EIGHTH = np.complex64(np.exp(-0.25j * np.pi))
@@ -78,3 +79,19 @@ def transform(work: np.ndarray, table: np.ndarray) -> int:
             store(target, k + j * part, even[j] + odd[j])
             store(target, k + (j + 4) * part, even[j] - odd[j])
     return 1 - row
+
+
+@kernel
+def power_spectra(rows: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the power spectrum of each of the `rows`, and the highest of all over their mean."""
+    powers, work = np.empty((len(rows), table.shape[1]), np.float32), np.empty(table.shape, np.complex64)
+    highest = total = simd.splat(0)
+    for row in range(len(rows)):
+        for n in range(0, table.shape[1], LANES):
+            store(work, (0, n), simd.load_padded(rows, (row, n)) if n < rows.shape[1] else simd.splat(0j))
+        done = transform(work, table)
+        for n in range(0, table.shape[1], LANES):
+            power = simd.power(load(work, (done, n)))
+            store(powers, (row, n), power)
+            highest, total = simd.maximum(highest, power), total + power
+    return powers, simd.largest(highest) * powers.size / (simd.total(total) + 1e-300)

@@ -79,8 +79,8 @@ class BurstReceiver(ABC):
         np.empty(1 << 24, dtype=np.uint8)
         self.front_end = Conditioner.for_link(link) if link.front_end and link.bandwidth else None
         self._conditioner = self.front_end if self.conditions_input else None
-        if self.front_end is not None and not is_on_demand():
-            self.front_end.prepare()
+        if not is_on_demand():
+            (SampleQueue if self.front_end is None else Conditioner).prepare()
         self._held, self._weights = SampleQueue(link.receiver_inputs), WeightQueue()
         self._running: tuple[Scan, Read] | None = None
 

@@ -15,16 +15,19 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import accumulate, pairwise
 from typing import IO, Any, NamedTuple
 
+import numpy as np
 import threadpoolctl
 
 from ..packets import Packet
-from ..platforms import start_module, widen_pipe
+from ..platforms import start_module, widen_pipe, write_parts
 from ..schemes import make_receiver
 from .buffering import BurstReceiver, Job
 
-_SIZE_BYTES = 8  # before each message
+_LARGE, _MOST_ARRAYS = 1 << 14, 500  # bytes from which an array travels beside the pickle, and how many may
+_ALIGNMENT = 8  # bytes; an array that is misaligned would make a kernel compile again
 _receivers: list[BurstReceiver] = []  # in the child, its one receiver
 
 
@@ -63,7 +66,6 @@ class DecoderProcess:
         widen_pipe(self._replies)
         self._writing, self._turn = threading.Lock(), threading.Condition()
         self._written = self._read = 0  # messages
-        self._reducers = copyreg.dispatch_table | {type(receiver): lambda _: (_own_receiver, ())}
 
     def wait_until_ready(self) -> None:
         """Wait while the child loads its receiver, which takes a second or two."""
@@ -80,12 +82,10 @@ class DecoderProcess:
                 pipe.close()
 
     def _ask(self, request: Any) -> Any:
-        pickler = pickle.Pickler(message := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
-        pickler.dispatch_table = self._reducers
-        pickler.dump(request)
+        parts = _pickled(request, {type(self._receiver): lambda _: (_own_receiver, ())})
         try:
             with self._writing:
-                _send(self._requests, message.getbuffer())
+                write_parts(self._requests, parts)
                 number, self._written = self._written, self._written + 1
             with self._turn:
                 self._turn.wait_for(lambda: self._read == number)
@@ -96,17 +96,36 @@ class DecoderProcess:
             raise OSError("a decoder process has ended") from None
 
 
-def _send(pipe: IO[bytes], message: bytes | memoryview) -> None:
-    pipe.write(len(message).to_bytes(_SIZE_BYTES, "little"))
-    pipe.write(message)
-    pipe.flush()
+def _pickled(message: Any, reducers: dict[type, Any] | None = None) -> list[memoryview]:
+    """Return the parts of a message: their sizes, the pickle, and the large arrays as they lie in memory."""
+    arrays: list[memoryview] = []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        if (raw := buffer.raw()).nbytes < _LARGE or raw.nbytes % _ALIGNMENT or len(arrays) == _MOST_ARRAYS:
+            return True
+        arrays.append(raw)
+        return False
+
+    pickler = pickle.Pickler(text := io.BytesIO(), 5, buffer_callback=stays_inside)
+    pickler.dispatch_table = copyreg.dispatch_table | (reducers or {})
+    pickler.dump(message)
+    text.write(bytes(-text.tell() % _ALIGNMENT))
+    parts = [text.getbuffer(), *arrays]
+    sizes = np.array([len(parts), *map(len, parts)], dtype=np.int64)
+    return [memoryview(sizes.tobytes()), *parts]
 
 
 def _receive(pipe: IO[bytes]) -> Any:
-    size = int.from_bytes(pipe.read(_SIZE_BYTES), "little")
-    if len(message := pipe.read(size)) < max(size, 1):
+    sizes = _read(pipe, 8 * int(_read(pipe, 8).view(np.int64)[0])).view(np.int64)
+    whole, edges = _read(pipe, int(sizes.sum())).data, [0, *accumulate(sizes.tolist())]
+    text, *arrays = (whole[first:stop] for first, stop in pairwise(edges))
+    return pickle.loads(text, buffers=arrays)
+
+
+def _read(pipe: IO[bytes], size: int) -> np.ndarray:
+    if pipe.readinto((data := np.empty(size, np.uint8)).data) < size:  # type: ignore[attr-defined]
         raise EOFError
-    return pickle.loads(message)
+    return data
 
 
 def _own_receiver() -> BurstReceiver:
@@ -122,7 +141,7 @@ def serve() -> None:
     threadpoolctl.threadpool_limits(1, "blas")
     decoded = Decoded([], 0.0)
     while decoded.error is None:  # the parent then meets the error itself
-        _send(replies, pickle.dumps(decoded, pickle.HIGHEST_PROTOCOL))
+        write_parts(replies, _pickled(decoded))
         receiver.sounds, receiver.budget, jobs = _receive(requests)
         decoded = run_jobs(jobs)
 

@@ -84,12 +84,6 @@ class Hypothesis:
         self.shape(window, lags.stop - 1, lines := np.empty((antennas, length), np.complex64))
         return Rows(lines.ravel(), row_starts(((antennas, len(lags)),), length))
 
-    def waveforms(self, window: Window, lags: range | None = None, columns: int = 0) -> np.ndarray:
-        """Return `delayed` as an array. The lags are the state's and the columns the window's, unless given."""
-        columns = columns or len(window.weights)
-        values, starts = self.delayed(window, lags or self.state.lags, columns)
-        return np.array([values[start : start + columns] for start in starts.tolist()])
-
     def signal(self, window: Window, taps: np.ndarray | None = None) -> np.ndarray:
         """Return what the antennas are expected to hear, (antennas, columns); or beams, given their `flat_taps`."""
         state = self.state

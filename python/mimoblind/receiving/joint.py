@@ -7,6 +7,7 @@ import numpy as np
 
 from ..link import PulseLink
 from ..phy.constellations import constellation
+from ..phy.fourier import power_spectra, transform_size, twiddles
 from ..phy.framing import FixedFrame
 from .adaptation import fit_with_steady_carriers, improved
 from .channel_fit import ChannelFit, fit_channel
@@ -64,6 +65,7 @@ def prepare() -> None:
     count = alphabet.symbol_count(frame.bits)
     window = Window.of_burst(np.ones((1, 4 * count), dtype=np.complex64), PulseLink())
     level(window.samples, slice(0, count), 1, None)
+    power_spectra(window.samples[:, :1], twiddles(transform_size(1)))  # for `find_paths`
     for scattering in (None, Scattering(np.ones(1), doppler=1e-3)):
         state, decoder = (
             ChannelState(0.0, np.zeros(count), scattering=scattering),

@@ -107,7 +107,7 @@ class _Transmitter:
             self.shape, self.unknowns = (antennas, lags), _plain_unknowns(antennas * lags, blocks)
             return
         shapes, energies = state.scattering.delay_modes(self._overlap)
-        courses = np.ascontiguousarray(state.scattering.time_modes(blocks, spacing))
+        courses = state.scattering.time_modes(blocks, spacing)
         symbols = len(window.weights) / window.oversampling / antennas
         faintest, row, course = _strong_modes(energies, courses, symbols, antennas)
         self._overlap, self.unknowns = np.diag(energies[faintest:]), (row, course, np.ones(len(row)))

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from ..phy.arrays import excerpt
+from ..phy.fourier import power_spectra, transform_size, twiddles
+from .delayed_rows import block_correlations
 from .hypothesis import ChannelState, Hypothesis
 from .scattering import Scattering, delay_profile, noise_level
 from .window import Window
@@ -26,32 +26,31 @@ def find_paths(window: Window, samples: np.ndarray, hypothesis: Hypothesis, lags
     The energy that the known symbols find at each CFO is added over the lags, as a rake receiver would.
     """
     start, slots, step = hypothesis.state.start, hypothesis.spreading.slots, window.oversampling
-    chunk = int(np.clip(_CHUNK_TURN * step / (max_cfo + 1e-9), 1, 8 * step))
-    chunks = -(-samples.shape[1] // chunk)
+    chunk, columns = int(min(max(_CHUNK_TURN * step / (max_cfo + 1e-9), 1), 8 * step)), samples.shape[1]
+    chunks, antennas = -(-columns // chunk), len(samples)
     still = Hypothesis(0, ChannelState(start, np.zeros(slots)), hypothesis.spreading, hypothesis.decoder)
-    waveforms = still.waveforms(window, lags, chunks * chunk)
-    sums = _in_chunks(waveforms.conj(), chunks) @ _in_chunks(excerpt(samples, 0, chunks * chunk), chunks).swapaxes(1, 2)
-    size = scipy.fft.next_fast_len(4 * chunks)
-    cfos = scipy.fft.fftshift(scipy.fft.fftfreq(size, chunk / step))
-    spectra = scipy.fft.fftshift(scipy.fft.fft(sums, size, axis=0), axes=0)  # (CFOs, lags, antennas)
-    power, antennas = np.mean(spectra.real**2 + spectra.imag**2, axis=2), len(samples)
+    values, starts = still.delayed(window, lags, columns)
+    heard, lines = np.ascontiguousarray(samples, dtype=np.complex64), values.reshape(len(still.spreading.known), -1)
+    sums = block_correlations(heard, lines, np.ones(len(lags), complex), chunk, 0, chunks).reshape(antennas, -1, chunks)
+    size = transform_size(4 * chunks)
+    cfos = np.arange(-size // 2, size // 2) * (step / chunk / size)
+    sums[..., 1::2] *= -1  # which puts a CFO of zero in the middle
+    power = (
+        power_spectra(sums.reshape(-1, chunks), twiddles(size))[0].reshape(antennas, -1, size).sum(axis=0) / antennas
+    )
     near = np.abs(cfos) <= max_cfo + 4 * (cfos[1] - cfos[0])
-    noise = float(np.median(power[np.abs(cfos) <= max(max_cfo, 16 * (cfos[1] - cfos[0]))]))
-    noise = noise / noise_level(antennas, 0.5) + 1e-30
+    usual = power[:, np.abs(cfos) <= max(max_cfo, 16 * (cfos[1] - cfos[0]))].ravel()
+    noise = float(np.partition(usual, len(usual) // 2)[len(usual) // 2]) / noise_level(antennas, 0.5) + 1e-30
 
-    scores = np.maximum(power / noise - noise_level(antennas, _PATH_CHANCE), 0).sum(axis=1) * (antennas / step)
+    scores = np.maximum(power - noise * noise_level(antennas, _PATH_CHANCE), 0).sum(axis=0) * (antennas / step / noise)
     best = int(np.argmax(np.where(near, scores, -1)))
-    below, top, above = scores.take([best - 1, best, best + 1], mode="wrap")
-    cfo = cfos[best] + (cfos[1] - cfos[0]) * np.clip((above - below) / (2 * (2 * top - below - above) + 1e-9), -1, 1)
+    below, top, above = scores.take([best - 1, best, best + 1], mode="wrap").tolist()
+    cfo = cfos[best] + (cfos[1] - cfos[0]) * min(max((above - below) / (2 * (2 * top - below - above) + 1e-9), -1), 1)
 
     back = np.exp(-2j * np.pi * cfo / step * np.arange(len(lags)))
-    first, profile = delay_profile(window, spectra[best].T * back / np.sqrt(noise))
-    energy = float(np.vdot(waveforms[0], waveforms[0]).real) + 1e-30
+    taps = sums @ twiddles(size)[0].take(best * np.arange(chunks), mode="wrap")
+    first, profile = delay_profile(window, taps * back / np.sqrt(noise))
+    energy = float(np.vdot(values[starts[0] :][:columns], values[starts[0] :][:columns]).real) + 1e-30
     state = ChannelState(start, 2 * np.pi * cfo * np.arange(slots), scattering=Scattering(profile / energy))
     state.lags = range(lags.start + first, lags.start + first + len(profile))
     return Paths(state, float(top))
-
-
-def _in_chunks(rows: np.ndarray, chunks: int) -> np.ndarray:
-    """View (rows, columns) as (chunks, rows, columns of a chunk)."""
-    return rows.reshape(len(rows), chunks, -1).swapaxes(0, 1)

@@ -172,7 +172,7 @@ def _jakes_covariance(points: int, shift: float) -> np.ndarray:
 def _jakes_modes(points: int, step: int) -> np.ndarray:
     powers, shapes = np.linalg.eigh(_jakes_covariance(points, 2 ** (step / _STEPS_PER_OCTAVE)))
     kept = powers > 1e-7 * powers[-1]
-    return shapes[:, kept] * np.sqrt(powers[kept])
+    return np.ascontiguousarray(shapes[:, kept] * np.sqrt(powers[kept]))
 
 
 @lru_cache(maxsize=256)

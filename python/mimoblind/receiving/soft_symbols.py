@@ -65,7 +65,9 @@ class SoftSymbols(FrameDecoder, ABC):
         """Take unbiased symbols (n,) in Gaussian noise as the evidence."""
         precision = np.empty(len(self.mean) // 2, np.float32)
         precision[:], self.gaussian_prior = 2 / noise_var, None
-        self.observe(_evidence(np.ascontiguousarray(symbols, dtype=np.complex64).reshape(len(precision)), precision))
+        self.observe(
+            symbol_evidence(np.ascontiguousarray(symbols, dtype=np.complex64).reshape(len(precision)), precision)
+        )
 
     def forget(self, symbols: np.ndarray) -> None:
         """Drop the evidence on the symbols with these numbers, and all that the code and the equaliser made of it."""
@@ -129,7 +131,8 @@ class MappedSymbols(SoftSymbols):
 
 
 @brief_kernel
-def _evidence(symbols: np.ndarray, precision: np.ndarray) -> np.ndarray:
+def symbol_evidence(symbols: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Return the evidence of complex64 symbols (n,), whose I and Q each have a float32 `precision` (n,)."""
     evidence = np.empty((2, 2 * len(symbols)), np.float32)
     for n in range(len(symbols)):
         evidence[0, 2 * n], evidence[0, 2 * n + 1] = symbols[n].real * precision[n], symbols[n].imag * precision[n]

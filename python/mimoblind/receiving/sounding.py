@@ -141,9 +141,11 @@ def _response(window: Window, state: ChannelState) -> tuple[np.ndarray, np.ndarr
     pulse, margin = _fine_pulse(window.pulse.tobytes(), window.pulse.shape[1]), _MARGIN * window.oversampling
     points = np.arange((state.lags.start - margin) * _FINE, (state.lags.stop - 1 + margin) * _FINE + 1)
     apart = points - _FINE * np.array(state.lags)[:, None]
-    shapes = pulse.take(apart + len(pulse) // 2, mode="clip") * np.exp(1j * state.turn(window) / _FINE * apart)
-    knots = np.unique(np.linspace(0, state.taps.shape[3] - 1, 9).astype(int))
-    return points / _FINE, state.taps[..., knots].swapaxes(2, 3) @ shapes.astype(np.complex64)
+    shapes, turn = pulse.take(apart + len(pulse) // 2, mode="clip"), 1j * state.turn(window)
+    knots = sorted({(state.taps.shape[3] - 1) * n // 8 for n in range(9)})
+    taps = state.taps.take(knots, axis=3).swapaxes(2, 3) * np.exp(-turn * np.array(state.lags)).astype(np.complex64)
+    response = (taps.reshape(-1, len(shapes)) @ shapes) * np.exp(turn / _FINE * points).astype(np.complex64)
+    return points / _FINE, response.reshape(*taps.shape[:3], -1)
 
 
 def _power(response: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """How a scheme lays a packet's symbols over a transmitter's antennas and time slots."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,10 +29,11 @@ class Spreading:
             np.zeros((len(gain), symbol.shape[1]), dtype=np.complex64),
         )
 
-    @classmethod
-    def plain(cls, symbols: int) -> "Spreading":
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def plain(symbols: int) -> "Spreading":
         """One antenna sends one symbol per slot."""
-        return cls.of(np.arange(symbols)[None], np.ones((1, 1, symbols)))
+        return Spreading.of(np.arange(symbols)[None], np.ones((1, 1, symbols)))
 
     @property
     def slots(self) -> int:

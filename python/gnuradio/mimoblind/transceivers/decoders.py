@@ -14,7 +14,7 @@ from mimoblind.receiving.decoder_process import Decoded, DecoderProcess, run_job
 
 MAX_PROCESSES = 7  # beside this one, whose search could not feed more
 _SEATS = 3  # batches that a process is given at once
-_BATCH_SECONDS = 0.01  # of decoding, about; a slow burst goes alone, so that the cores share the work evenly
+_BATCH_SECONDS = 0.025  # of decoding, about; a slow burst goes alone, so that the cores share the work evenly
 _WORTH_SENDING = 5e-4  # seconds per job, below which the journey to a process costs more than it saves
 _WATCH_SECONDS, _WATCH_BURSTS = 0.25, 16  # least over which the load is judged
 _BUSY, _DECODING = 0.7, 0.2  # shares of a core for search and jobs, and for jobs alone, that call for a process

@@ -101,6 +101,7 @@ class Conditioner:
     @cache
     def prepare() -> None:
         """Load every compiled loop, so that none is compiled while samples flow."""
+        SampleQueue.prepare()
         rehearsal = Conditioner(2, 1.0, 0.3)
         tones = np.exp(1j * np.arange(3 * rehearsal.latency) * [[0.5], [2.5]])  # one inside the band, and one outside
         rehearsal.process(np.ones((2, 2)) @ tones)

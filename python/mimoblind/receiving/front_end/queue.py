@@ -1,18 +1,28 @@
 """The samples of a stream that are still needed, and their weights."""
 
+import math
 from collections import deque
 
 import numpy as np
 
+from ...phy import rows, simd
+from ...phy.compiled import kernel
+from ...phy.simd import LANES
+
 
 class SampleQueue:
-    """Holds `samples` (rows, n) complex64, whose first column is at stream position `start`."""
+    """Holds `samples` (count, n) complex64, whose first column is at stream position `start`."""
 
-    def __init__(self, rows: int) -> None:
-        self.samples: np.ndarray = np.empty((rows, 0), dtype=np.complex64)
+    def __init__(self, count: int) -> None:
+        self.samples: np.ndarray = np.empty((count, 0), dtype=np.complex64)
         self.start = 0
         self.storage = self.samples  # contiguous. The samples are a view of it, since fresh memory is slow to touch.
         self.storage_start = 0  # the stream position of its first column
+
+    @staticmethod
+    def prepare() -> None:
+        """Run the compiled loop once."""
+        SampleQueue(1).append_finite(np.ones((1, 1), np.complex64))
 
     @property
     def end(self) -> int:
@@ -37,10 +47,14 @@ class SampleQueue:
     def append_finite(self, samples: np.ndarray) -> int:
         """Add samples with zero in place of NaN and infinity. Return the number of columns that had any."""
         fresh = self.extend(samples.shape[1])
-        with np.errstate(over="ignore", invalid="ignore"):
-            fresh[...] = samples
-            if all(np.isfinite(np.vdot(row, row)) for row in fresh):  # one quick pass
-                return 0
+        if samples.dtype == np.complex64 and samples.T.flags.carray:
+            total = _unweave(samples.T.reshape(-1), self.storage, self.samples.shape[1] - fresh.shape[1])
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                fresh[...] = samples
+                total = sum([np.vdot(row, row).real for row in fresh])
+        if math.isfinite(total):
+            return 0
         invalid = ~np.isfinite(fresh)
         fresh[invalid] = 0
         return int(invalid.any(axis=0).sum())
@@ -53,6 +67,22 @@ class SampleQueue:
     def restart(self, position: int) -> None:
         """Drop every sample. The next one is at this stream position."""
         self.samples, self.start = self.samples[:, :0], position
+
+
+@kernel
+def _unweave(stream: np.ndarray, storage: np.ndarray, first: int) -> float:
+    """Copy GNU Radio's vectors to the columns from `first`. Return a sum that is finite if all the samples are."""
+    width, total, rest = len(storage), simd.splat(0j), 0.0
+    whole = len(stream) // width & -LANES
+    for n in range(0, whole, LANES):
+        for m in range(width):
+            values = simd.load_every(stream, n * width + m, width) if width > 1 else simd.load(stream, n)
+            simd.store(storage, (m, first + n), values)
+            total += values * 2.0**-30
+    for n in range(whole * width, len(stream)):
+        storage[n % width, first + n // width] = stream[n]
+        rest += np.float64(stream[n].real) + stream[n].imag
+    return rows.sum_of_parts(total) + rest
 
 
 class WeightQueue:
