@@ -1,6 +1,7 @@
 """From a burst's samples to one of its frames: the fast pass, and the shared path if the CRC fails."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -89,7 +90,10 @@ def demodulate_thoroughly(
             with_weak_sensors(link, burst.window, burst.sensors, part)  # which of them are real shows after the CRC
         return burst.sensors
 
-    starts = [from_track, partial(decode_afresh, link, burst.window, arrival, part)]
+    starts: list[Callable[[], list[Hypothesis]]] = [
+        from_track,
+        partial(decode_afresh, link, burst.window, arrival, part),
+    ]
     attempts: list[list[Hypothesis]] = []
     for start in reversed(starts) if _has_lost_track(best.track, part) else starts:
         if sensors := start():

@@ -69,7 +69,7 @@ def noise_floor(eigenvalues: np.ndarray, time: int) -> float:
 @lru_cache(maxsize=8)
 def _conjugating(divisor: int, columns: int) -> np.ndarray:
     """Return what conjugates and divides so many complex values, taken as I and Q, in one quick pass."""
-    return np.tile(np.float32([1 / divisor, -1 / divisor]), columns)
+    return np.tile(np.array([1 / divisor, -1 / divisor], np.float32), columns)
 
 
 class SignatureSearch:

@@ -194,8 +194,8 @@ def _trimmed(responses: np.ndarray) -> tuple[np.ndarray, int]:
 def _gaussian_prior(decoder: SoftSymbols) -> np.ndarray:
     """Return (mean and variance, 2n) of the Gaussian that, with the last evidence, gives the decoder's belief."""
     last = np.empty((2, 0), np.float32) if decoder.gaussian_prior is None else decoder.gaussian_prior
-    belief = map(np.ascontiguousarray, (decoder.evidence, decoder.mean, decoder.variance))
-    decoder.gaussian_prior = prior = _divided(*belief, last)
+    evidence, mean, variance = map(np.ascontiguousarray, (decoder.evidence, decoder.mean, decoder.variance))
+    decoder.gaussian_prior = prior = _divided(evidence, mean, variance, last)
     return prior
 
 
@@ -279,7 +279,7 @@ def _mmse(
         step[i] += (prior[0, i] - mean[i]) / prior[1, i]
     variance, evidence = solve_banded(band, step), np.empty((2, len(mean)), np.float32)
     for i in range(len(mean)):
-        total, given = 1 / max(np.float64(variance[i]), 1e-12), np.float64(np.float32(1 / prior[1, i]))
+        total, given = 1 / (np.float64(variance[i]) + 1e-12), np.float64(np.float32(1 / prior[1, i]))
         slope = (np.float64(mean[i]) + step[i]) * total - prior[0, i] * given
         is_heard = total > given * (1 + 1e-6)  # by more than rounding
         evidence[0, i], evidence[1, i] = slope * is_heard, (total - given) * is_heard

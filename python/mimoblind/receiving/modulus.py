@@ -27,7 +27,7 @@ def modulus_steps(rows: np.ndarray, beams: np.ndarray, level: float, limit: floa
     beam = np.empty(len(rows), np.complex64)
     for own in sums:
         for step in range(steps):
-            energy = 1e-30
+            energy = np.float64(1e-30)
             for i in range(len(beam)):
                 energy += np.float64(own[i].real) ** 2 + np.float64(own[i].imag) ** 2
             for i in range(len(beam)):

@@ -1,5 +1,6 @@
 """Measuring a link's receiver in the flowgraph that `mimoblind rx` runs."""
 
+import os
 import tempfile
 import time
 from dataclasses import dataclass
@@ -53,10 +54,15 @@ def time_replay(link: Link, path: Path) -> tuple[float, float, list[Packet]]:
     packets: list[Packet] = []
     recording, graph = open_recording(path), Flowgraph()
     graph.join([sigmf_source(recording, vector=True)], receiver(link, vector=True, on_packet=packets.append))
-    began, cpu_began = time.perf_counter(), time.process_time()
+    began, cpu_began = time.perf_counter(), _cpu_seconds()
     graph.run_to_end()
-    wall, cpu = time.perf_counter() - began, time.process_time() - cpu_began
+    wall, cpu = time.perf_counter() - began, _cpu_seconds() - cpu_began
     return recording.length / wall, recording.length / cpu, packets
+
+
+def _cpu_seconds() -> float:
+    """Return the processor time of this process, and of the decoder processes that have ended."""
+    return time.process_time() + os.times().children_user + os.times().children_system
 
 
 def measure(link: Link, seconds: float = 2.0, repeats: int = 3, **channel: Any) -> Speed:

@@ -204,9 +204,8 @@ class Conditioner:
         density, levels = self.band.density(
             held[:, first : first + self.band.block + 2 * self.band.context].astype(complex)
         )
-        return (
-            may_hold_tone(density, self.band.signal_level(levels)) or channel_filter.design(self.band, levels)[1].any()
-        )
+        gains, _ = channel_filter.design(self.band, levels)
+        return gains is not None or may_hold_tone(density, self.band.signal_level(levels))
 
     def _condition(self, block: range, output: np.ndarray, weights: np.ndarray, search: bool) -> None:
         """Treat one block of stream positions. `output` and `weights` are changed only if there is cause.

@@ -1,7 +1,7 @@
 """What the front end has found, for people to read."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +94,7 @@ def _merged(old: Interferer, new: Interferer) -> Interferer:
         name: (1 - share) * getattr(old, name) + share * getattr(new, name)
         for name in ("frequency_hz", "bandwidth_hz", "level_db")
     }
-    return Interferer(**vars(old) | means | {"last_sample": new.last_sample, "samples": old.samples + new.samples})
+    return replace(old, last_sample=new.last_sample, samples=old.samples + new.samples, **means)
 
 
 def _hertz(value: float, sign: str = "") -> str:

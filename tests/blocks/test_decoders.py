@@ -1,0 +1,90 @@
+"""Decoding on further cores."""
+
+import subprocess
+import sys
+from unittest import mock
+
+import numpy as np
+import pytest
+from gnuradio.mimoblind import receiver
+from gnuradio.mimoblind.transceivers import decoders
+
+from flowgraphs import run_chain, sources, wait_until
+from mimoblind import make_link, make_receiver
+from mimoblind.receiving.decoder_process import DecoderProcess, run_jobs
+from mimoblind.schemes import SCHEMES
+from mimoblind.studies.trials import Traffic
+from support import receive
+
+LINK = make_link("matrix", packet_size=16)
+
+
+def fields(packets):
+    return [(packet.to_dict(sounding=True), packet.symbols.tobytes()) for packet in packets]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_another_process_gives_the_same_packets(scheme):
+    link = make_link(scheme)
+    samples, ours = Traffic(link, 7, gap=4000).samples(), make_receiver(link)
+    process = DecoderProcess(ours)
+    try:
+        process.wait_until_ready()
+        theirs = process.run([*ours.find(samples), *ours.find_last()]).packets
+    finally:
+        process.stop()
+    assert len(theirs) == 7 * len(link.senders) and fields(theirs) == fields(receive(link, samples))
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """A block that takes any load for too much, with a process that is ready."""
+    for name, value in {
+        "_WATCH_SECONDS": 0,
+        "_WATCH_BURSTS": 1,
+        "_BUSY": 0,
+        "_DECODING": -1,
+        "_WORTH_SENDING": 0,
+    }.items():
+        monkeypatch.setattr(decoders, name, value)
+    monkeypatch.setattr(decoders, "usable_cores", lambda: 2)
+    samples, packets = Traffic(LINK, 60).samples(), []
+    block = receiver(LINK, on_packet=packets.append)
+    block.process(samples[:, :20_000], [])
+    wait_until(lambda: block._decoders.cores == 2)
+    yield block, samples, packets, block._decoders._processes[0]
+    block.close()
+
+
+def test_packets_stay_in_order_and_the_process_ends_with_the_stream(eager):
+    block, samples, packets, process = eager
+    with mock.patch.object(process, "run", wraps=process.run) as run:
+        block.process(samples[:, 20_000:], [])
+        block.finish()
+    assert run.called and fields(packets) == fields(receive(LINK, samples))
+    assert process._process.poll() is not None and block._decoders.cores == 1
+
+
+def test_a_process_that_is_killed_costs_no_packet(eager):
+    block, samples, packets, process = eager
+    block.process(samples[:, 20_000:60_000], [])
+    process._process.kill()
+    block.process(samples[:, 60_000:], [])
+    block.finish()
+    assert block.error is None and fields(packets) == fields(receive(LINK, samples))
+
+
+def test_a_light_load_starts_no_process():
+    with mock.patch.object(decoders, "DecoderProcess") as started:
+        run_chain(sources(Traffic(LINK, 10).samples()), block := receiver(LINK))
+    assert block.good == 10 and not started.called
+
+
+def test_a_failing_job_keeps_the_packets_before_it():
+    decoded = run_jobs([lambda: ["packet"], lambda: [np.ones(1)[1]], lambda: ["later"]])
+    assert decoded.packets == ["packet"] and isinstance(decoded.error, IndexError)
+
+
+def test_the_process_ends_when_its_parent_is_gone():
+    child = [sys.executable, "-m", "mimoblind.receiving.decoder_process"]
+    assert not subprocess.run(child, stdin=subprocess.DEVNULL, capture_output=True, timeout=60).stdout
