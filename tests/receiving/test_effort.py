@@ -7,7 +7,7 @@ from mimoblind import make_link, make_receiver, make_transmitter
 from mimoblind.cooperative import receiver as collector
 from mimoblind.multicell.ica import joint_beams
 from mimoblind.phy.constellations import constellation
-from mimoblind.receiving import joint
+from mimoblind.receiving import following, joint
 from mimoblind.studies.trials import Traffic, score
 from support import noise
 
@@ -38,11 +38,12 @@ def test_a_spent_budget_ends_the_thorough_passes_and_costs_no_clean_burst(monkey
     clean, damaged = Traffic(link, 3, snr=30), Traffic(link, 2, snr=15, doppler=600).samples()
     assert score(clean, receivers[1].process(clean.samples()) + receivers[1].flush()).lost == 0
 
-    passes, counts = count_calls(monkeypatch, joint, "equalise"), []
+    passes, steps = (count_calls(monkeypatch, module, "equalise") for module in (joint, following))
+    counts = []
     for receiver in receivers:
-        passes.clear()
+        passes.clear(), steps.clear()
         receiver.process(damaged), receiver.flush()
-        counts.append(len(passes))
+        counts.append(len(passes) + len(steps))
     assert counts[1] < counts[0]
 
 
