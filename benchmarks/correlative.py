@@ -17,7 +17,7 @@ CASES: list[tuple[str, dict[str, Any], dict[str, Any]]] = [  # name, link keys, 
 
 
 def main() -> None:
-    print(f"{'case':18}{'MS/s':>7}{'per core':>11}{'over 0.5 MS/s':>15}{'lost':>8}")
+    print(f"{'case':18}{'MS/s':>7}{'per CPU s':>11}{'over 0.5 MS/s':>15}{'lost':>8}")
     for name, keys, channel in CASES:
         speed = measure(correlative.Link(**keys, sounding=False), seconds=2.0, **channel)
         print(

@@ -16,7 +16,7 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {  # link keys, channe
 
 
 def main() -> None:
-    print(f"{'1 MS/s, Es/N0 18 dB':27}{'x real time':>12}{'on one core':>13}{'lost':>8}{'latency, ms':>13}")
+    print(f"{'1 MS/s, Es/N0 18 dB':27}{'x real time':>12}{'per CPU s':>13}{'lost':>8}{'latency, ms':>13}")
     for name, (keys, channel) in CASES.items():
         link = make_link("matrix", **keys, sounding=False)
         speed = measure(link, seconds=3.0, snr=18, **channel)

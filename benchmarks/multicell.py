@@ -3,7 +3,6 @@
 import tempfile
 import time
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 from gnuradio.mimoblind.simulation.speed import record, time_replay
@@ -20,7 +19,7 @@ METHODS = ("refined", "evd_ilsp", "pilot_ilsp")
 
 def packet_link() -> None:
     print("3 users per cell, 128 bytes of coded QPSK, 1 MS/s, Es/N0 15 dB, bursts half the time")
-    print(f"{'antennas':>8}{'cells':>7}{'x real time':>13}{'on one core':>13}{'cost':>7}{'lost':>8}{'wrong':>7}")
+    print(f"{'antennas':>8}{'cells':>7}{'x real time':>13}{'per CPU s':>13}{'cost':>7}{'lost':>8}{'wrong':>7}")
     core_rates = []
     for antennas, cells in CASES:
         link = multicell.Link(receive_antennas=antennas, sounding=False)
@@ -29,11 +28,11 @@ def packet_link() -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "traffic")
             record(traffic, path)
-            rates, cpu_rates, packets = zip(*(time_replay(link, path) for _ in range(3)), strict=True)
-        core_rates.append(median(cpu_rates))
-        tally = score(traffic, packets[0])
+            rate, cpu_rate, packets = time_replay(link, path, repeats=3)
+        core_rates.append(cpu_rate)
+        tally = score(traffic, packets)
         print(
-            f"{antennas:8}{cells:7}{median(rates) / link.sample_rate:13.2f}{core_rates[-1] / link.sample_rate:13.2f}"
+            f"{antennas:8}{cells:7}{rate / link.sample_rate:13.2f}{core_rates[-1] / link.sample_rate:13.2f}"
             f"{core_rates[0] / core_rates[-1]:7.1f}{tally.loss_rate:8.2%}{tally.wrong:7}"
         )
 

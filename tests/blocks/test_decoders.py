@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from gnuradio.mimoblind import receiver
+from gnuradio.mimoblind.simulation import speed
 from gnuradio.mimoblind.transceivers import decoders
 
 from flowgraphs import run_chain, sources, wait_until
@@ -37,17 +38,18 @@ def test_another_process_gives_the_same_packets(scheme):
 
 
 @pytest.fixture
-def eager(monkeypatch):
-    """A block that takes any load for too much, with a process that is ready."""
-    for name, value in {
-        "_WATCH_SECONDS": 0,
-        "_WATCH_BURSTS": 1,
-        "_BUSY": 0,
-        "_DECODING": -1,
-        "_WORTH_SENDING": 0,
-    }.items():
-        monkeypatch.setattr(decoders, name, value)
+def impatient(monkeypatch):
+    """Any load is taken for too much."""
+    for name in ("_WATCH_SECONDS", "_BUSY", "_WORTH_SENDING"):
+        monkeypatch.setattr(decoders, name, 0)
+    monkeypatch.setattr(decoders, "_WATCH_BURSTS", 1)
+    monkeypatch.setattr(decoders, "_DECODING", -1)
     monkeypatch.setattr(decoders, "usable_cores", lambda: 2)
+
+
+@pytest.fixture
+def eager(impatient):
+    """A block with a process that is ready."""
     samples, packets = Traffic(LINK, 60).samples(), []
     block = receiver(LINK, on_packet=packets.append)
     block.process(samples[:, :20_000], [])
@@ -88,3 +90,12 @@ def test_a_failing_job_keeps_the_packets_before_it():
 def test_the_process_ends_when_its_parent_is_gone():
     child = [sys.executable, "-m", "mimoblind.receiving.decoder_process"]
     assert not subprocess.run(child, stdin=subprocess.DEVNULL, capture_output=True, timeout=60).stdout
+
+
+def test_a_replay_that_calls_for_a_process_is_timed_once_that_is_at_work(impatient, monkeypatch, tmp_path):
+    monkeypatch.setattr(speed, "_TURN_SECONDS", 0.3)
+    speed.record(Traffic(LINK, 20), tmp_path / "air")
+    with mock.patch.object(DecoderProcess, "run", autospec=True, side_effect=DecoderProcess.run) as run:
+        rate, cpu_rate, packets = speed.time_replay(LINK, tmp_path / "air")
+    assert len(packets) == 20 and rate > 0 and cpu_rate > 0
+    assert run.call_args.args[0].cpu_seconds > 0

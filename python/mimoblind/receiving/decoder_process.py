@@ -66,6 +66,7 @@ class DecoderProcess:
         widen_pipe(self._replies)
         self._writing, self._turn = threading.Lock(), threading.Condition()
         self._written = self._read = 0  # messages
+        self.cpu_seconds = 0.0  # of the child, up to its latest reply
 
     def wait_until_ready(self) -> None:
         """Wait while the child loads its receiver, which takes a second or two."""
@@ -91,7 +92,8 @@ class DecoderProcess:
                 self._turn.wait_for(lambda: self._read == number)
                 self._read += 1
                 self._turn.notify_all()  # the others wake once this has been read
-                return _receive(self._replies)
+                reply, self.cpu_seconds = _receive(self._replies)
+                return reply
         except (EOFError, ValueError):  # the second, once `stop` has closed the pipes
             raise OSError("a decoder process has ended") from None
 
@@ -141,7 +143,7 @@ def serve() -> None:
     threadpoolctl.threadpool_limits(1, "blas")
     decoded = Decoded([], 0.0)
     while decoded.error is None:  # the parent then meets the error itself
-        write_parts(replies, _pickled(decoded))
+        write_parts(replies, _pickled((decoded, time.process_time())))
         receiver.sounds, receiver.budget, jobs = _receive(requests)
         decoded = run_jobs(jobs)
 

@@ -1,13 +1,12 @@
 """Measuring a link's receiver in the flowgraph that `mimoblind rx` runs."""
 
-import os
 import tempfile
 import time
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from ..runtime.flowgraph import Flowgraph
 from ..transceivers.receiver import receiver
 
 _MAX_FILE_BYTES = 1 << 30
+_TURN_SECONDS = 1.5  # over which an endless replay is timed
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Speed:
     cpu_rate: float  # for each second of processor time, which other load on the machine changes little
     loss_rate: float
     latency: float | None  # median seconds from a burst's last sample to its packet, at the link's sample rate
-    memory: int | None  # peak bytes of the whole process, where the system tells
+    memory: int | None  # peak bytes of this process, without decoder processes, where the system tells
 
 
 def half_busy_traffic(link: Link, seconds: float, **channel: Any) -> Traffic:
@@ -49,20 +49,62 @@ def record(traffic: Traffic, path: Path) -> None:
             writer.write(piece)
 
 
-def time_replay(link: Link, path: Path) -> tuple[float, float, list[Packet]]:
-    """Return the rate, the rate for each second of processor time, and the packets of one replay."""
-    packets: list[Packet] = []
-    recording, graph = open_recording(path), Flowgraph()
-    graph.join([sigmf_source(recording, vector=True)], receiver(link, vector=True, on_packet=packets.append))
-    began, cpu_began = time.perf_counter(), _cpu_seconds()
-    graph.run_to_end()
-    wall, cpu = time.perf_counter() - began, _cpu_seconds() - cpu_began
-    return recording.length / wall, recording.length / cpu, packets
+class _Progress(NamedTuple):
+    samples: int
+    seconds: float
+    cpu_seconds: float
 
 
-def _cpu_seconds() -> float:
-    """Return the processor time of this process, and of the decoder processes that have ended."""
-    return time.process_time() + os.times().children_user + os.times().children_system
+class _TimedReceiver(receiver):
+    """Tells how far it has come, and whether it takes on further cores."""
+
+    def progress(self) -> _Progress:
+        return _Progress(self._decoded_until, time.perf_counter(), self._decoders.cpu_seconds)
+
+    @property
+    def has_grown(self) -> bool:
+        return self._decoders.grown_at is not None
+
+    @property
+    def is_growing(self) -> bool:
+        return self._decoders.is_growing
+
+
+def time_replay(link: Link, path: Path, repeats: int = 1) -> tuple[float, float, list[Packet]]:
+    """Return the median rate, the median rate for each second of processor time, and the packets of one replay.
+
+    Further cores take seconds to start, so a receiver that calls for them is timed in an endless replay instead.
+    """
+    recording, spans = open_recording(path), []
+    for _ in range(repeats):
+        packets: list[Packet] = []
+        graph, block = Flowgraph(), _TimedReceiver(link, vector=True, on_packet=packets.append)
+        graph.join([sigmf_source(recording, vector=True)], block)
+        before = block.progress()
+        graph.run_to_end()
+        if block.has_grown and packets:
+            spans = list(pairwise(_replay_endlessly(link, path, repeats)))
+            break
+        spans.append((before, block.progress()._replace(samples=recording.length)))
+    samples, seconds, cpu_seconds = np.diff(spans, axis=1)[:, 0].T
+    return float(np.median(samples / seconds)), float(np.median(samples / cpu_seconds)), packets
+
+
+def _replay_endlessly(link: Link, path: Path, turns: int) -> list[_Progress]:
+    """Return the progress at the edges of so many turns, in which the receiver has taken on no further core."""
+    graph, block, edges = Flowgraph(), _TimedReceiver(link, vector=True), list[_Progress]()
+
+    def has_enough() -> bool:
+        now = block.progress()
+        if block.is_growing:
+            edges.clear()
+        elif not edges or (now.seconds - edges[-1].seconds > _TURN_SECONDS and now.samples > edges[-1].samples):
+            edges.append(now)
+        return len(edges) > turns
+
+    graph.join([sigmf_source(path, vector=True, repeat=True)], block)
+    graph.run_to_end(has_enough)
+    return edges
 
 
 def measure(link: Link, seconds: float = 2.0, repeats: int = 3, **channel: Any) -> Speed:
@@ -71,9 +113,9 @@ def measure(link: Link, seconds: float = 2.0, repeats: int = 3, **channel: Any) 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "traffic")
         record(traffic, path)
-        rates, cpu_rates, packets = zip(*(time_replay(link, path) for _ in range(repeats)), strict=True)
+        rate, cpu_rate, packets = time_replay(link, path, repeats)
         latency = _latency(link, np.hstack(list(islice(half_busy_traffic(link, seconds, **channel).pieces(), 10))))
-    return Speed(median(rates), median(cpu_rates), score(traffic, packets[0]).loss_rate, latency, peak_memory())
+    return Speed(rate, cpu_rate, score(traffic, packets).loss_rate, latency, peak_memory())
 
 
 def _latency(link: Link, samples: np.ndarray) -> float | None:

@@ -33,6 +33,7 @@ class Decoders:
         self._turn: AbstractContextManager = nullcontext() if receiver.overlaps else threading.Lock()
         self._processes: list[DecoderProcess] = []
         self._is_starting = False
+        self.grown_at: float | None = None  # monotonic time at which a process last started, or became ready
         self._changed = threading.Condition()  # guards all that follows
         self._free: list[DecoderProcess] = []  # each process, once for each of its free seats
         self._is_decoding = False  # in this process
@@ -44,6 +45,16 @@ class Decoders:
     def cores(self) -> int:
         """How many are at work."""
         return 1 + len(self._processes) - self._is_starting
+
+    @property
+    def is_growing(self) -> bool:
+        """Whether a process is starting, or the load has not been judged since one did."""
+        return self._is_starting or time.monotonic() - (self.grown_at or 0.0) < 3 * _WATCH_SECONDS
+
+    @property
+    def cpu_seconds(self) -> float:
+        """Of this process and those at work."""
+        return time.process_time() + sum(process.cpu_seconds for process in self._processes)
 
     def next_batch(self, jobs: Iterator[Job]) -> list[Job]:
         """Search on, for as many jobs as go together. Return none once the search needs more samples."""
@@ -113,7 +124,7 @@ class Decoders:
             except OSError:
                 self._may_start = 0
             else:
-                self._is_starting = True
+                self._is_starting, self.grown_at = True, time.monotonic()
                 threading.Thread(target=self._seat_when_ready, args=[process], daemon=True).start()
         self._watch_load()
 
@@ -125,6 +136,7 @@ class Decoders:
         with self._changed:
             if process in self._processes:
                 self._free, self._is_starting = self._free + [process] * _SEATS, False
+                self.grown_at = time.monotonic()
                 self._watch_load()
                 self._changed.notify_all()
 
