@@ -18,6 +18,7 @@ from .platforms import start_module, usable_cores
 _FUNCTIONS = {
     "shared path": ".receiving.joint:prepare",
     "fast pass": ".cooperative.fast_pass.single_pass:prepare",
+    "estimator": ".cooperative.estimator:prepare",
     "front end": ".receiving.front_end:Conditioner.prepare",
     "LDPC code": ".fec.ldpc:prepare",
     "simulated channel": ".channel.model:prepare",
@@ -36,7 +37,7 @@ def on_demand(scheme: str) -> Iterator[None]:
     later, so its input must be able to wait."""
     token = _on_demand.set(True)
     try:
-        with helpers(["fast pass" if scheme == "cooperative" else "shared path", "front end"]):
+        with helpers(["fast pass", "estimator"] if scheme == "cooperative" else ["shared path", "front end"]):
             yield
     finally:
         _on_demand.reset(token)

@@ -110,6 +110,14 @@ def estimate(
     return estimator(received, method)
 
 
+def prepare() -> None:
+    """Run the compiled loops once. The last that a burst needs come first, since the caller may be at the others."""
+    received = np.ones((1, 64), np.complex64)
+    estimator = Estimator(np.ones((1, 32), complex), received.shape, 8, 0.01, 1e-4, remove_dc=False)
+    estimator._judge(np.eye(5, dtype=complex), received)
+    estimator(received, "joint")
+
+
 class Estimator:
     """`estimate`, prepared for many arrays of one `shape`, over the delays 0 to `delays` - 1."""
 
