@@ -1,4 +1,4 @@
-"""Packets lost in multipath and on the move, and the CPU time that each burst then takes.
+"""Packets lost in multipath and on the move, and the receivers' speed there.
 
 Every link sends 128 bytes of coded QPSK at 1 MS/s. Paths are Rayleigh with an exponential profile and a Jakes
 spectrum. With --gnuradio, the fading is that of GNU Radio's selective_fading_model and not our own.
@@ -8,14 +8,14 @@ import argparse
 import math
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mimoblind import make_link, make_receiver, make_transmitter
+from mimoblind import Packet, make_link, make_receiver, make_transmitter
 from mimoblind.channel.hardware import complex_noise
 from mimoblind.link import Link
 from mimoblind.studies.trials import Traffic, score
@@ -42,6 +42,7 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "spread_and_doppler": {"delay_spread": 1, "doppler": 50},
     "everything": {"delay_spread": 1, "doppler": 50, **_INTERFERENCE, **_LEAKAGE, **_IMAGES},
 }
+LIVE_SECONDS = 10.0
 RUN = 25  # slots; each run draws the interferers' frequencies and directions anew
 
 
@@ -118,12 +119,30 @@ def speed_cell(row: str, column: str) -> str:
 
     scheme, keys, snr = LINKS[column]
     with tempfile.TemporaryDirectory() as folder:
-        record(
-            half_busy_traffic(make_link(scheme, **keys), 1.0, snr=snr, **CONDITIONS[row]), data := Path(folder, "air")
-        )
+        traffic = half_busy_traffic(make_link(scheme, **keys), 1.0, snr=snr, **CONDITIONS[row])
+        record(traffic, data := Path(folder, "air"))
         with replay(scheme, keys, data) as running:
             clock, cpu = np.median([running.turn(2.0) for _ in range(3)], axis=0) / 1e6
     return f"{clock:.2f}, {cpu:.2f}"
+
+
+def live_cell(row: str, column: str) -> str:
+    """Return the share lost by a live receiver, which skips work when it is behind, at half duty in real time."""
+    from gnuradio import blocks, gr
+    from gnuradio.mimoblind import receiver, sigmf_source
+    from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
+    from gnuradio.mimoblind.simulation.speed import half_busy_traffic, record
+
+    scheme, keys, snr = LINKS[column]
+    link, packets = make_link(scheme, **keys, sounding=False), list[Packet]()
+    traffic = half_busy_traffic(link, LIVE_SECONDS, snr=snr, **CONDITIONS[row])
+    with tempfile.TemporaryDirectory() as folder:
+        record(traffic, data := Path(folder, "air"))
+        graph, sink = Flowgraph(), receiver(link, vector=True, live=True, on_packet=packets.append)
+        pace = blocks.throttle(gr.sizeof_gr_complex * link.receiver_inputs, link.sample_rate)
+        graph.connect(sigmf_source(data, vector=True), pace, sink)
+        graph.run_to_end()
+    return f"{score(traffic, packets).loss_rate:.1%}"
 
 
 def main() -> None:
@@ -134,16 +153,20 @@ def main() -> None:
     parser.add_argument("--gnuradio", action="store_true", help="fade with selective_fading_model")
     parser.add_argument("--sounding", action="store_true", help="also measure each packet's channel")
     parser.add_argument("--speed", action="store_true", help="give the block's MS/s, and MS per CPU second")
+    parser.add_argument("--live", action="store_true", help="give the loss of a live receiver at 1 MS/s")
     arguments = parser.parse_args()
 
-    print(
-        f"{'MS/s, per CPU s' if arguments.speed else 'lost, CPU per burst':20}"
-        + "".join(f"{name:>17}" for name in arguments.links)
-    )
+    make_cell: Callable[[str, str], str]
+    if arguments.speed:
+        title, make_cell = "MS/s, per CPU s", speed_cell
+    elif arguments.live:
+        title, make_cell = "lost live", live_cell
+    else:
+        title = "lost, CPU per burst"
+        make_cell = partial(cell, packets=arguments.packets, gnuradio=arguments.gnuradio, sounding=arguments.sounding)
+    print(f"{title:20}" + "".join(f"{name:>17}" for name in arguments.links))
     for row in arguments.rows:
-        lossy = partial(cell, packets=arguments.packets, gnuradio=arguments.gnuradio, sounding=arguments.sounding)
-        cells = (speed_cell(row, column) if arguments.speed else lossy(row, column) for column in arguments.links)
-        print(f"{row:20}" + "".join(f"{text:>17}" for text in cells), flush=True)
+        print(f"{row:20}" + "".join(f"{make_cell(row, column):>17}" for column in arguments.links), flush=True)
 
 
 if __name__ == "__main__":
