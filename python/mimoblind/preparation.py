@@ -3,6 +3,7 @@
 Run as a module, it compiles the parts that are named.
 """
 
+import gc
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +24,8 @@ _FUNCTIONS = {
     "LDPC code": ".fec.ldpc:prepare",
     "simulated channel": ".channel.model:prepare",
 }
+# New objects between two runs of the garbage collector. At Python's default, it takes a tenth of the compiler's time.
+_SELDOM_COLLECTED = 500_000
 _on_demand = ContextVar("on_demand", default=False)
 
 
@@ -57,8 +60,10 @@ def helpers(parts: Sequence[str]) -> Iterator[None]:
     from .phy.compiled import on_first_compilation
 
     started: list[subprocess.Popen] = []
+    usual = gc.get_threshold()[0]
 
     def start() -> None:
+        gc.set_threshold(usual and _SELDOM_COLLECTED)
         count = min(usable_cores() - 1, len(parts))
         with suppress(OSError):
             started.extend(_start(parts[first::count], subprocess.DEVNULL) for first in range(count))
@@ -68,6 +73,8 @@ def helpers(parts: Sequence[str]) -> Iterator[None]:
         yield
     finally:
         cancel()
+        if usual != _SELDOM_COLLECTED:  # or else an outer call, perhaps on another thread, restores it
+            gc.set_threshold(usual)
         _stop(started)
 
 
@@ -118,6 +125,7 @@ def _compile(part: str) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(_SELDOM_COLLECTED)
     for name in sys.argv[1:]:
         _compile(name)
     sys.exit(import_module(".phy.kernel_cache", __package__).has_lost_code())  # it has said why

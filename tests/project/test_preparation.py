@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 import time
@@ -6,6 +7,7 @@ import numba
 import pytest
 
 from mimoblind import make_link, make_receiver, preparation
+from mimoblind.cooperative import refinement
 from mimoblind.studies.trials import Traffic, score
 from support import mimoblind
 
@@ -42,6 +44,7 @@ def test_a_helper_starts_only_when_something_is_compiled_and_fills_the_cache(tmp
     monkeypatch.setattr(preparation, "usable_cores", lambda: 2)
     started, start = [], preparation._start
     monkeypatch.setattr(preparation, "_start", lambda *words: started.append(start(*words)) or started[-1])
+    thresholds = gc.get_threshold()
     with preparation.helpers(["simulated channel", "shared path"]):
         assert not started
         numba.njit(lambda: 1)()
@@ -49,6 +52,14 @@ def test_a_helper_starts_only_when_something_is_compiled_and_fills_the_cache(tmp
         while not list(tmp_path.rglob("*.nbc")) and time.monotonic() < deadline:
             time.sleep(0.1)
     assert list(tmp_path.rglob("*.nbc")) and len(started) == 1 and started[0].poll() is not None
+    assert gc.get_threshold() == thresholds
+
+
+def test_the_estimators_part_compiles_only_what_a_collector_runs():
+    make_receiver(make_link("cooperative"))
+    needed = [list(loop.signatures) for loop in (refinement.judge, refinement.refine)]
+    preparation._compile("estimator")
+    assert [loop.signatures for loop in (refinement.judge, refinement.refine)] == needed
 
 
 def test_a_receiver_made_on_demand_still_reads_a_hard_channel():

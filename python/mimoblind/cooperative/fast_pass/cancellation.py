@@ -51,8 +51,8 @@ def segment_code(name: str, heard: tuple[bool, ...]) -> SegmentCode:
 def empty_residual(beliefs: Beliefs, sensors: int, slots: int) -> Residual:
     segments = (slots + SEGMENT - 1) // SEGMENT
     return Residual(
-        beliefs.mean.view(np.complex64),
-        beliefs.evidence.view(np.complex64),
+        np.frombuffer(beliefs.mean, np.complex64),  # `view` is slow to compile
+        np.frombuffer(beliefs.evidence, np.complex64).reshape(2, -1),
         np.zeros((sensors, segments * SEGMENT + 2 * MARGIN), np.complex64),
         np.empty(segments),
         np.empty(sensors * SEGMENT, np.complex64),
