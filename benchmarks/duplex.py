@@ -97,7 +97,7 @@ def print_speed() -> None:
         rate = rate_through(block, streams)
         print(f"{model:16}{block.cancellation_db:7.1f}{rate / REAL_TIME:13.1f}{rate / fixed:13.2f}")
 
-    print(f"\n{'link':16}{'lost':>7}{'x real time':>13}{'on one core':>13}")
+    print(f"\n{'link':16}{'lost':>7}{'x real time':>13}{'per CPU s':>13}")
     for name, link in LINKS.items():
         speed = measure(link.replace(sounding=False))
         print(f"{name:16}{speed.loss_rate:7.1%}{speed.rate / REAL_TIME:13.2f}{speed.cpu_rate / REAL_TIME:13.2f}")

@@ -13,6 +13,7 @@ from ..phy import rows, simd
 from ..phy.compiled import brief_kernel
 from ..phy.constellations import constellation
 from ..phy.simd import LANES, load
+from ..preparation import is_on_demand
 from .estimator import Estimate, sensor_snrs
 from .settings import CooperativeLink
 
@@ -38,7 +39,8 @@ class Lulls:
         variance, allowance = 1 / (_CELL * antennas), 0.3 * rise
         alarm = _FALSE_RISES * variance / (2 * allowance)
         self._levels = allowance, alarm, max(4 * rise, 2 * alarm), math.sqrt(variance)
-        self._is_usable = alarm / (rise - allowance) < 0.6 * _KEPT
+        is_prompt = alarm / (rise - allowance) < 0.6 * _KEPT
+        self._is_usable = is_prompt and not is_on_demand()  # compiling it would then cost more than it saves
         self._until, self._noise = -math.inf, np.ones(antennas)
         self._floor: np.ndarray | None = None  # (antennas,) power of a sum over one symbol
 

@@ -70,9 +70,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     terminal.say_if_compiling(link.scheme)
     packets: list[Packet] = []
-    senders = [transmitter(link, k, packets=payloads[k]) for k in range(link.transmitters)]
-    air = channel(link, **options.channel_keys(arguments))
-    with on_demand(link.scheme):
+    with on_demand(link.scheme):  # the channel compiles too, so the helpers start with it
+        senders = [transmitter(link, k, packets=payloads[k]) for k in range(link.transmitters)]
+        air = channel(link, **options.channel_keys(arguments))
         sink, graph = receiver(link.replace(sounding=False), on_packet=packets.append), Flowgraph()
         graph.join(senders, air)
         graph.join([air, *senders[: bool(link.own_antennas)]], sink)
