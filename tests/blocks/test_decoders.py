@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+import threading
+import time
 from unittest import mock
 
 import numpy as np
@@ -80,6 +82,16 @@ def test_a_light_load_starts_no_process():
     with mock.patch.object(decoders, "DecoderProcess") as started:
         run_chain(sources(Traffic(LINK, 10).samples()), block := receiver(LINK))
     assert block.good == 10 and not started.called
+
+
+def test_this_process_runs_all_its_jobs_on_one_thread():
+    def job():
+        time.sleep(0.01)
+        return [threading.get_ident()]
+
+    here = decoders.Decoders(make_receiver(LINK))
+    batches = [here.submit([job]) for _ in range(8)]
+    assert len({batch.result().packets[0] for batch in batches}) == 1
 
 
 def test_a_failing_job_keeps_the_packets_before_it():

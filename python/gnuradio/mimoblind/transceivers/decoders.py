@@ -29,7 +29,9 @@ class Decoders:
     def __init__(self, receiver: BurstReceiver) -> None:
         self._receiver = receiver
         self._may_start = min(usable_cores() - 1, MAX_PROCESSES) * (receiver.is_portable and not is_on_demand())
-        self._threads = ThreadPoolExecutor(1 + _SEATS * MAX_PROCESSES, "mimoblind-decoder")
+        self._threads = ThreadPoolExecutor(1 + _SEATS * MAX_PROCESSES, "mimoblind-batch")  # these only wait
+        # One thread runs all the jobs of this process, since glibc keeps each thread's peak of memory for that thread.
+        self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
         self._turn: AbstractContextManager = nullcontext() if receiver.overlaps else threading.Lock()
         self._processes: list[DecoderProcess] = []
         self._is_starting = False
@@ -97,7 +99,7 @@ class Decoders:
 
     def _decode_here(self, batch: list[Job]) -> Decoded:
         with self._turn:
-            decoded = run_jobs(batch)
+            decoded = self._decoder.submit(run_jobs, batch).result()
         self._decoding += decoded.seconds
         return decoded
 
