@@ -1,4 +1,4 @@
-"""The correlative receiver against real time, in the flowgraph that `mimoblind rx` runs. Bursts fill half the time."""
+"""The correlative receiver against real time, as a block in a flowgraph. Bursts fill half the time."""
 
 from typing import Any
 

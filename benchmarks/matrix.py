@@ -1,4 +1,4 @@
-"""Matrix-modulation links against real time, in the flowgraph that `mimoblind rx` runs, with bursts half the time."""
+"""Matrix-modulation links against real time, as a block in a flowgraph, with bursts half the time."""
 
 from typing import Any
 

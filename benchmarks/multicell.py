@@ -1,4 +1,4 @@
-"""The base station against real time, and its cost against antennas, in the flowgraph that `mimoblind rx` runs."""
+"""The base station against real time, and its cost against antennas, as a block in a flowgraph."""
 
 import tempfile
 import time

@@ -61,6 +61,14 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def limit_blas_threads() -> None:
+    """Our matrices are small, so BLAS threads would only compete with our own. The user's setting stays."""
+    import threadpoolctl
+
+    if "OPENBLAS_NUM_THREADS" not in os.environ:
+        threadpoolctl.threadpool_limits(1, "blas")
+
+
 def peak_memory() -> int | None:
     """Return the most bytes that this process has held, or None on Windows."""
     try:

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from gnuradio.mimoblind import receiver
 from gnuradio.mimoblind.simulation import speed
-from gnuradio.mimoblind.transceivers import decoders
 
 from flowgraphs import run_chain, sources, wait_until
 from mimoblind import make_link, make_receiver
+from mimoblind.receiving import decoders
 from mimoblind.receiving.decoder_process import DecoderProcess, run_jobs
 from mimoblind.schemes import SCHEMES
 from mimoblind.studies.trials import Traffic
@@ -55,8 +55,8 @@ def eager(impatient):
     samples, packets = Traffic(LINK, 60).samples(), []
     block = receiver(LINK, on_packet=packets.append)
     block.process(samples[:, :20_000], [])
-    wait_until(lambda: block._decoders.cores == 2)
-    yield block, samples, packets, block._decoders._processes[0]
+    wait_until(lambda: block._pipeline.decoders.cores == 2)
+    yield block, samples, packets, block._pipeline.decoders._processes[0]
     block.close()
 
 
@@ -66,7 +66,7 @@ def test_packets_stay_in_order_and_the_process_ends_with_the_stream(eager):
         block.process(samples[:, 20_000:], [])
         block.finish()
     assert run.called and fields(packets) == fields(receive(LINK, samples))
-    assert process._process.poll() is not None and block._decoders.cores == 1
+    assert process._process.poll() is not None and block._pipeline.decoders.cores == 1
 
 
 def test_a_process_that_is_killed_costs_no_packet(eager):
@@ -84,14 +84,16 @@ def test_a_light_load_starts_no_process():
     assert block.good == 10 and not started.called
 
 
-def test_this_process_runs_all_its_jobs_on_one_thread():
+@pytest.mark.parametrize("may_wait", [False, True])
+def test_this_process_runs_all_its_jobs_on_one_thread(may_wait):
     def job():
         time.sleep(0.01)
         return [threading.get_ident()]
 
     here = decoders.Decoders(make_receiver(LINK))
-    batches = [here.submit([job]) for _ in range(8)]
-    assert len({batch.result().packets[0] for batch in batches}) == 1
+    batches = [here.submit([job], may_wait) for _ in range(8)]
+    (thread,) = {batch.result().packets[0] for batch in batches}
+    assert (thread == threading.get_ident()) == may_wait
 
 
 def test_a_failing_job_keeps_the_packets_before_it():

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pmt
 import pytest
-from gnuradio import mimoblind as blocks
 from gnuradio.mimoblind.metadata.messages import packet_pdu, read_link_fields, to_pmt
 
 from mimoblind import LinkEstimate, Packet, make_link, make_receiver
@@ -144,7 +143,7 @@ def test_the_monitor_shows_those_of_the_latest_good_packet():
 )
 def test_rx_sounds_only_for_an_output_that_shows_it(flags, in_link, runs, air, command, tmp_path, monkeypatch):
     links, link = [], air.link.replace(sounding=in_link)
-    monkeypatch.setattr(rx_replay, "receiver", lambda link, **keys: links.append(link) or blocks.receiver(link, **keys))
+    monkeypatch.setattr(rx_replay, "make_receiver", lambda link: links.append(link) or make_receiver(link))
     monkeypatch.chdir(tmp_path)
     air.samples.T.astype(np.complex64).tofile("x.cf32")
     out = command("rx", write_link(tmp_path, link), "x.cf32", *flags).out

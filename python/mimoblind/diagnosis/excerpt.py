@@ -25,7 +25,9 @@ class Excerpt:
         self._due: int | None = None  # where the stretch about the strongest piece will be complete
 
     def add(self, samples: np.ndarray) -> None:
-        power = samples[:, ::_STRIDE].astype(complex).var(axis=1).sum()
+        few = np.array(samples[:, ::_STRIDE], complex, order="C")
+        means = few.sum(axis=1) / few.shape[1]
+        power = np.vdot(few, few).real / few.shape[1] - np.vdot(means, means).real
         if power > 1.2 * self._strongest:
             self._strongest, self._due = power, max(self._position + samples.shape[1] + self._span // 4, self._span)
         self._recent.append(samples)

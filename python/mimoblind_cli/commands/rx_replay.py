@@ -7,10 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from gnuradio.mimoblind import receiver, sigmf_source
-from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
 
-from mimoblind import InputError, Link, Packet
+from mimoblind import InputError, Link, Packet, make_receiver
 from mimoblind.diagnosis.advice import Evidence, diagnose
 from mimoblind.diagnosis.excerpt import Excerpt
 from mimoblind.diagnosis.interference import interference_summary
@@ -21,6 +19,7 @@ from mimoblind.outputs import claim_outputs, replace_text
 from mimoblind.recordings import Piece, Recording, sigmf_paths, tune
 from mimoblind.recordings.annotated_copy import AnnotatedCopy
 from mimoblind.recordings.estimates_file import EstimatesFile
+from mimoblind.recordings.playback import decode_recording
 from mimoblind.recordings.reader import time_range
 from mimoblind.recordings.recorded_link import another_link
 from mimoblind.recordings.recording import from_array
@@ -68,14 +67,12 @@ class Replay:
             report = self._start_report() if arguments.report else None
             self._packet_takers.append(output)
             sounding = full or (self._link.sounding and bool(arguments.report or arguments.estimates))
-            sink, graph = (
-                receiver(self._link.replace(sounding=sounding), vector=True, on_packet=self._take_packet),
-                Flowgraph(),
-            )
-            graph.join([sigmf_source(self._tuned, vector=True)], sink)
+            receiver = make_receiver(self._link.replace(sounding=sounding))
+            if caution := self._link.caution():
+                self._progress.warn(caution)
             with closing(self._progress):
                 try:
-                    graph.run_to_end(lambda: self._progress.show(self._samples_read, self._stored.length))
+                    decode_recording(self._tuned, receiver, self._take_packet, self._show_progress)
                     output.cut_short = False
                 except KeyboardInterrupt:  # the usual end of a pipe from a radio, whose report is still wanted
                     interrupted = True
@@ -83,24 +80,27 @@ class Replay:
         evidence = Evidence(
             used=self._used,
             reception=output.reception,
-            counts=sink.counts,
-            interferers=sink.interferers,
+            counts=receiver.counts,
+            interferers=receiver.interferers,
             excerpt=excerpt[1],
             tuner=lambda assumption: self._retune(*excerpt, assumption),
             quantum=self._stored.quantum,
             recorded_link=self._stored.link,
         )
-        findings = interference_summary(sink.interferers) if interrupted else diagnose(evidence)
+        findings = interference_summary(receiver.interferers) if interrupted else diagnose(evidence)
         for finding in findings:
             terminal.say(finding)
         if report is not None:
             notes = findings + [f"Warning: {text}" for text in self._progress.warnings]
-            page = report.page(self._stored.files[0].name, self._facts(), notes, excerpt, sink.interferers)
+            page = report.page(self._stored.files[0].name, self._facts(), notes, excerpt, receiver.interferers)
             replace_text(arguments.report, page)
             terminal.say(f"wrote {arguments.report}")
         if interrupted:
             raise KeyboardInterrupt
         output.check()
+
+    def _show_progress(self) -> None:
+        self._progress.show(self._samples_read, self._stored.length)
 
     def _packets_sent(self) -> dict[int | None, int]:
         counts = self._stored.packets_sent

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 import time
 import traceback
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -11,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
-import threadpoolctl
 from gnuradio import blocks, gr
 
 from mimoblind import InputError, Link
 from mimoblind.link_differences import shared_differences
+from mimoblind.platforms import limit_blas_threads
 from mimoblind.schemes import as_link
 
 from . import notices
@@ -27,10 +26,7 @@ __all__ = ["LOST_COUNT", "Block", "Claim", "Tag", "unowned_blocks"]
 
 _BUFFER_BYTES = 1 << 22  # of all inputs together; large chunks spread the cost of calling Python
 
-# The matrices here are small: BLAS threads would only compete with the flowgraph's.
-if "OPENBLAS_NUM_THREADS" not in os.environ:
-    threadpoolctl.threadpool_limits(1, "blas")
-
+limit_blas_threads()
 notices.install()
 
 # GNU Radio crashes if Python frees a connected block, so each is held here until a Flowgraph adopts it.

@@ -1,4 +1,4 @@
-"""Measuring a link's receiver in the flowgraph that `mimoblind rx` runs."""
+"""Measuring a link's receiver block in a flowgraph."""
 
 import tempfile
 import time
@@ -59,15 +59,15 @@ class _TimedReceiver(receiver):
     """Tells how far it has come, and whether it takes on further cores."""
 
     def progress(self) -> _Progress:
-        return _Progress(self._decoded_until, time.perf_counter(), self._decoders.cpu_seconds)
+        return _Progress(self._decoded_until, time.perf_counter(), self._pipeline.decoders.cpu_seconds)
 
     @property
     def has_grown(self) -> bool:
-        return self._decoders.grown_at is not None
+        return self._pipeline.decoders.grown_at is not None
 
     @property
     def is_growing(self) -> bool:
-        return self._decoders.is_growing
+        return self._pipeline.decoders.is_growing
 
 
 def time_replay(link: Link, path: Path, repeats: int = 1) -> tuple[float, float, list[Packet]]:

@@ -1,17 +1,15 @@
 """Samples in, packets out, for every scheme."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 from mimoblind import InputError, Link, Packet, make_receiver
 from mimoblind.receiving.buffering import Job
-from mimoblind.receiving.decoder_process import Decoded
 from mimoblind.receiving.front_end import Interferer
+from mimoblind.receiving.pipeline import Pipeline
 from mimoblind.schemes import as_link
 
 from ..metadata.interference import INTERFERENCE_PORT, InterferenceReports
@@ -20,9 +18,7 @@ from ..metadata.recorded_link import link_warning
 from ..metadata.time_tags import GapFinder
 from ..runtime.alignment import TimeAligner
 from ..runtime.base import Block, Tag
-from .decoders import Decoders
 
-_MAX_BACKLOG = 64  # bursts found and not yet delivered, for each core at work
 _BEHIND = 0.25  # share of the backlog or of the input buffer, from which a live receiver is in haste
 _HASTY_BUDGET = 0.01  # seconds per burst for the thorough passes then; sounding is left out
 
@@ -33,9 +29,9 @@ class receiver(Block):
     Ports: `packets` has a PDU for each good packet, `failed` an empty one for each bad packet, both with
     the estimates as metadata, and `symbols` the equalised symbols. `on_packet` is called with every Packet.
     Port `interference` and `interferers` say what the front end found.
-    It searches on the scheduler's thread and decodes on another, and on further cores if it is kept busy. When it falls
-    behind it holds its source up or, if `live`, skips work: first the sounding and the long passes over damaged bursts,
-    and then what it counts in `shed_bursts` and `shed_samples`.
+    It decodes on further cores if it is kept busy. When it falls behind it holds its source up or, if `live`, skips
+    work: first the sounding and the long passes over damaged bursts, and then what it counts in `shed_bursts` and
+    `shed_samples`.
 
     Separate inputs are aligned by their rx_time tags. `update(link=...)` changes the receiver's own keys as it runs.
     A duplex receiver takes what its own node sent after the antennas or, with `own_first`, before them.
@@ -69,8 +65,7 @@ class receiver(Block):
         self._live, self._on_packet = live, on_packet
         self._gaps = GapFinder(self.link.sample_rate)
         self._reports = InterferenceReports(self, self.link.sample_rate)
-        self._decoders, self._delivery = Decoders(self._receiver), ThreadPoolExecutor(1, "mimoblind-delivery")
-        self._backlog: deque[tuple[Future, int]] = deque()  # each batch, and its bursts
+        self._pipeline = Pipeline(self._receiver, self._deliver, self.fail)
         self._decoded_until = 0  # stream position after the latest burst that gave a packet
 
     @property
@@ -84,7 +79,7 @@ class receiver(Block):
         if warning := link_warning(self.link, tags) or self.link.caution():
             self.warn_once(warning)
         overrun = self._live and samples.shape[1] > 0.9 * self.buffer_samples
-        is_behind = samples.shape[1] > _BEHIND * self.buffer_samples or self._waiting() > _BEHIND * self._room()
+        is_behind = samples.shape[1] > _BEHIND * self.buffer_samples or self._pipeline.fill > _BEHIND
         self._receiver.sounds = self.link.sounding and not (self._live and is_behind)
         self._receiver.budget = _HASTY_BUDGET if self._live and is_behind else math.inf
         for stretch in self._gaps.split(samples, tags):
@@ -105,9 +100,7 @@ class receiver(Block):
         self._reports.finish(self.interferers)
 
     def close(self) -> None:
-        while self._backlog:
-            self._backlog.popleft()[0].result()
-        self._decoders.close()
+        self._pipeline.close()
 
     def _change_link(self, link: Link) -> None:
         self.link = link  # taken up with the next samples, so that a dragged slider costs one new receiver, not many
@@ -120,26 +113,11 @@ class receiver(Block):
         self.close()
         successor.take_over(self._receiver, self._decoded_until)
         self._receiver, self.latency = successor, successor.lookahead
-        self._decoders = Decoders(successor)
+        self._pipeline = Pipeline(successor, self._deliver, self.fail)
 
     def _submit(self, jobs: Iterator[Job]) -> None:
-        while batch := self._decoders.next_batch(jobs):
-            while self._backlog and (self._backlog[0][0].done() or not (self._live or self._has_room(batch))):
-                self._backlog.popleft()[0].result()
-            if self._has_room(batch):
-                delivery = self._delivery.submit(self._deliver_batch, self._decoders.submit(batch))
-                self._backlog.append((delivery, len(batch)))
-            else:
-                self._shed(bursts=len(batch))
-
-    def _room(self) -> int:
-        return _MAX_BACKLOG * self._decoders.cores
-
-    def _has_room(self, batch: list[Job]) -> bool:
-        return sum(bursts for _, bursts in self._backlog) + len(batch) <= self._room()
-
-    def _waiting(self) -> int:
-        return sum(bursts for future, bursts in self._backlog if not future.done())
+        if dropped := self._pipeline.submit(jobs, self._live):
+            self._shed(bursts=dropped)
 
     def _shed(self, bursts: int = 0, samples: int = 0) -> None:
         if not self.shed_bursts and not self.shed_samples:
@@ -147,17 +125,9 @@ class receiver(Block):
         self.shed_bursts += bursts
         self.shed_samples += samples
 
-    def _deliver_batch(self, batch: "Future[Decoded]") -> None:
-        try:
-            packets, _, error = batch.result()
-            for packet in packets if self.error is None else ():
-                self._deliver(packet)
-            if error is not None:
-                raise error
-        except Exception as error:
-            self.fail(error)
-
     def _deliver(self, packet: Packet) -> None:
+        if self.error is not None:
+            return
         self._decoded_until = max(self._decoded_until, packet.sample + packet.length)
         self.good += packet.crc_ok
         self.failed += not packet.crc_ok

@@ -1,16 +1,16 @@
-"""Where a receiver's jobs run: on a thread of this process and, once that has been busy a while, on the other cores."""
+"""Where a receiver's jobs run: in this process and, once that has been busy a while, on the other cores."""
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 
-from mimoblind.platforms import usable_cores
-from mimoblind.preparation import is_on_demand
-from mimoblind.receiving.buffering import BATCH, BurstReceiver, Job
-from mimoblind.receiving.decoder_process import Decoded, DecoderProcess, run_jobs
+from ..platforms import usable_cores
+from ..preparation import is_on_demand
+from .buffering import BATCH, BurstReceiver, Job
+from .decoder_process import Decoded, DecoderProcess, run_jobs
 
 MAX_PROCESSES = 7  # beside this one, whose search could not feed more
 _SEATS = 3  # batches that a process is given at once
@@ -30,7 +30,7 @@ class Decoders:
         self._receiver = receiver
         self._may_start = min(usable_cores() - 1, MAX_PROCESSES) * (receiver.is_portable and not is_on_demand())
         self._threads = ThreadPoolExecutor(1 + _SEATS * MAX_PROCESSES, "mimoblind-batch")  # these only wait
-        # One thread runs all the jobs of this process, since glibc keeps each thread's peak of memory for that thread.
+        # One thread runs a live receiver's jobs here, since glibc keeps each thread's peak of memory for that thread.
         self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
         self._turn: AbstractContextManager = nullcontext() if receiver.overlaps else threading.Lock()
         self._processes: list[DecoderProcess] = []
@@ -68,9 +68,16 @@ class Decoders:
         self._grow_if_busy()
         return batch
 
-    def submit(self, batch: list[Job]) -> "Future[Decoded]":
-        self._submitted += 1
-        return self._threads.submit(self._decode, batch, self._submitted - 1)
+    def submit(self, batch: list[Job], may_wait: bool) -> "Future[Decoded]":
+        """If the caller `may_wait`, it decodes what no process can take, which is quicker than a second thread."""
+        number, self._submitted = self._submitted, self._submitted + 1
+        if not may_wait:
+            return self._threads.submit(lambda: self._decode(batch, self._seat(number), self._run_on_thread))
+        if (process := self._seat(number)) is not None:
+            return self._threads.submit(self._decode, batch, process, self._run_on_thread)
+        done: Future[Decoded] = Future()
+        done.set_result(self._decode(batch, None, run_jobs))
+        return done
 
     def close(self) -> None:
         """End the processes, once every batch is done. They start again if they are needed."""
@@ -80,13 +87,21 @@ class Decoders:
             process.stop()
         self._watch_load()
 
-    def _decode(self, batch: list[Job], number: int) -> Decoded:
+    def _seat(self, number: int) -> DecoderProcess | None:
+        """Wait until batch `number` has its turn and a place: a process, or None for this one."""
         with self._changed:
             self._changed.wait_for(lambda: self._seated == number and (self._can_send() or not self._is_decoding))
             process = self._free.pop(0) if self._can_send() else None
             self._seated, self._is_decoding = number + 1, self._is_decoding or process is None
             self._changed.notify_all()
-        decoded = self._decode_here(batch) if process is None else self._decode_in(process, batch)
+        return process
+
+    def _decode(self, batch: list[Job], process: DecoderProcess | None, run: Callable[[list[Job]], Decoded]) -> Decoded:
+        decoded = None if process is None else self._decode_in(process, batch)
+        if decoded is None:
+            with self._turn:
+                decoded = run(batch)
+            self._decoding += decoded.seconds
         with self._changed:
             self._job_seconds += (decoded.seconds - len(batch) * self._job_seconds) / (2 * BATCH)
             self._is_decoding &= process is not None
@@ -97,18 +112,15 @@ class Decoders:
     def _can_send(self) -> bool:
         return bool(self._free) and self._job_seconds > _WORTH_SENDING
 
-    def _decode_here(self, batch: list[Job]) -> Decoded:
-        with self._turn:
-            decoded = self._decoder.submit(run_jobs, batch).result()
-        self._decoding += decoded.seconds
-        return decoded
+    def _run_on_thread(self, batch: list[Job]) -> Decoded:
+        return self._decoder.submit(run_jobs, batch).result()
 
-    def _decode_in(self, process: DecoderProcess, batch: list[Job]) -> Decoded:
+    def _decode_in(self, process: DecoderProcess, batch: list[Job]) -> Decoded | None:
         try:
             return process.run(batch)
         except Exception:
             self._give_up(process)
-            return self._decode_here(batch)
+            return None
 
     def _watch_load(self) -> None:
         self._since, self._bursts = time.monotonic(), 0
@@ -120,7 +132,8 @@ class Decoders:
             return
         is_busy = self._decoding > _DECODING * seconds and self._searching + self._decoding > _BUSY * seconds
         may_start = len(self._processes) < self._may_start and not self._is_starting
-        if is_busy and may_start and self._job_seconds > _WORTH_SENDING:
+        are_slow = self._decoding * self.cores > _WORTH_SENDING * self._bursts  # and not just the latest few
+        if is_busy and may_start and are_slow:
             try:
                 self._processes.append(process := DecoderProcess(self._receiver))
             except OSError:

@@ -1,0 +1,71 @@
+"""Decoding a whole recording without a flowgraph, whose buffers and threads would cost a third of the speed."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+from itertools import takewhile
+
+from ..packets import Packet
+from ..platforms import limit_blas_threads
+from ..receiving.buffering import BurstReceiver, Job
+from ..receiving.pipeline import Pipeline
+from .recording import Piece, Recording
+
+_TICK_SECONDS = 0.1
+_PIECES_AHEAD = 6  # of a pipe, whose writer may be a radio that cannot wait while a weak burst is decoded
+
+
+def decode_recording(
+    recording: Recording, receiver: BurstReceiver, on_packet: Callable[[Packet], None], tick: Callable[[], None]
+) -> None:
+    """Give `on_packet` every packet, in order. The work is done on other threads, while this one calls `tick`.
+
+    So Ctrl-C never lands within a packet: the bursts found until then are delivered, and then it is raised.
+    """
+    stopped, errors = threading.Event(), list[Exception]()
+
+    def fail(error: Exception) -> None:
+        errors.append(error)
+        stopped.set()
+
+    def decode() -> None:
+        source = _read_ahead(recording.pieces()) if recording.piped else (piece for piece in recording.pieces())
+        with closing(Pipeline(receiver, on_packet, fail)) as pipeline, closing(source):
+            pieces = takewhile(lambda _: not stopped.is_set(), source)
+            # A file's bursts wait for a full batch, which is quicker. A pipe's next burst may be long in coming.
+            for some in ([piece] for piece in pieces) if recording.piped else [pieces]:
+                pipeline.submit(_jobs(receiver, some))
+            if not stopped.is_set():
+                pipeline.submit(receiver.find_last())
+
+    limit_blas_threads()
+    with ThreadPoolExecutor(1, "mimoblind-search") as thread:
+        try:
+            work = thread.submit(decode)
+            while wait([work], _TICK_SECONDS).not_done:
+                tick()
+        finally:
+            stopped.set()
+    if errors:
+        raise errors[0]
+    work.result()
+
+
+def _jobs(receiver: BurstReceiver, pieces: Iterable[Piece]) -> Iterator[Job]:
+    for piece in pieces:
+        if piece.lost:
+            yield from receiver.find_last(gap=True)
+        yield from receiver.find(piece.samples)
+
+
+def _read_ahead(pieces: Iterator[Piece]) -> Generator[Piece, None, None]:
+    reader = ThreadPoolExecutor(1, "mimoblind-reader")
+    try:
+        coming = deque(reader.submit(next, pieces, None) for _ in range(_PIECES_AHEAD))
+        while (piece := coming.popleft().result()) is not None:
+            coming.append(reader.submit(next, pieces, None))
+            yield piece
+    finally:
+        reader.shutdown(cancel_futures=True)
