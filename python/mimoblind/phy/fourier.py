@@ -1,5 +1,6 @@
 """An FFT that kernels can call, which SciPy's is not. It takes powers of two, in single precision."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,7 @@ _EIGHTH = np.complex64(np.exp(-0.25j * np.pi))
 
 def transform_size(least: float) -> int:
     """Return the smallest size of at least `least` that `transform` takes."""
-    return max(1 << (int(np.ceil(least)) - 1).bit_length(), LANES * LANES)
+    return max(1 << (math.ceil(least) - 1).bit_length(), LANES * LANES)
 
 
 @lru_cache(maxsize=32)

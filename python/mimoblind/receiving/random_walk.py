@@ -5,6 +5,7 @@ import numpy as np
 from ..phy.compiled import kernel
 
 _WANDER_PRICE = 2.0  # in twice the log-likelihood, which a random walk must gain over a steady value
+_STEPS_PER_LOGARITHM = 6  # whose growths cannot overflow as a product
 
 
 @kernel
@@ -13,22 +14,29 @@ def smooth_walk(measured: np.ndarray, information: np.ndarray, wanders: np.ndarr
 
     `wanders` are the variances that a step may add, 0 among them.
     """
-    count = len(measured)
-    state, variance = np.empty(count), np.empty(count)
-    best, least = 0.0, 1e300
-    for trial in range(len(wanders) + 1):  # a Kalman filter for each, and again for the best
-        wander = wanders[trial] if trial < len(wanders) else best
-        value, spread, cost = measured[0], 1e3, _WANDER_PRICE * (wander > 0)
-        growths = 1.0  # their product, whose logarithm is taken only now and then
-        for n in range(count):
-            growth, surprise = 1 + (spread + wander) * information[n], measured[n] - value
-            value = state[n] = measured[n] - surprise / growth
-            spread = variance[n] = (spread + wander) / growth
-            cost, growths = cost + surprise * surprise * information[n] / growth, growths * growth
-            if growths > 1e100 or n == count - 1:
-                cost, growths = cost + np.log(growths), 1.0
-        if cost < least:
-            best, least = wander, cost
+    count, trials = len(measured), len(wanders)
+    states, variances = np.empty((count + 1, trials)), np.empty((count + 1, trials))  # a Kalman filter for each
+    costs, growths = np.empty(trials), np.ones(trials)
+    for trial in range(trials):
+        states[0, trial], variances[0, trial], costs[trial] = measured[0], 1e3, _WANDER_PRICE * (wanders[trial] > 0)
+    for n in range(count):
+        value, weight = measured[n], information[n]
+        for trial in range(trials):
+            spread, surprise = variances[n, trial] + wanders[trial], value - states[n, trial]
+            growth = 1 + spread * weight
+            shrink = 1 / growth
+            states[n + 1, trial], variances[n + 1, trial] = value - surprise * shrink, spread * shrink
+            costs[trial] += surprise * surprise * weight * shrink
+            growths[trial] *= growth
+        if n % _STEPS_PER_LOGARITHM == 0 or n == count - 1:
+            for trial in range(trials):
+                costs[trial], growths[trial] = costs[trial] + np.log(growths[trial]), 1.0
+    best = 0
+    for trial in range(trials):
+        best = trial if costs[trial] < costs[best] else best
+    state = np.empty(count)
+    state[count - 1] = states[count, best]
     for n in range(count - 2, -1, -1):
-        state[n] += (state[n + 1] - state[n]) * variance[n] / (variance[n] + best)
+        filtered, variance = states[n + 1, best], variances[n + 1, best]
+        state[n] = filtered + (state[n + 1] - filtered) * variance / (variance + wanders[best])
     return state

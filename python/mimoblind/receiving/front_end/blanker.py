@@ -6,7 +6,8 @@ from ...phy.compiled import inner_kernel, kernel
 from .band import mean
 
 THRESHOLD = 24.0  # times the local power; Gaussian noise on one antenna reaches it less than once in 10^8 samples
-FILTERED_THRESHOLD = 14.0  # the same after a channel filter, which lowers an impulse's peak but not its harm
+_FILTERED_THRESHOLD = 14.0  # the same after a channel filter, which lowers an impulse's peak but not its harm
+_RINGING = 8  # samples each side of such a peak
 
 
 def blank(samples: np.ndarray, chunk: int, impulses: np.ndarray) -> None:
@@ -18,6 +19,13 @@ def blank(samples: np.ndarray, chunk: int, impulses: np.ndarray) -> None:
         impulses[hits] = np.maximum(impulses[hits], powers[hits])
         samples[:, hits] = 0
         samples[:, hits] = samples.sum(axis=1, keepdims=True) / (samples.shape[1] - len(hits))
+
+
+def find_filtered_impulses(samples: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
+    """`find_impulses` after a channel filter: their peaks alone, and not its ringing."""
+    hits, powers = find_impulses(samples, chunk, _FILTERED_THRESHOLD)
+    around = powers.take(hits[:, None] + np.arange(-_RINGING, _RINGING + 1), mode="clip")
+    return hits[around[:, _RINGING] >= around.max(axis=1)], powers
 
 
 @kernel

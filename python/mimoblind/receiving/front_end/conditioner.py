@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...link import Link
 from . import channel_filter
-from .band import NARROWEST, Band, noise_floor, spill, without_dc
-from .blanker import FILTERED_THRESHOLD, THRESHOLD, blank, find_impulses
+from .band import NARROWEST, Band, noise_floor, spill
+from .blanker import THRESHOLD, blank, find_filtered_impulses, find_impulses
 from .findings import Findings, Interferer, Sighting
 from .queue import SampleQueue, WeightQueue
 from .screening import Screened, screen
@@ -138,6 +138,7 @@ class Conditioner:
         self._input.restart(position)
         self._first = self._position = position  # of the stream's first sample, and of the next to return
         self._search_until = position + self._whitener.busy  # where the search for a jammer ends
+        self._search_above = 0.0  # the floor that calls for it until then. Impulses raise it only until they are out.
         self._whitener = Whitener(self.band)
         self._previous: np.ndarray = np.empty((self.antennas, 0), dtype=np.complex64)  # the last block returned
         self._resting_dc: np.ndarray = np.zeros((self.antennas, 1), dtype=complex)
@@ -145,7 +146,7 @@ class Conditioner:
 
     def keep_findings_of(self, other: "Conditioner") -> None:
         """Go on with the list of a conditioner that this one replaces."""
-        self._findings.interferers = other.interferers
+        self._findings.go_on_from(other._findings)
 
     def _take(self, samples: np.ndarray) -> int:
         """Hold the samples, and return how many can now be given out."""
@@ -171,14 +172,20 @@ class Conditioner:
             if quiet:
                 self._quiet_until = self._blocks + _LATELY
             if floor > _FLOOR_JUMP * self._floor and finds_jammers:
+                if start + first >= self._search_until:
+                    self._search_above = _FLOOR_JUMP / 2 * self._floor
                 self._search_until = start + first + 3 * band.block  # by then it fills a whole window
-            patrols, search = self._blocks % _PATROL == 0, start + first < self._search_until
-            search |= patrols and self._blocks >= self._quiet_until
-            if suspect or search or is_wary or (patrols and self._has_faint_interference(start + first)):
+            patrols = self._blocks % _PATROL == 0
+            search_above = self._search_above if start + first < self._search_until else math.inf
+            if patrols and self._blocks >= self._quiet_until:
+                search_above = 0.0
+            is_due = suspect or is_wary or search_above < math.inf
+            if is_due or (patrols and self._has_faint_interference(start + first)):
                 columns = output[:, first : first + band.block]
                 self._previous = output[:, first - band.block : first] if first else self._previous
                 treated.append((first, np.ones(columns.shape[1], np.float32)))
-                self._condition(range(start + first, start + first + columns.shape[1]), columns, treated[-1][1], search)
+                block = range(start + first, start + first + columns.shape[1])
+                self._condition(block, columns, treated[-1][1], search_above)
                 is_wary = self._alert or self._whitener.busy
             self._floor, self._blocks = floor, self._blocks + 1
         self._previous = output[:, firsts[-1] :].copy()  # the caller may change what it is given
@@ -207,10 +214,10 @@ class Conditioner:
         gains, _ = channel_filter.design(self.band, levels)
         return gains is not None or may_hold_tone(density, self.band.signal_level(levels))
 
-    def _condition(self, block: range, output: np.ndarray, weights: np.ndarray, search: bool) -> None:
+    def _condition(self, block: range, output: np.ndarray, weights: np.ndarray, search_above: float) -> None:
         """Treat one block of stream positions. `output` and `weights` are changed only if there is cause.
 
-        With `search`, jammers are sought even if the spectrum does not suggest one.
+        If the noise floor reaches `search_above`, jammers are sought even if the spectrum does not suggest one.
         """
         band, held = self.band, self._input
         origin = block.start - self._margin  # of the window
@@ -231,6 +238,7 @@ class Conditioner:
         samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span, self._resting_dc)
         self._holds_dc = any(each.kind == "tone" and is_near_dc(each.frequency, samples.shape[1]) for each in seen)
         blank(samples, band.chunk, impulses)
+        search = noise >= search_above
         if not (search or self._whitener.nulling) and spill(levels[band.inside], noise, band.core) < _NARROW:
             search = levels[band.middle].mean() > (1 + _AUDIBLE / self.antennas) * noise
         unfiltered = np.ones(band.subbands, bool)
@@ -251,10 +259,17 @@ class Conditioner:
                 noise = noise_floor(band.density(samples)[1])
             seen.append(Sighting("impulses", float(hits.mean()), samples=len(hits)))
         if seen or whitened is not samples or not np.array_equal(samples[:, columns], output):
-            output[...] = np.ascontiguousarray(whitened[:, columns]).view(float).clip(-_LARGEST, _LARGEST).view(complex)
-        for sighting in seen + jammers:
-            if not self.is_own(sighting, block):
-                self._findings.add(sighting, noise if beneath is None else beneath, block)
+            _narrow(whitened, columns.start, output)
+        foreign = [sighting for sighting in seen + jammers if not self.is_own(sighting, block)]
+        self._findings.add(foreign, noise if beneath is None else beneath, block)
+
+
+def _narrow(samples: np.ndarray, first: int, output: np.ndarray) -> None:
+    """Fill complex64 `output` with the columns from `first`. A value beyond its range must not become infinite."""
+    part = samples[:, first : first + output.shape[1]]
+    if np.vdot(samples, samples).real >= _LARGEST**2:
+        part = np.ascontiguousarray(part).view(float).clip(-_LARGEST, _LARGEST).view(complex)
+    output[...] = part
 
 
 def remove_narrowband(
@@ -274,13 +289,15 @@ def remove_narrowband(
         samples, tones, levels = excise(band, filtered[:, span].copy(), resting_dc)
         if again or (gains is None and not tones):
             break
-        hits, powers = find_impulses(samples, band.chunk, THRESHOLD if gains is None else FILTERED_THRESHOLD)
-        if gains is not None:  # the peaks alone, and not the filter's ringing
-            hits = hits[[powers[hit] >= powers[max(hit - 8, 0) : hit + 9].max() for hit in hits]]
+        if gains is None:
+            hits, powers = find_impulses(samples, band.chunk, THRESHOLD)
+        else:
+            hits, powers = find_filtered_impulses(samples, band.chunk)
         if not len(hits):
             break
-        peak_gain = 1.0 if gains is None else gains.mean()
-        window[:, span.start + hits] -= without_dc(samples)[:, hits] / peak_gain
+        peak_gain = 1.0 if gains is None else gains.sum() / len(gains)
+        dc = samples.sum(axis=1, keepdims=True) / len(powers)
+        window[:, span.start + hits] -= (samples[:, hits] - dc) / peak_gain
         impulses[hits] = powers[hits] / peak_gain**2
     if gains is not None:
         tones = [channel_filter.before_filter(tone, gains, density) for tone in tones]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...phy.compiled import kernel, leaf_kernel
 from ..random_walk import smooth_walk
-from .band import Band, mean, power, ranked, without_dc
+from .band import Band, mean, power, ranked
 from .findings import Sighting
 
 _MOST_TONES = 6
@@ -22,6 +22,7 @@ _SURROUND = 48  # bins each side
 _SIGNIFICANT = 10.0  # energy that a piece or a break must explain, over the density of everything else
 _NEAR_DC = 2.0  # bins
 _MOST_ROUNDS = 6  # of fitting a tone and DC in turn
+_SWAYS = 0.01  # share of a tone's power, from which another one spoils its first fit
 _NOISY = 10.0  # power of a tone over the density around it, from which its phase noise can matter
 _PHASE_RUN = 16  # samples that give one measurement of that
 _WANDERS = np.r_[0, np.logspace(-6, -3, 7)]  # rad^2 that such a run may add
@@ -55,8 +56,8 @@ def excise(
     DC is no tone, and stays. Where a tone is too near it to be told apart, both go, and `resting_dc` (antennas, 1)
     takes their place.
     """
-    residual = without_dc(samples)
-    dc, keeps_dc = np.ascontiguousarray(samples[:, :1] - residual[:, :1]), True
+    residual, dc, keeps_dc = samples.copy(), np.zeros((len(samples), 1), complex), True
+    _take_mean(residual, dc)
     tones: list[_Tone] = []
     while len(tones) < _MOST_TONES:
         density, levels = band.density(residual)
@@ -67,14 +68,7 @@ def excise(
         if keeps_dc and is_near_dc(peak[0], samples.shape[1]):
             residual += dc
             dc, keeps_dc = np.zeros_like(dc) + resting_dc, False
-        for _ in range(_MOST_ROUNDS):
-            # One break for now, or a tone's envelope would follow the tones that are not found yet.
-            for tone in [tones[-1], *tones] if len(tones) > 1 else tones:
-                tone.refit(residual, 2)
-            leak = _take_mean(residual, dc) if keeps_dc else 0.0
-            # The next fit errs by about the leak over the tone's distance from DC in radians.
-            if leak**2 * samples.shape[1] <= peak[1] * (peak[0] * samples.shape[1]) ** 2:
-                break
+        _fit_newest(tones, residual, dc if keeps_dc else None)
         if not tones[-1].power:
             break
     for tone in tones:
@@ -88,7 +82,26 @@ def excise(
     if not strongest:
         return samples, [], levels
     seen = [Sighting("tone", tone.power, tone.frequency) for tone in tones if tone.power > 1e-3 * strongest]
-    return residual + dc, seen, levels
+    residual += dc
+    return residual, seen, levels
+
+
+def _fit_newest(tones: list[_Tone], residual: np.ndarray, dc: np.ndarray | None) -> None:
+    """Fit the last tone in turn with the others and `dc`, which it has misled until now.
+
+    Each gets one break for now, or its envelope would follow the tones that are not found yet.
+    """
+    newest, count = tones[-1], residual.shape[1]
+    frequency = newest.frequency
+    for _ in range(_MOST_ROUNDS):
+        newest.refit(residual, 2)
+        if any(newest.power > _SWAYS * other.power for other in tones[:-1]):
+            for tone in tones:
+                tone.refit(residual, 2)
+        leak = 0.0 if dc is None else _take_mean(residual, dc)
+        # The next fit errs by about the leak over the tone's distance from DC in radians.
+        if leak**2 * count <= newest.surround * (frequency * count) ** 2:
+            return
 
 
 def is_near_dc(frequency: float, samples: int) -> bool:
@@ -115,8 +128,6 @@ def _lines_of_a_packet(tones: list[_Tone], residual: np.ndarray) -> list[_Tone]:
 
 def _strongest_line(density: np.ndarray, signal: float) -> tuple[float, float] | None:
     """Return the frequency of the strongest spectral line and the density around it, if there is one."""
-    if not may_hold_tone(density, signal):
-        return None
     frequency, surround = _line_among(density, signal)
     return (frequency, surround) if surround >= 0 else None
 
@@ -197,10 +208,10 @@ def _fit(
     sums = np.empty((antennas, count + 1, 2), np.complex128)  # running sums of the envelope, and of it times time
     edges = np.zeros(most_pieces + 1, np.int64)
     energy, pieces, limit = 0.0, 1, 0.0
-    for m in range(antennas):
-        for n in range(count):
-            samples[m, n] += waveform[m, n]
-            energy += samples[m, n].real ** 2 + samples[m, n].imag ** 2
+    parts, own_parts = np.frombuffer(samples, np.float64), np.frombuffer(waveform, np.float64)  # these vectorise
+    for n in range(len(parts)):
+        parts[n] += own_parts[n]
+        energy += parts[n] * parts[n]
     for remaining in range(3, -1, -1):
         carrier[0], known = 1, 1
         while known < count:  # each half is the one before, turned
