@@ -1,8 +1,7 @@
 """From a burst's samples to one of its frames: the fast pass, and the shared path if the CRC fails."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,15 +18,15 @@ from ..receiving.window import Window
 from .acquisition import Arrival
 from .fast_pass.single_pass import FastPass, fast_pass
 from .frames import HeaderFrame, Part
-from .hypotheses import searched_sensors, tracked_sensors
+from .hypotheses import searched_sensors, tracked_sensors, trained_sensors
 from .layout import GUARD_SLOTS
 from .settings import CooperativeLink
 from .weak_sensors import may_hide_sensors, with_weak_sensors
 
 _WIDER_LINES = (2.5e-4, 1.5e-3)  # linewidths that are tried after the link's, in symbol rates
-_STEPS = (32, 160)  # symbols in a step of `follow`, without pilots and with them
-_HEADER_PASSES = 3  # of the turbo loop; the search waits for them, also after a false trigger
-_LOST = 0.28  # share of wrong pilot bits, from which starting afresh is usually the quicker way
+_STEP, _PILOTED_STEP, _LEARN_EVERY = 32, 240, 3  # of `follow`: symbols without pilots and with them; steps
+_FIRST_PASSES = 3  # of the turbo loop, before another start is tried; a header gets no more, as the search waits
+_LOST = 0.3  # share of wrong pilot bits, from which starting afresh is usually the quicker way
 _BETTER = 1.02  # how much surer of its bits a pass with a wider line must be
 
 
@@ -61,9 +60,8 @@ def read_quickly(link: CooperativeLink, samples: np.ndarray, arrival: Arrival, p
 def demodulate_thoroughly(
     link: CooperativeLink, samples: np.ndarray, weights: np.ndarray | None, arrival: Arrival, part: Part
 ) -> Demodulated:
-    """Make ever greater efforts until the CRC holds: fast passes that allow for more phase noise, the shared path
-    from the best of their tracks, then with any weak sensors, and the shared path from the known symbols alone.
-    That comes first if the track was lost."""
+    """Make ever greater efforts until the CRC holds: fast passes that allow for more phase noise, and then the shared
+    path from each of its starts."""
     found, sps = arrival.estimate, link.samples_per_symbol
     samples, arrival = samples - found.dc[:, None].astype(np.complex64), arrival.updated(dc=np.zeros_like(found.dc))
     lead = int(found.delay[found.detected].max()) + (PULSE_REACH + link.training_length + GUARD_SLOTS) * sps
@@ -83,26 +81,42 @@ def demodulate_thoroughly(
         return best
 
     burst = tracked_burst(link, samples, weights, arrival, part, best.track)
-
-    def from_track() -> list[Hypothesis]:
-        decode_jointly(burst.window, burst.sensors, _passes(part))
-        if burst.sensors[0].decoder.message is None and len(part.pilots) and may_hide_sensors(link, arrival):
-            with_weak_sensors(link, burst.window, burst.sensors, part)  # which of them are real shows after the CRC
-        return burst.sensors
-
-    starts: list[Callable[[], list[Hypothesis]]] = [
-        from_track,
-        partial(decode_afresh, link, burst.window, arrival, part),
-    ]
     attempts: list[list[Hypothesis]] = []
-    for start in reversed(starts) if _has_lost_track(best.track, part) else starts:
-        if sensors := start():
-            attempts.append(sensors)
-            if sensors[0].decoder.message or is_overdue():
-                break
+    for sensors in filter(None, _attempts(link, burst, arrival, part, best.track)):
+        attempts.append(sensors)
+        if sensors[0].decoder.message or is_overdue():
+            break
     sensors = min(attempts, key=lambda each: (each[0].decoder.message is None, each[0].decoder.uncertainty))
     decoder = sensors[0].decoder
     return best._replace(message=decoder.message, symbols=decoder.equalised, burst=burst._replace(sensors=sensors))
+
+
+def _attempts(
+    link: CooperativeLink, burst: Burst, arrival: Arrival, part: Part, track: FastPass
+) -> Iterator[list[Hypothesis]]:
+    """Yield the sensors after each way of decoding them, the likeliest for its cost first."""
+    window, sensors = burst.window, burst.sensors
+    decoder, is_payload = sensors[0].decoder, not isinstance(part.frame, HeaderFrame)
+    is_lost = _has_lost_track(track, part)
+
+    def rest_of_the_passes() -> list[Hypothesis]:
+        if is_payload and (is_lost or not decoder.is_hopeless):
+            decode_jointly(window, sensors, PASSES if is_lost else PASSES - _FIRST_PASSES)
+        if decoder.message is None and len(part.pilots) and may_hide_sensors(link, arrival):
+            with_weak_sensors(link, window, sensors, part)  # which of them are real shows after the CRC
+        return sensors
+
+    if not is_lost:
+        decode_jointly(window, sensors, _FIRST_PASSES)
+        yield sensors
+    moves = is_lost or any(sensor.state.scattering and sensor.state.scattering.doppler for sensor in sensors)
+    if not moves:
+        yield rest_of_the_passes()
+    elif len(part.pilots) and len(arrival.heard) == link.transmitters:
+        yield _followed(window, *trained_sensors(link, window, arrival, part), part, _FIRST_PASSES)
+    yield decode_afresh(link, window, arrival, part)
+    if moves:
+        yield rest_of_the_passes()
 
 
 def _has_lost_track(track: FastPass, part: Part) -> bool:
@@ -129,14 +143,16 @@ def tracked_burst(
 
 def decode_afresh(link: CooperativeLink, window: Window, arrival: Arrival, part: Part) -> list[Hypothesis]:
     """Find the sensors' paths in the known symbols, and follow them through the rest."""
-    sensors, known = searched_sensors(link, window, arrival, part)
-    if sensors:
-        follow(window, sensors, known, _STEPS[bool(len(part.pilots))], _passes(part))
+    passes = _FIRST_PASSES if isinstance(part.frame, HeaderFrame) else PASSES
+    return _followed(window, *searched_sensors(link, window, arrival, part), part, passes)
+
+
+def _followed(window: Window, sensors: list[Hypothesis], known: slice, part: Part, passes: int) -> list[Hypothesis]:
+    if sensors and len(part.pilots):
+        follow(window, sensors, known, _PILOTED_STEP, passes, _LEARN_EVERY)
+    elif sensors:
+        follow(window, sensors, known, _STEP, passes)
     return sensors
-
-
-def _passes(part: Part) -> int:
-    return _HEADER_PASSES if isinstance(part.frame, HeaderFrame) else PASSES
 
 
 def _tracked(link: CooperativeLink, samples: np.ndarray, arrival: Arrival, part: Part, linewidth: float) -> Demodulated:

@@ -1,4 +1,4 @@
-"""The sensors of a burst as the shared path takes them: from the fast pass's track, or from the known symbols."""
+"""The sensors of a burst as the shared path takes them: from the fast pass, the training, or a search for paths."""
 
 import math
 from dataclasses import replace
@@ -48,6 +48,26 @@ def tracked_sensors(
     return sensors
 
 
+def trained_sensors(
+    link: CooperativeLink, window: Window, arrival: Arrival, part: Part
+) -> tuple[list[Hypothesis], slice]:
+    """`searched_sensors` without the search: the sensors heard, with one path each, as the training showed them."""
+    found, sps = arrival.estimate, link.samples_per_symbol
+    decoder, sensors = MappedSymbols(part.frame, part.alphabet, len(part.data)), []
+    for k in arrival.heard:
+        spreading = sensor_spreading(link, part, k)
+        peaks = found.delay[k] + (PULSE_REACH + np.arange(spreading.slots)) * sps
+        state = ChannelState(peaks[0] / window.decimation, 2 * np.pi * found.offset[k] * peaks)
+        sensors.append(Hypothesis(k, state, spreading, decoder))
+    return sensors, slice(0, _known_columns(window, min(sensors, key=lambda sensor: sensor.state.start)))
+
+
+def _known_columns(window: Window, sensor: Hypothesis) -> int:
+    """Return how many columns come before a sensor's first unknown symbol."""
+    known_slots = int(np.argmax(sensor.spreading.symbol[0] >= 0))
+    return round(sensor.state.start) + (known_slots - 2) * window.oversampling
+
+
 def searched_sensors(
     link: CooperativeLink, window: Window, arrival: Arrival, part: Part
 ) -> tuple[list[Hypothesis], slice]:
@@ -61,8 +81,7 @@ def searched_sensors(
     decoder = MappedSymbols(part.frame, part.alphabet, len(part.data))
     missing = [Hypothesis(k, ChannelState(start, np.zeros(1)), sensor_spreading(link, part, k), decoder)
                for k in range(link.transmitters)]  # fmt: skip
-    known_slots = int(np.argmax(missing[0].spreading.symbol[0] >= 0))
-    opening = window.columns(0, round(start) + (known_slots - 2) * step)
+    opening = window.columns(0, _known_columns(window, missing[0]))
     reach = math.ceil((2 * link.max_delay + _ECHOES) * step)
     max_cfo = link.max_frequency_offset / link.symbol_rate
 

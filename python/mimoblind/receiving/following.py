@@ -3,6 +3,7 @@ first estimate to hold throughout."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -22,34 +23,47 @@ _DROWN = 0.5  # share of the unknown data's power that a pilot's own beam lets i
 _LOST = 0.6  # mean variance of a step's symbols, above which the channel has been lost
 
 
-def _fit_within(window: Window, hypotheses: Sequence[Hypothesis], trusted: slice, beyond: float = 0.0) -> ChannelFit:
+def _fit_within(
+    window: Window, hypotheses: Sequence[Hypothesis], trusted: slice, beyond: float = 0.0, learns: bool = True
+) -> ChannelFit:
     """Fit the channels to the columns `trusted`, and predict them for the rest of the window.
 
     The pilots in the rest count with the weight `beyond`, which says how far the unknown data drown them.
     """
     weights = window.weights * np.float32(beyond)
     weights[trusted] = window.weights[trusted]
-    fit = improved(fit_channel(replace(window, weights=weights), hypotheses), _DOUBT)
+    fit = fit_channel(replace(window, weights=weights), hypotheses)
+    fit = improved(fit, _DOUBT) if learns else fit
     weights = window.weights.copy()
     weights[trusted] = fit.noise.weights[trusted]
     return fit.with_noise(fit.noise._replace(weights=weights), window=window)
 
 
 def follow(
-    window: Window, hypotheses: Sequence[Hypothesis], trusted: slice, step_symbols: int, passes: int = PASSES
+    window: Window,
+    hypotheses: Sequence[Hypothesis],
+    trusted: slice,
+    step_symbols: int,
+    passes: int = PASSES,
+    learn_every: int = 1,
 ) -> None:
     """Equalise the window in steps, each with the channel that the steps before predict, until every CRC holds.
 
     The symbols in the columns `trusted` must be known, or nearly so. A step can be long where there are
     pilots. Up to `passes` of the turbo loop follow, unless the channel was lost on the way.
+
+    Carriers, delay profiles and Doppler are learnt in the first two steps, and then in one of `learn_every`.
     """
     first, stop, columns = max(trusted.start, 0), trusted.stop, len(window.weights)
     decoders, step = pending_decoders(hypotheses), max(step_symbols * window.oversampling, columns // _MOST_STEPS)
     _forget_outside(window, hypotheses, trusted)
     fit, before = _fit_within(window.columns(0, stop), hypotheses, slice(first, stop)), ((first + stop) // 2,) * 2
-    while first > 0 or stop < columns:
+    for number in count():
+        if first == 0 and stop >= columns:
+            break
+        learns = number == 0 or (number - 1) % learn_every == 0
         part = window.columns(0, stop + 3 * step // 2 + 2 * window.reach)
-        fit = _fit_within(part, hypotheses, slice(first, stop), _pilot_weight(fit))
+        fit = _fit_within(part, hypotheses, slice(first, stop), _pilot_weight(fit), learns)
         unheard = [~decoder.is_heard for decoder in decoders]
         # The last step is equalised again, now that the channel has been fitted to it.
         if before[1] < columns:

@@ -130,13 +130,11 @@ class _Transmitter:
     def add_variance(self, grams: np.ndarray, first: int, weights: np.ndarray) -> None:
         """Uncertain symbols add to the energy of the rows, which begin at `first`, but not to their correlations with
         the samples."""
-        each, size = self._hypothesis, len(self._overlap)
+        each = self._hypothesis
         if each.decoder.message is None:
             variance = each.spreading.variance(each.decoder.doubts)
             sums = slot_sums(self._window, each, variance, weights, grams.shape[2], self._spacing)
-            for antenna in range(len(sums)):
-                own = slice(first + antenna * size, first + (antenna + 1) * size)
-                grams[own, own] += self._overlap[:, :, None] * sums[antenna]
+            _add_overlaps(grams, first, self._overlap, sums)
 
     def set_taps(self, gains: np.ndarray) -> None:
         """Take the rows' gains (receive antennas, rows, knots)."""
@@ -145,6 +143,17 @@ class _Transmitter:
         gains = gains.reshape(len(gains), len(self._hypothesis.spreading.known), -1, gains.shape[2])
         state.taps = np.ascontiguousarray(gains) if self._modes is None else self._modes.T @ gains
         state.knot_spacing = self._spacing
+
+
+@brief_kernel
+def _add_overlaps(grams: np.ndarray, first: int, overlap: np.ndarray, energies: np.ndarray) -> None:
+    """Add `overlap` times `energies` (antennas, blocks) for each antenna's rows, which begin at `first`."""
+    for antenna in range(len(energies)):
+        own = first + antenna * len(overlap)
+        for i in range(len(overlap)):
+            for j in range(len(overlap)):
+                for block in range(energies.shape[1] if overlap[i, j] else 0):
+                    grams[own + i, own + j, block] += overlap[i, j] * energies[antenna, block]
 
 
 @brief_kernel
