@@ -11,7 +11,7 @@ import numpy as np
 from ..phy.arrays import excerpt
 from ..receiving.front_end.band import Band, without_dc
 from ..receiving.front_end.blanker import blank
-from ..receiving.front_end.conditioner import remove_narrowband
+from ..receiving.front_end.narrowband import remove_narrowband
 from ..receiving.front_end.screening import screen
 from .echo import Echo
 from .regression import energy

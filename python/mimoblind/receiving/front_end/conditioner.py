@@ -13,11 +13,12 @@ from ...errors import InputError
 from ...link import Link
 from . import channel_filter
 from .band import NARROWEST, Band, noise_floor, spill
-from .blanker import THRESHOLD, blank, find_filtered_impulses, find_impulses
+from .blanker import blank
 from .findings import Findings, Interferer, Sighting
+from .narrowband import remove_narrowband
 from .queue import SampleQueue, WeightQueue
 from .screening import Screened, screen
-from .tones import excise, is_near_dc, may_hold_tone
+from .tones import is_near_dc, may_hold_tone
 from .whitening import Whitener
 
 _MAX_ANTENNAS = 1024
@@ -270,39 +271,6 @@ def _narrow(samples: np.ndarray, first: int, output: np.ndarray) -> None:
     if np.vdot(samples, samples).real >= _LARGEST**2:
         part = np.ascontiguousarray(part).view(float).clip(-_LARGEST, _LARGEST).view(complex)
     output[...] = part
-
-
-def remove_narrowband(
-    band: Band, window: np.ndarray, present: slice, span: slice, resting_dc: np.ndarray | float = 0.0
-) -> tuple[np.ndarray, list[Sighting], float, np.ndarray, np.ndarray]:
-    """Filter a window (antennas, n) whose columns `present` are real samples, and excise the tones in `span`.
-
-    Return that span, what was seen, the noise power per sample, the levels that are left, and the power of each
-    impulse taken out on the way. Impulses show only once the neighbours and tones are gone, and by then the filter
-    has smeared them. So they are subtracted from the window, and the work is done again.
-    """
-    impulses = np.zeros(span.stop - span.start)
-    for again in (False, True):
-        density, heard = band.density(window[:, present])
-        gains, strong = channel_filter.design(band, heard)
-        filtered = window if gains is None else channel_filter.apply(window, gains)
-        samples, tones, levels = excise(band, filtered[:, span].copy(), resting_dc)
-        if again or (gains is None and not tones):
-            break
-        if gains is None:
-            hits, powers = find_impulses(samples, band.chunk, THRESHOLD)
-        else:
-            hits, powers = find_filtered_impulses(samples, band.chunk)
-        if not len(hits):
-            break
-        peak_gain = 1.0 if gains is None else gains.sum() / len(gains)
-        dc = samples.sum(axis=1, keepdims=True) / len(powers)
-        window[:, span.start + hits] -= (samples[:, hits] - dc) / peak_gain
-        impulses[hits] = powers[hits] / peak_gain**2
-    if gains is not None:
-        tones = [channel_filter.before_filter(tone, gains, density) for tone in tones]
-        tones = channel_filter.neighbours(band, density, heard, strong) + tones
-    return samples, tones, noise_floor(heard), levels, impulses
 
 
 def _check(name: str, value: Any, low: float, high: float, kind: Any = numbers.Real) -> None:

@@ -1,0 +1,71 @@
+"""Taking neighbours and tones out of a window, and the impulses that they hid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import channel_filter
+from .band import Band, noise_floor
+from .blanker import THRESHOLD, find_filtered_impulses, find_impulses
+from .findings import Sighting
+from .tones import excise
+
+
+class Cleaned(NamedTuple):
+    samples: np.ndarray  # (antennas, n)
+    sightings: list[Sighting]
+    noise: float  # power per sample
+    levels: np.ndarray  # of the samples
+    impulses: np.ndarray  # (n,) the power of each one that was taken out
+
+
+class _Filtered(NamedTuple):
+    """A window through the channel filter that its own spectrum called for."""
+
+    samples: np.ndarray
+    gains: np.ndarray | None
+    strong: np.ndarray
+    density: np.ndarray  # before the filter, as the levels are
+    levels: np.ndarray
+
+
+def remove_narrowband(
+    band: Band, window: np.ndarray, present: slice, span: slice, resting_dc: np.ndarray | float = 0.0
+) -> Cleaned:
+    """Filter a window (antennas, n) whose columns `present` are real samples, and excise the tones in `span`.
+
+    Impulses show only once the neighbours and tones are gone, and by then the filter has smeared them. So they are
+    subtracted from the window, and the work is done again.
+    """
+    filtered = _filter(band, window, present, span)
+    samples, tones, levels = excise(band, filtered.samples, resting_dc)
+    impulses, has_hidden = np.zeros(samples.shape[1]), filtered.gains is not None or bool(tones)
+    if has_hidden and _subtract_impulses(band, window[:, span], samples, filtered.gains, impulses):
+        filtered = _filter(band, window, present, span)
+        samples, tones, levels = excise(band, filtered.samples, resting_dc)
+    if filtered.gains is not None:
+        tones = [channel_filter.before_filter(tone, filtered.gains, filtered.density) for tone in tones]
+        tones = channel_filter.neighbours(band, filtered.density, filtered.levels, filtered.strong) + tones
+    return Cleaned(samples, tones, noise_floor(filtered.levels), levels, impulses)
+
+
+def _filter(band: Band, window: np.ndarray, present: slice, span: slice) -> _Filtered:
+    density, levels = band.density(window[:, present])
+    gains, strong = channel_filter.design(band, levels)
+    samples = window if gains is None else channel_filter.apply(window, gains)
+    return _Filtered(samples[:, span].copy(), gains, strong, density, levels)
+
+
+def _subtract_impulses(
+    band: Band, heard: np.ndarray, cleaned: np.ndarray, gains: np.ndarray | None, impulses: np.ndarray
+) -> bool:
+    """Take from `heard` the impulses that show in `cleaned`, and note their powers. Return whether there are any."""
+    if gains is None:
+        hits, powers = find_impulses(cleaned, band.chunk, THRESHOLD)
+    else:
+        hits, powers = find_filtered_impulses(cleaned, band.chunk)
+    if len(hits):
+        peak_gain = 1.0 if gains is None else gains.sum() / len(gains)
+        heard[:, hits] -= (cleaned[:, hits] - cleaned.sum(axis=1, keepdims=True) / len(powers)) / peak_gain
+        impulses[hits] = powers[hits] / peak_gain**2
+    return len(hits) > 0
