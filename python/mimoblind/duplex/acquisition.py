@@ -10,7 +10,6 @@ import scipy.special
 
 from ..phy.compiled import inner_kernel, kernel
 from .ofdm import OfdmLayout
-from .regression import split
 from .terms import add_correlation, normalised
 
 _POOLED_LAGS = 4  # neighbouring delays whose energy counts together, for multipath
@@ -44,8 +43,7 @@ class PilotDetector:
         steps = max(math.ceil(2 * max_offset * burst.size - 0.5), 0)  # of half a carrier spacing
         turns = np.exp(1j * np.pi / burst.size * np.outer(range(-steps, steps + 1), range(self._width)))
         self._pilots = burst.pilot_samples / np.linalg.norm(burst.pilot_samples, axis=1, keepdims=True)
-        self._templates = split((turns[:, None] * self._pilots).reshape(-1, self._width)).astype(np.float32)
-        self._templates = self._templates.reshape(len(turns), burst.antennas, 2, self._width)
+        self._templates = (turns[:, None] * self._pilots).astype(np.complex64)
         self._dimensions = self._width * len(burst.carriers) / burst.size  # that data fills in a pilot's time
         self._windows = np.array(
             [np.roll(np.arange(2 * burst.prefix + 1) <= burst.prefix, n) for n in range(burst.prefix + 1)], dtype=float
@@ -148,13 +146,13 @@ def _trigger(residual: np.ndarray, templates: np.ndarray, thresholds: np.ndarray
 def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the pilot's share of the energy (offsets, count), summed over the antennas; its best sum over
     neighbouring delays; and the number of antennas that heard anything."""
-    (offsets, pilots, _, width), live = templates.shape, 0
+    (offsets, pilots, width), live = templates.shape, 0
     rows = normalised(residual, first, count + width, False)
     shares, running = np.zeros((offsets, count), np.float32), np.zeros(count + width + 1)
     for m in range(len(rows)):
         total = 0.0
         for n in range(count + width):
-            total += rows[m, 0, n] * rows[m, 0, n] + rows[m, 1, n] * rows[m, 1, n]
+            total += rows[m, n].real ** 2 + rows[m, n].imag ** 2
             running[n + 1] = total
         live += total > 0
         inverse, later = np.empty(count, np.float32), running[width:]

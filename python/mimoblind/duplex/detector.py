@@ -6,8 +6,9 @@ transmit antennas, carriers). That of a channel that moves has an axis of symbol
 
 import numpy as np
 
-from ..phy.compiled import kernel
-from ..phy.rows import phasors
+from ..phy import rows, simd
+from ..phy.compiled import kernel, leaf_kernel
+from ..phy.simd import LANES, load, store
 from .ofdm import OfdmLayout
 
 _FAR = np.float32(1e30)
@@ -48,9 +49,8 @@ def steady_turn(burst: OfdmLayout, spectra: np.ndarray, response: np.ndarray) ->
     In a weak burst the prefixes give the CFO too roughly for `track`, whose decisions then slip.
     """
     heard, scale = _arrange(spectra[:, : _STEADY_SYMBOLS + 1], burst.groups)
-    parts = _expected(response * scale, burst.points)
-    expected = parts[:, :, 0] + 1j * parts[:, :, 1]
-    match, energy = np.einsum("tgv,gvl->tgl", heard, expected.conj()), np.sum(parts**2, axis=(1, 2))
+    heard, expected = heard[..., : burst.groups], _expected(response * scale, burst.points)[..., : burst.groups]
+    match, energy = np.einsum("tvg,lvg->tgl", heard, expected.conj()), np.sum(np.abs(expected) ** 2, axis=1).T
     phasors = np.exp(-2j * np.pi * np.arange(_PHASES) / _PHASES).astype(np.complex64)
     fits = np.array([np.max(2 * (match * phasor).real - energy, axis=2).sum(axis=1) for phasor in phasors])
     time, turns = np.arange(len(heard)), np.linspace(-_LARGEST_TURN, _LARGEST_TURN, 8 * len(heard) + 1)
@@ -95,8 +95,8 @@ def _equalise(spectra: np.ndarray, response: np.ndarray, first: int, count: int)
 
 @kernel
 def _arrange(spectra: np.ndarray, groups: int) -> tuple[np.ndarray, float]:
-    """Return what was heard (data symbols, groups, values) near unit scale, and the factor that took it there.
-    A group's values are its carriers on each antenna."""
+    """Return what was heard (data symbols, values, groups) near unit scale, and the factor that took it there.
+    A group's values are its carriers on each antenna. Zeros fill the last vector of groups."""
     antennas, symbols, carriers = spectra.shape
     joined, size = carriers // groups, 0.0
     for m in range(antennas):
@@ -104,30 +104,38 @@ def _arrange(spectra: np.ndarray, groups: int) -> tuple[np.ndarray, float]:
             for k in range(carriers):
                 size += abs(spectra[m, t, k].real) + abs(spectra[m, t, k].imag)
     scale = spectra.size / size if size > 0 else 1.0
-    heard = np.empty((symbols - 1, groups, antennas * joined), np.complex64)
-    for m in range(antennas):
-        for k in range(carriers):
-            g, v = k % groups, m * joined + k // groups
-            for t in range(symbols - 1):
-                heard[t, g, v] = spectra[m, t + 1, k] * scale
+    heard = np.zeros((symbols - 1, antennas * joined, rows.whole_vectors(groups)), np.complex64)
+    for t in range(symbols - 1):
+        for v in range(antennas * joined):
+            own = spectra[v // joined, t + 1, v % joined * groups :]
+            for g in range(groups):
+                heard[t, v, g] = complex(own[g].real * scale, own[g].imag * scale)
     return heard, scale
 
 
 @kernel
 def _expected(response: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return what each label would give: (groups, values, real and imaginary, labels)."""
+    """Return what each label would give: (labels, values, groups), with the last two as `_arrange` has them."""
     (antennas, _, carriers), (labels, streams, joined) = response.shape, points.shape
     groups = carriers // joined
-    expected = np.empty((groups, antennas * joined, 2, labels), np.float32)
-    for m in range(antennas):
-        for k in range(carriers):
-            g, v = k % groups, m * joined + k // groups
-            for label in range(labels):
-                value = 0j
-                for q in range(streams):
-                    value += response[m, q, k] * points[label, q, k // groups]
-                expected[g, v, 0, label], expected[g, v, 1, label] = value.real, value.imag
+    expected = np.zeros((labels, antennas * joined, rows.whole_vectors(groups)), np.complex64)
+    for label in range(labels):
+        for v in range(antennas * joined):
+            for q in range(streams):
+                own, point = response[v // joined, q, v % joined * groups :], points[label, q, v % joined]
+                for g in range(groups):
+                    expected[label, v, g] += own[g] * point
     return expected
+
+
+@leaf_kernel
+def _distances(heard: np.ndarray, expected: np.ndarray, first: int, costs: np.ndarray) -> None:
+    """Set `costs` (labels, LANES) to the squared distances of one symbol's groups from `first`."""
+    for label in range(len(expected)):
+        cost = simd.splat(0)
+        for v in range(len(heard)):
+            cost += simd.power(load(heard, (v, first)) - load(expected, (label, v, first)))
+        store(costs, (label, 0), cost)
 
 
 @kernel
@@ -139,73 +147,83 @@ def _detect(
     prior: np.ndarray,
     bits: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    (symbols, groups, values), expected = heard.shape, _expected(responses[0], points)
-    labels, llrs = np.empty((symbols, groups), np.int64), np.empty(prior.shape, np.float32)
-    cost = np.empty(bits.shape[1], np.float32)
+    (symbols, groups, count), expected = prior.shape, _expected(responses[0], points)
+    labels, llrs = np.zeros((symbols, groups), np.int64), np.empty(prior.shape, np.float32)
+    costs, beliefs = np.empty((len(points), LANES), np.float32), np.zeros((count, LANES), np.float32)
     for t in range(symbols):
         if len(responses) > 1:
             expected = _expected(responses[t + 1], points)
-        for g in range(groups):
-            for label in range(len(cost)):
-                cost[label] = 0
-            for v in range(values):
-                real, imag, weight = heard[t, g, v].real, heard[t, g, v].imag, precision[t]
-                for label in range(len(cost)):
-                    across, up = real - expected[g, v, 0, label], imag - expected[g, v, 1, label]
-                    cost[label] += weight * (across * across + up * up)
-            for bit in range(len(bits)):
-                belief = prior[t, g, bit]
-                if belief != 0:
-                    for label in range(len(cost)):
-                        cost[label] += belief * bits[bit, label]
-            best = 0
-            for bit in range(len(bits)):
-                zero = one = _FAR
-                for label in range(len(cost)):
-                    zero = min(zero, _FAR if bits[bit, label] else cost[label])
-                    one = min(one, cost[label] if bits[bit, label] else _FAR)
-                llrs[t, g, bit] = one - zero - prior[t, g, bit]
-                best = 2 * best + (1 if one < zero else 0)
-            labels[t, g] = best
+        for first in range(0, groups, LANES):
+            lanes = min(LANES, groups - first)
+            for lane in range(lanes):
+                for bit in range(count):
+                    beliefs[bit, lane] = prior[t, np.uint64(first + lane), bit]
+            _distances(heard[t], expected, first, costs)
+            _weigh_bits(costs, precision[t], bits, beliefs)
+            for lane in range(lanes):
+                g, label = np.uint64(first + lane), 0
+                for bit in range(count):
+                    llrs[t, g, bit], label = beliefs[bit, lane] - prior[t, g, bit], 2 * label + (beliefs[bit, lane] < 0)
+                labels[t, g] = label
     return labels, llrs
+
+
+@leaf_kernel
+def _weigh_bits(costs: np.ndarray, precision: np.float32, bits: np.ndarray, beliefs: np.ndarray) -> None:
+    """Turn `beliefs` (bits, LANES) from the prior LLRs into those given the `costs` too, which are spoilt."""
+    for label in range(len(costs)):
+        cost = load(costs, (label, 0)) * precision
+        for bit in range(len(bits)):
+            cost += load(beliefs, (bit, 0)) * bits[bit, label]
+        store(costs, (label, 0), cost)
+    for bit in range(len(bits)):
+        zero = one = simd.splat(_FAR)
+        for label in range(len(costs)):
+            cost, is_one = load(costs, (label, 0)), bits[bit, label]
+            zero, one = simd.minimum(zero, cost + _FAR * is_one), simd.minimum(one, cost + _FAR * (is_one == 0))
+        store(beliefs, (bit, 0), one - zero)
 
 
 @kernel
 def _track(heard: np.ndarray, response: np.ndarray, points: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    (symbols, groups, values), expected = heard.shape, _expected(response, points)
-    labels, cost = np.empty((symbols, groups), np.int64), np.empty(expected.shape[3], np.float32)
-    derotated, joined = np.empty(values, np.complex64), len(frequencies) // groups
-    angles, carrier = np.empty(len(frequencies)), np.empty(values, np.uint64)  # of each value, in group 0
+    (symbols, values, width), expected, joined = heard.shape, _expected(response, points), points.shape[2]
+    groups = len(frequencies) // joined
+    labels, costs = np.zeros((symbols, groups), np.int64), np.empty((len(points), LANES), np.float32)
+    derotated, places = np.empty((values, width), np.complex64), np.zeros((values, width), np.float32)
     for v in range(values):
-        carrier[v] = groups * (v % joined)
+        for g in range(groups):
+            places[v, g] = frequencies[v % joined * groups + g]
     phase = rate = tilt = 0.0  # radians: common, its step per symbol, and further at the edge carrier
     for t in range(symbols):
         phase += rate
-        match = slope = 0j
-        for k in range(len(angles)):
-            angles[k] = -phase - tilt * frequencies[k]
-        turns = phasors(angles)
-        for g in range(groups):
-            for label in range(len(cost)):
-                cost[label] = 0
-            for v in range(values):
-                derotated[v] = heard[t, g, v] * turns[carrier[v] + np.uint64(g)]
-                real, imag = derotated[v].real, derotated[v].imag
-                for label in range(len(cost)):
-                    across, up = real - expected[g, v, 0, label], imag - expected[g, v, 1, label]
-                    cost[label] += across * across + up * up
-            best = 0
-            for label in range(len(cost)):
-                if cost[label] < cost[best]:
-                    best = label
-            labels[t, g] = best
-            for v in range(values):
-                product = derotated[v] * complex(expected[g, v, 0, best], -expected[g, v, 1, best])
-                match += product
-                slope += product * frequencies[carrier[v] + np.uint64(g)]
+        turns = phase / (2 * np.pi)
+        for v in range(values):
+            for g in range(0, width, LANES):
+                cycles = np.rint(turns) - turns - tilt / (2 * np.pi) * load(places, (v, g))
+                store(derotated, (v, g), load(heard, (t, v, g)) * rows.rotor(cycles))
+        match, slope = _decide(derotated, expected, places, costs, labels[t])
         if abs(match) > 0:
             error = np.arctan2(match.imag, match.real)
             phase += 0.7 * error
             rate += 0.1 * error
             tilt += 0.3 * max(min((slope / match).imag, 0.3), -0.3)
     return labels
+
+
+@leaf_kernel
+def _decide(
+    heard: np.ndarray, expected: np.ndarray, places: np.ndarray, costs: np.ndarray, labels: np.ndarray
+) -> tuple[complex, complex]:
+    """Set one symbol's `labels` (groups,). Return its correlation with them, and that weighted by the `places`."""
+    match = slope = 0j
+    for first in range(0, len(labels), LANES):
+        _distances(heard, expected, first, costs)
+        for lane in range(min(LANES, len(labels) - first)):
+            g, best, least = np.uint64(first + lane), 0, costs[0, lane]
+            for label in range(1, len(costs)):
+                best, least = label if costs[label, lane] < least else best, min(least, costs[label, lane])
+            labels[g] = best
+            for v in range(len(heard)):
+                product = heard[v, g] * expected[np.uint64(best), v, g].conjugate()
+                match, slope = match + product, slope + product * places[v, g]
+    return match, slope

@@ -5,18 +5,16 @@ antenna by the same paths as its signal, so each needs only one weight once the 
 Whatever changes during the burst is left to `drift`.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..phy import simd
 from ..phy.arrays import excerpt
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, leaf_kernel
 from ..phy.fourier import transform, transform_size, twiddles
 from ..phy.simd import LANES, load, store
 from .drift import fit_drift, is_drifting
-from .products import PRODUCT_LAGS, PRODUCT_WEIGHTS, PRODUCTS, make_product, radiated
-from .regression import Basis, add_filtered, energy, split
+from .products import PRODUCT_LAGS, PRODUCT_WEIGHTS, PRODUCTS, add_through, make_products, radiated
+from .regression import Basis, energy, split
 from .terms import HALF_REACH, has_zeros, normalised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
@@ -75,17 +73,9 @@ class Echo:
         self._linear_gram = self._linear.gram(self._inner)
         self._first_paths = paths = self._paths(self._received)
         self.taps = paths.reshape(len(received), len(sent), -1) / self.level  # tap 0 is at `start`
-        self._models = [self._model(each, thorough=False) for each in paths]
-        self.waveform, self.drift, self.product_weights = self._explain(self._received, self._models, None, True)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A decoder process makes the columns again, which is quicker than to send them."""
-        return vars(self) | {"_models": [gram for _, gram in self._models]}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        pairs = zip(self._first_paths, state["_models"], strict=True)
-        self._models = [(self._basis(paths, thorough=False), gram) for paths, gram in pairs]
+        models = [self._model(each, thorough=False) for each in paths]
+        self._first_grams = [gram for _, gram in models]  # the columns are quicker to make again than to keep or send
+        self.waveform, self.drift, self.product_weights = self._explain(self._received, models, None, True)
 
     @property
     def fitted(self) -> range:
@@ -120,10 +110,12 @@ class Echo:
             dc = np.sum(cleared - self.waveform, axis=1, keepdims=True, where=~missing)
             dc /= np.maximum(np.sum(~missing, axis=1, keepdims=True), 1)
             cleared = np.where(missing, self.waveform + dc, cleared)
-        models = self._models
         if thorough:
             steady = cleared if self.drift is None else cleared - self.drift
             models = [self._model(each, thorough) for each in self._paths(steady)]
+        else:
+            bases = [self._basis(paths, thorough) for paths in self._first_paths]
+            models = list(zip(bases, self._first_grams, strict=True))
         return self._explain(cleared, models, self.drift, thorough or self.drift is not None)[0]
 
     def _paths(self, received: np.ndarray) -> np.ndarray:
@@ -208,11 +200,9 @@ def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: 
         rows, first = (
             (sent[row : row + 1], loudest) if is_ours else (received[row - len(sent) :][:1], loudest + earliest)
         )
-        parts = normalised(rows, first, count if is_ours else count + lags, True)[0]
+        values = normalised(rows, first, count if is_ours else count + lags, True)[0]
         for n in range(0, size, LANES):
-            is_within = n < parts.shape[1] - LANES
-            value = simd.from_parts(load(parts, (0, n)), load(parts, (1, n))) if is_within else simd.splat(0j)
-            store(work, (0, n), value * (1 / size))
+            store(work, (0, n), simd.load_padded(values, n) * (1 / size))
         done = transform(work, table)
         for n in range(0, size, LANES):
             store(spectra, (row, n), load(work, (done, n)))
@@ -249,27 +239,34 @@ def _extent(rows: np.ndarray) -> tuple[int, int]:
 def _shape(signal: np.ndarray, paths: np.ndarray, first: int, count: int) -> np.ndarray:
     """Return split rows: the signals, each product through `paths`, the image in the receiver's mixer, and DC."""
     antennas, at = len(signal), first + paths.shape[1] // 2
-    rows, made = np.empty((antennas * (1 + PRODUCTS) + 2, 2, signal.shape[2])), np.empty((2, signal.shape[2]))
-    image, dc = rows[len(rows) - 2], rows[len(rows) - 1]
-    image.fill(0)
+    rows, columns = np.empty((antennas * (1 + PRODUCTS) + 2, 2, signal.shape[2])), signal.shape[2]
+    heard, image = np.empty(columns, np.complex64), np.zeros(columns, np.complex64)
+    strong, strongest = np.empty(paths.shape[1], np.complex128), np.zeros(antennas)
+    unit = 1e-300  # the strongest path of all, which suits them to single precision
     for q in range(antennas):
-        strong, strongest = paths[q].copy(), 0.0
-        for tap in range(len(strong)):
-            strongest = max(strongest, abs(strong[tap]))
+        for tap in paths[q]:
+            strongest[q], unit = max(strongest[q], abs(tap)), max(unit, abs(tap))
+    for q in range(antennas):
+        made = make_products(signal[q])
         for tap in range(len(strong)):  # the products are weak, so their weakest paths cannot be heard
-            if abs(strong[tap]) < 3e-3 * strongest:
-                strong[tap] = 0
-        for n in range(signal.shape[2]):
+            strong[tap] = paths[q, tap] * (1 / unit) if abs(paths[q, tap]) >= 3e-3 * strongest[q] else 0
+        for n in range(columns):
             rows[q, 0, n], rows[q, 1, n] = signal[q, 0, n], signal[q, 1, n]
         for product in range(PRODUCTS):
-            row = rows[antennas + q * PRODUCTS + product]
-            row.fill(0)
-            make_product(signal[q], product, made)
-            add_filtered(made, strong, at, row, first, count)
-        add_filtered(signal[q], strong, at, image, first, count)
-    for n in range(signal.shape[2]):
-        image[1, n], dc[0, n], dc[1, n] = -image[1, n], 1.0, 0.0
+            heard.fill(0)
+            add_through(made[1 + product], strong, at, heard[first : first + count])
+            _split(heard, unit, unit, rows[antennas + q * PRODUCTS + product])
+        add_through(made[0], strong, at, image[first : first + count])
+    _split(image, unit, -unit, rows[len(rows) - 2])
+    rows[len(rows) - 1, 0].fill(1)
+    rows[len(rows) - 1, 1].fill(0)
     return rows
+
+
+@leaf_kernel
+def _split(values: np.ndarray, real_gain: float, imag_gain: float, parts: np.ndarray) -> None:
+    for n in range(len(values)):
+        parts[0, n], parts[1, n] = values[n].real * real_gain, values[n].imag * imag_gain
 
 
 def cancel(received: np.ndarray, origin: int, waveforms: list[tuple[int, np.ndarray]]) -> np.ndarray:

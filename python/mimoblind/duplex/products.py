@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from ..phy.compiled import inner_kernel, kernel
-from .regression import Basis, add_filtered
-from .terms import HALF_TAPS
+from ..phy import simd
+from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.rows import whole_vectors
+from ..phy.simd import LANES, load, store
+from ..receiving.delayed_rows import add_rows
+from .regression import Basis
+from .terms import HALF_TAPS, SPARE
 
 PRODUCTS = 9
 PRODUCT_LAGS = [range(-1, 2)] * 2 + [range(1)] * (PRODUCTS - 2)  # the two strongest get memory
@@ -16,45 +20,54 @@ def radiated(signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
     `weights` (antennas, PRODUCT_WEIGHTS)."""
     result = signal[:, 0] + 1j * signal[:, 1]
     for row, own, each in zip(result, signal, weights, strict=True):
-        row[1:-1] += Basis(_products(own), PRODUCT_LAGS).combine(each, range(1, len(row) - 1))
+        products = make_products(own)[1:, : len(row)]
+        row[1:-1] += Basis(products, PRODUCT_LAGS).combine(each, range(1, len(row) - 1))
     return result
 
 
 @kernel
-def _products(signal: np.ndarray) -> np.ndarray:
-    products = np.empty((PRODUCTS, 2, signal.shape[1]))
-    for number in range(PRODUCTS):
-        make_product(signal, number, products[number])
-    return products
+def make_products(signal: np.ndarray) -> np.ndarray:
+    """Return a split signal (2, time) of about unit power and its products, (1 + PRODUCTS, time and some spare).
+
+    Single precision will do, as the products are weak.
+    """
+    count, reach = signal.shape[1], len(HALF_TAPS) // 2
+    made = np.empty((1 + PRODUCTS, whole_vectors(count) + SPARE), np.complex64)
+    for n in range(count):
+        made[0, n] = complex(signal[0, n], signal[1, n])
+    made[0, count:].fill(0)
+    _fill_memoryless(made)
+    # The last is the third order again, formed between the samples and moved back: see `half_sample_later`.
+    between, last, inner = np.zeros(made.shape[1], np.complex64), made[PRODUCTS], slice(reach, count - reach)
+    add_through(made[0], HALF_TAPS, 2 * reach, between[inner])
+    for n in range(0, count, LANES):
+        store(between, n, load(between, n) * (simd.power(load(between, n)) - 2))
+    last.fill(0)
+    add_through(between, HALF_TAPS, 2 * reach - 1, last[inner])
+    return made
+
+
+@leaf_kernel
+def _fill_memoryless(made: np.ndarray) -> None:
+    """Set all the products but the last from the signal in row 0."""
+    for n in range(0, made.shape[1], LANES):
+        x = load(made, (0, n))
+        power, square = simd.power(x), x * x
+        third = x * (power - 2)
+        store(made, (1, n), simd.conjugate(x))
+        store(made, (2, n), third)
+        store(made, (3, n), simd.conjugate(third))
+        store(made, (4, n), x * (6 + (power - 6) * power))
+        store(made, (5, n), square * x)
+        store(made, (6, n), square)
+        store(made, (7, n), simd.conjugate(square))
+        store(made, (8, n), power + 0j)
 
 
 @inner_kernel
-def make_product(signal: np.ndarray, number: int, made: np.ndarray) -> None:
-    """Set `made` to one of the products of a signal. Both are split, (2, time)."""
-    count, reach = signal.shape[1], len(HALF_TAPS) // 2
-    if number == PRODUCTS - 1:  # third order again, formed between the samples and moved back: see `half_sample_later`
-        between, taps = np.zeros((2, count)), HALF_TAPS.copy()
-        add_filtered(signal, taps, 2 * reach, between, reach, count - 2 * reach)
-        for n in range(count):
-            gain = between[0, n] ** 2 + between[1, n] ** 2 - 2
-            between[0, n], between[1, n], made[0, n], made[1, n] = between[0, n] * gain, between[1, n] * gain, 0.0, 0.0
-        add_filtered(between, taps, 2 * reach - 1, made, reach, count - 2 * reach)
-        return
-    real, imag, made_real, made_imag = signal[0], signal[1], made[0], made[1]
-    sign = -1.0 if number == 0 or number == 2 or number == 6 else 1.0  # the images
-    if number < 4:  # the signal, the third order twice, and the fifth
-        constant, linear, square = (
-            (1.0, 0.0, 0.0) if number == 0 else (-2.0, 1.0, 0.0) if number < 3 else (6.0, -6.0, 1.0)
-        )
-        for n in range(count):
-            power = real[n] ** 2 + imag[n] ** 2
-            gain = constant + (linear + square * power) * power
-            made_real[n], made_imag[n] = gain * real[n], sign * gain * imag[n]
-    elif number == 4:
-        for n in range(count):
-            cube = complex(real[n], imag[n]) * complex(real[n], imag[n]) * complex(real[n], imag[n])
-            made_real[n], made_imag[n] = cube.real, cube.imag
-    else:  # the square twice, and the power
-        minus, cross = (1.0, 0.0) if number == 7 else (-1.0, 2 * sign)
-        for n in range(count):
-            made_real[n], made_imag[n] = real[n] ** 2 + minus * imag[n] ** 2, cross * real[n] * imag[n]
+def add_through(source: np.ndarray, taps: np.ndarray, at: int, sums: np.ndarray) -> None:
+    """Add taps[i] * source[at + n - i] to each of `sums`. The source has SPARE values more than that needs."""
+    gains, starts, count = np.empty(len(taps), np.complex64), np.empty(len(taps), np.int64), 0
+    for tap in range(len(taps)):
+        gains[count], starts[count], count = taps[tap], at - tap, count + (taps[tap] != 0)
+    add_rows(sums.reshape(1, -1), gains[:count].reshape(1, count, 1), source, starts[:count], count)

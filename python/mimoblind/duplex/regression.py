@@ -228,7 +228,7 @@ def _centred(target: np.ndarray, remove_mean: bool) -> tuple[np.ndarray, float]:
 
 
 @leaf_kernel
-def add_filtered(source: np.ndarray, weights: np.ndarray, at: int, sums: np.ndarray, first: int, count: int) -> None:
+def _add_filtered(source: np.ndarray, weights: np.ndarray, at: int, sums: np.ndarray, first: int, count: int) -> None:
     """Add weights[i] * source[at + n - i] to sums[first + n] for n < count. Both signals are split, (2, time)."""
     real, imag, done = sums[0, first : first + count], sums[1, first : first + count], -1
     for one in range(len(weights)):  # three at a time, for fewer stores
@@ -258,7 +258,7 @@ def _next_tap(weights: np.ndarray, tap: int) -> int:
 def _combine(parts: np.ndarray, lags: np.ndarray, weights: np.ndarray, first: int, count: int) -> np.ndarray:
     result, sums, column = np.empty(count, np.complex128), np.zeros((2, count)), 0
     for row in range(len(lags)):
-        add_filtered(parts[row], weights[column : column + lags[row, 1]], first - lags[row, 0], sums, 0, count)
+        _add_filtered(parts[row], weights[column : column + lags[row, 1]], first - lags[row, 0], sums, 0, count)
         column += lags[row, 1]
     for n in range(count):
         result[n] = complex(sums[0, n], sums[1, n])

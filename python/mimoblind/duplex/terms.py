@@ -8,7 +8,7 @@ from ..phy.compiled import brief_kernel, inner_kernel, leaf_kernel
 from ..phy.simd import LANES, load, load_padded, store_within
 from .regression import Basis
 
-SPARE = 2 * LANES  # zeros after what `normalised` returns
+SPARE = 4 * LANES  # values after a row, which a loop over vectors may read
 HALF_REACH = 12  # samples each side that `half_sample_later` draws on
 _HALF_LAGS = range(-HALF_REACH, HALF_REACH)
 HALF_TAPS = (np.sinc(np.array(_HALF_LAGS) + 0.5) * np.kaiser(2 * HALF_REACH, 5)).astype(complex)
@@ -40,11 +40,11 @@ def has_zeros(samples: np.ndarray) -> bool:
 
 @inner_kernel
 def normalised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.ndarray:
-    """Return `count` columns of complex128 `rows` from `first`, or zeros, split and in single precision.
+    """Return `count` columns of complex128 `rows` from `first`, or zeros, as complex64 with SPARE more.
 
     Each row is scaled to suit that precision, whatever its units.
     """
-    parts = np.zeros((len(rows), 2, count + SPARE), np.float32)
+    result = np.zeros((len(rows), count + SPARE), np.complex64)
     for m in range(len(rows)):
         row, before = rows[m, max(first, 0) : max(first + count, 0)], max(-first, 0)
         size = real = imag = 0.0
@@ -54,31 +54,26 @@ def normalised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.
             imag += row[n].imag
         if size > 0:
             scale, share = len(row) / size, remove_dc / len(row)
+            own = result[m, before:]
             for n in range(len(row)):
-                parts[m, 0, np.uint64(before + n)] = (row[n].real - real * share) * scale
-                parts[m, 1, np.uint64(before + n)] = (row[n].imag - imag * share) * scale
-    return parts
+                own[n] = complex((row[n].real - real * share) * scale, (row[n].imag - imag * share) * scale)
+    return result
 
 
 @leaf_kernel
 def add_correlation(signal: np.ndarray, template: np.ndarray, correlation: np.ndarray) -> None:
     """Add to correlation[n] the squared magnitude of the inner product of `template` with `signal` from n on.
 
-    All are single precision, and the signals split: (2, time). `signal` has SPARE samples more than that needs.
+    All are single precision. `signal` has SPARE samples more than that needs.
     """
     for n in range(0, len(correlation), SPARE):
-        early = late = early_imag = late_imag = simd.splat(0)
-        one = two = one_imag = two_imag = simd.splat(0)  # the terms of the template's imaginary part
-        for tap in range(template.shape[1]):
-            real, imag = template[0, tap], template[1, tap]
-            a, b = load(signal, (0, n + tap)), load(signal, (1, n + tap))
-            c, d = load(signal, (0, n + tap + LANES)), load(signal, (1, n + tap + LANES))
-            early, early_imag, late, late_imag = (
-                early + real * a,
-                early_imag + real * b,
-                late + real * c,
-                late_imag + real * d,
-            )
-            one, one_imag, two, two_imag = one + imag * b, one_imag - imag * a, two + imag * d, two_imag - imag * c
-        for half, (x, y) in enumerate(((early + one, early_imag + one_imag), (late + two, late_imag + two_imag))):
-            store_within(correlation, n + half * LANES, load_padded(correlation, n + half * LANES) + x * x + y * y)
+        a = b = c = d = e = f = g = h = simd.splat(0j)
+        for tap in range(len(template)):
+            real, imag, at = template[tap].real, template[tap].imag, n + tap
+            w, x = load(signal, at), load(signal, at + LANES)
+            y, z = load(signal, at + 2 * LANES), load(signal, at + 3 * LANES)
+            a, b, c, d = a + real * w, b + real * x, c + real * y, d + real * z
+            e, f, g, h = e + imag * w, f + imag * x, g + imag * y, h + imag * z
+        for part, product in enumerate((a - 1j * e, b - 1j * f, c - 1j * g, d - 1j * h)):
+            at = n + part * LANES
+            store_within(correlation, at, load_padded(correlation, at) + simd.power(product))

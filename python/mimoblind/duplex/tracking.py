@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ..phy import simd
 from ..phy.compiled import kernel
+from ..phy.rows import phasors, turning
+from ..phy.simd import LANES
 from .selection import select
 
 _CLOCK_ERROR = 1e-4  # standard deviation of the prior on the remote node's sample clock
@@ -13,16 +16,18 @@ _STRONG = 0.16  # of the strongest path's power: above its sidelobes
 def rotated(samples: np.ndarray, first: int, count: int, knots: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Return `count` columns from `first`, or zeros, times exp(j angle). The angle runs straight between its
     values at `knots`, which count from `first` and reach from 0 to `count`."""
-    result = np.zeros((len(samples), count), np.complex128)
+    result, turns = np.zeros((len(samples), count), np.complex128), np.empty(count + LANES, np.complex64)
     for piece in range(len(knots) - 1):
         step = (angles[piece + 1] - angles[piece]) / (knots[piece + 1] - knots[piece])
         start, stop = max(knots[piece], -first), min(knots[piece + 1], samples.shape[1] - first)
-        advance, initial = np.exp(1j * step), np.exp(1j * (angles[piece] + step * (start - knots[piece])))
+        turn, onwards = turning(angles[piece] + step * (start - knots[piece]), step), turning(step * LANES, 0.0)
+        for n in range(0, stop - start, LANES):
+            simd.store(turns, n, turn)
+            turn *= onwards
         for m in range(len(samples)):
-            phasor = initial
-            for n in range(start, stop):
-                result[m, n] = samples[m, first + n] * phasor
-                phasor *= advance
+            source, target = samples[m, first + start :], result[m, start:]
+            for n in range(stop - start):
+                target[n] = source[n] * turns[n]
     return result
 
 
@@ -34,12 +39,15 @@ def with_clock_drift(spectra: np.ndarray, frequencies: np.ndarray, delay: float)
     """
     antennas, symbols, carriers = spectra.shape
     result = np.empty((antennas, symbols, carriers), np.complex128)
-    for k in range(carriers):
-        advance, phasor = np.exp(-1j * frequencies[k] * delay), np.exp(0.5j * frequencies[k] * delay * (symbols - 1))
+    angles = np.empty(symbols * carriers)
+    for t in range(symbols):
+        for k in range(carriers):
+            angles[np.uint64(t * carriers + k)] = frequencies[k] * delay * ((symbols - 1) / 2 - t)
+    turns = phasors(angles).reshape(symbols, carriers)
+    for m in range(antennas):
         for t in range(symbols):
-            for m in range(antennas):
-                result[m, t, k] = spectra[m, t, k] * phasor
-            phasor *= advance
+            for k in range(carriers):
+                result[m, t, k] = spectra[m, t, k] * turns[t, k]
     return result
 
 
@@ -68,22 +76,29 @@ def fit_taps(spectra: np.ndarray, grid: np.ndarray, steering: np.ndarray) -> tup
         for q in range(streams):
             _sum_products(grid[q], spectra[m], symbols, sums)
             for d in range(lags):
+                value = 0j
                 for k in range(carriers):
-                    cross[q * lags + d] += steering[d, k].conjugate() * sums[k]
+                    value += steering[d, k].conjugate() * sums[k]
+                cross[q * lags + d] = value
         _sum_products(spectra[m], spectra[m], symbols, sums)
         for k in range(carriers):
             total += sums[k].real
         weights = select(gram, cross, total, symbols * carriers)
         for column in range(len(weights)):
             taps[m, column] = weights[column]
-            for k in range(carriers):
-                response[m, column // lags, k] += weights[column] * steering[column % lags, k]
+            own, delayed, weight = response[m, column // lags], steering[column % lags], weights[column]
+            for k in range(carriers if weight else 0):
+                own[k] += weight * delayed[k]
         for t in range(symbols):
             for k in range(carriers):
-                error = spectra[m, t, k]
-                for q in range(streams):
-                    error -= response[m, q, k] * grid[q, t, k]
-                errors[t] += (error.real**2 + error.imag**2) / (carriers * len(spectra))
+                sums[k] = spectra[m, t, k]
+            for q in range(streams):
+                for k in range(carriers):
+                    sums[k] -= response[m, q, k] * grid[q, t, k]
+            total = 0.0
+            for k in range(carriers):
+                total += sums[k].real ** 2 + sums[k].imag ** 2
+            errors[t] += total / (carriers * len(spectra))
     return taps, response, errors
 
 
