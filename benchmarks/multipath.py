@@ -42,7 +42,7 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "spread_and_doppler": {"delay_spread": 1, "doppler": 50},
     "everything": {"delay_spread": 1, "doppler": 50, **_INTERFERENCE, **_LEAKAGE, **_IMAGES},
 }
-LIVE_SECONDS = 10.0
+LIVE_START, LIVE_SECONDS = 5.0, 10.0  # seconds in which a busy receiver starts a process, and those after them
 RUN = 25  # slots; each run draws the interferers' frequencies and directions anew
 
 
@@ -127,7 +127,7 @@ def speed_cell(row: str, column: str) -> str:
 
 
 def live_cell(row: str, column: str) -> str:
-    """Return the share lost by a live receiver, which skips work when it is behind, at half duty in real time."""
+    """Return the shares lost at first and later by a live receiver, which skips work when behind, at half duty."""
     from gnuradio import blocks, gr
     from gnuradio.mimoblind import receiver, sigmf_source
     from gnuradio.mimoblind.runtime.flowgraph import Flowgraph
@@ -135,14 +135,17 @@ def live_cell(row: str, column: str) -> str:
 
     scheme, keys, snr = LINKS[column]
     link, packets = make_link(scheme, **keys, sounding=False), list[Packet]()
-    traffic = half_busy_traffic(link, LIVE_SECONDS, snr=snr, **CONDITIONS[row])
+    traffic = half_busy_traffic(link, LIVE_START + LIVE_SECONDS, snr=snr, **CONDITIONS[row])
     with tempfile.TemporaryDirectory() as folder:
         record(traffic, data := Path(folder, "air"))
         graph, sink = Flowgraph(), receiver(link, vector=True, live=True, on_packet=packets.append)
         pace = blocks.throttle(gr.sizeof_gr_complex * link.receiver_inputs, link.sample_rate)
         graph.connect(sigmf_source(data, vector=True), pace, sink)
         graph.run_to_end()
-    return f"{score(traffic, packets).loss_rate:.1%}"
+    first = round(traffic.slots * LIVE_START / (LIVE_START + LIVE_SECONDS))  # slots
+    early = score(traffic, [packet for packet in packets if (packet.sequence or 0) < first]).delivered
+    later, senders = score(traffic, packets).delivered - early, len(link.senders)
+    return f"{1 - early / (first * senders):.1%}, {1 - later / ((traffic.slots - first) * senders):.1%}"
 
 
 def main() -> None:
@@ -160,7 +163,7 @@ def main() -> None:
     if arguments.speed:
         title, make_cell = "MS/s, per CPU s", speed_cell
     elif arguments.live:
-        title, make_cell = "lost live", live_cell
+        title, make_cell = "lost: first, later", live_cell
     else:
         title = "lost, CPU per burst"
         make_cell = partial(cell, packets=arguments.packets, gnuradio=arguments.gnuradio, sounding=arguments.sounding)

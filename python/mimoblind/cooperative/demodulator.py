@@ -24,7 +24,7 @@ from .settings import CooperativeLink
 from .weak_sensors import may_hide_sensors, with_weak_sensors
 
 _WIDER_LINES = (2.5e-4, 1.5e-3)  # linewidths that are tried after the link's, in symbol rates
-_STEP, _PILOTED_STEP, _LEARN_EVERY = 32, 240, 3  # of `follow`: symbols without pilots and with them; steps
+_STEP, _PILOTED_STEP, _LEARN_EVERY = 32, 240, 2  # of `follow`: symbols without pilots and with them; steps
 _FIRST_PASSES = 3  # of the turbo loop, before another start is tried; a header gets no more, as the search waits
 _LOST = 0.3  # share of wrong pilot bits, from which starting afresh is usually the quicker way
 _BETTER = 1.02  # how much surer of its bits a pass with a wider line must be

@@ -14,7 +14,7 @@ from ..phy.constellations import constellation
 from ..receiving import joint
 from ..receiving.buffering import BurstReceiver, Job, Read, Scan
 from ..receiving.channel_fit import fit_channel
-from ..receiving.effort import Ration
+from ..receiving.effort import Ration, is_overdue
 from ..receiving.soft_symbols import MappedSymbols, SoftSymbols
 from ..receiving.sounding import Sounding
 from ..receiving.spreading import Spreading
@@ -94,7 +94,7 @@ class Collector(BurstReceiver):
         places = layout(self.link, header.length)
         frame, length = self._payload_frame(header, places), places.samples
         heard = demodulate_quickly(self.link, samples, arrival, frame.part(self.alphabet, header_known=False))
-        if heard.message is None and self._turbo:
+        if heard.message is None and self._turbo and not is_overdue():
             part = frame.part(self.alphabet, header_known=True)
             heard = demodulate_thoroughly(self.link, samples, weights, arrival, part)
         if (message := heard.message) is None:  # a track that was lost tells less than the training did

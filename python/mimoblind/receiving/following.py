@@ -52,7 +52,7 @@ def follow(
     The symbols in the columns `trusted` must be known, or nearly so. A step can be long where there are
     pilots. Up to `passes` of the turbo loop follow, unless the channel was lost on the way.
 
-    Carriers, delay profiles and Doppler are learnt in the first two steps, and then in one of `learn_every`.
+    Carriers, delay profiles and Doppler are learnt from that stretch, and again after `learn_every` steps.
     """
     first, stop, columns = max(trusted.start, 0), trusted.stop, len(window.weights)
     decoders, step = pending_decoders(hypotheses), max(step_symbols * window.oversampling, columns // _MOST_STEPS)
@@ -61,7 +61,7 @@ def follow(
     for number in count():
         if first == 0 and stop >= columns:
             break
-        learns = number == 0 or (number - 1) % learn_every == 0
+        learns = (number + 1) % learn_every == 0
         part = window.columns(0, stop + 3 * step // 2 + 2 * window.reach)
         fit = _fit_within(part, hypotheses, slice(first, stop), _pilot_weight(fit), learns)
         unheard = [~decoder.is_heard for decoder in decoders]

@@ -19,8 +19,9 @@ from ..metadata.time_tags import GapFinder
 from ..runtime.alignment import TimeAligner
 from ..runtime.base import Block, Tag
 
-_BEHIND = 0.25  # share of the backlog or of the input buffer, from which a live receiver is in haste
-_HASTY_BUDGET = 0.01  # seconds per burst for the thorough passes then; sounding is left out
+_BEHIND, _FAR_BEHIND = 0.25, 0.6  # shares of the backlog or of the input buffer, from which a live receiver hurries
+_HASTY_BUDGET, _TIGHT_BUDGET = 0.05, 0.01  # seconds per burst for the thorough passes then
+_LINGER = 0.02  # seconds
 
 
 class receiver(Block):
@@ -79,9 +80,8 @@ class receiver(Block):
         if warning := link_warning(self.link, tags) or self.link.caution():
             self.warn_once(warning)
         overrun = self._live and samples.shape[1] > 0.9 * self.buffer_samples
-        is_behind = samples.shape[1] > _BEHIND * self.buffer_samples or self._pipeline.fill > _BEHIND
-        self._receiver.sounds = self.link.sounding and not (self._live and is_behind)
-        self._receiver.budget = _HASTY_BUDGET if self._live and is_behind else math.inf
+        backlog = self._pipeline.fill if self._live else 0.0
+        self._set_effort(samples.shape[1] / self.buffer_samples if self._live else 0.0, backlog)
         for stretch in self._gaps.split(samples, tags):
             if stretch.lost or overrun:
                 self._submit(self._receiver.find_last(gap=True))
@@ -91,6 +91,8 @@ class receiver(Block):
                 self._submit(self._receiver.find_last())
             else:
                 self._submit(self._receiver.find(stretch.samples))
+        if backlog:  # small pieces would keep interrupting the decoder
+            self.linger(samples.shape[1], self.link.sample_rate, _LINGER)
         if self.link.front_end:
             self._reports.advance(samples.shape[1], self.interferers)
 
@@ -114,6 +116,17 @@ class receiver(Block):
         successor.take_over(self._receiver, self._decoded_until)
         self._receiver, self.latency = successor, successor.lookahead
         self._pipeline = Pipeline(successor, self._deliver, self.fail)
+
+    def _set_effort(self, buffered: float, backlog: float) -> None:
+        """Take the shares of the input buffer and of the backlog that are filled."""
+        is_behind = max(buffered, backlog) > _BEHIND
+        self._receiver.sounds = self.link.sounding and not is_behind
+        if backlog > _FAR_BEHIND:  # some bursts then get no effort, since half an effort for each would be wasted
+            self._receiver.budget = 0.0
+        elif buffered > _FAR_BEHIND:
+            self._receiver.budget = _TIGHT_BUDGET
+        else:
+            self._receiver.budget = _HASTY_BUDGET if is_behind else math.inf
 
     def _submit(self, jobs: Iterator[Job]) -> None:
         if dropped := self._pipeline.submit(jobs, self._live):
