@@ -30,7 +30,7 @@ CASES: list[tuple[str, dict[str, Any], float, tuple[int, ...]]] = [
     ("2x2 idle", {}, 30.0, (0, 1)),
     ("4x4", {"transmitters": 4, "receive_antennas": 4}, 6.0, ()),
 ]
-ROUNDS = 3
+ROUNDS = 5
 LEAD_IN = 0.5  # seconds of the recording; a run that stops there gives the time of start-up
 
 

@@ -113,3 +113,19 @@ def test_a_replay_that_calls_for_a_process_is_timed_once_that_is_at_work(impatie
         rate, cpu_rate, packets = speed.time_replay(LINK, tmp_path / "air")
     assert len(packets) == 20 and rate > 0 and cpu_rate > 0
     assert run.call_args.args[0].cpu_seconds > 0
+
+
+def test_a_live_receiver_far_behind_spares_all_effort_until_it_has_caught_up():
+    link, may_deliver = make_link("cooperative", packet_size=16), threading.Event()
+    block, quiet = receiver(link, live=True, on_packet=lambda _: may_deliver.wait(30)), np.zeros((2, 100), np.complex64)
+    samples, efforts = Traffic(link, 50, snr=20).samples(), []
+    for piece in np.array_split(samples, 25, axis=1):
+        block.process(piece, [])
+        efforts.append((block._receiver.sounds, block._receiver.budget))
+    may_deliver.set()
+    assert list(dict.fromkeys(efforts)) == [(True, np.inf), (False, 0.05), (False, 0.0)]
+    wait_until(lambda: not block._pipeline.fill)
+    block.process(quiet, [])
+    assert (block._receiver.sounds, block._receiver.budget) == (True, np.inf)
+    block.finish()
+    assert (block.good, block.shed_bursts) == (50, 0)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mimoblind import make_link, make_receiver, make_transmitter
+from mimoblind.cooperative import demodulator
 from mimoblind.cooperative import receiver as collector
 from mimoblind.multicell.ica import joint_beams
 from mimoblind.phy.constellations import constellation
@@ -53,3 +54,11 @@ def test_two_users_of_equal_power_part_at_the_first_beams(turn):
     users = np.hstack([users, users[::-1], users * [[1], [-1]], users[::-1] * [[1], [-1]]])  # exactly alike
     white = np.array([users[0] + users[1], turn * (users[0] - users[1])]) / np.sqrt(2)
     assert np.abs(joint_beams(white, circular=True) @ white).std() < 0.05
+
+
+def test_a_moving_cooperative_burst_seldom_needs_a_search_for_its_paths(monkeypatch):
+    link = make_link("cooperative", sounding=False)
+    traffic, receiver = Traffic(link, 20, snr=12, doppler=300), make_receiver(link)
+    followed, searched = (count_calls(monkeypatch, demodulator, name) for name in ("follow", "searched_sensors"))
+    assert score(traffic, receiver.process(traffic.samples()) + receiver.flush()).lost == 0
+    assert len(followed) >= 8 and len(searched) <= 2

@@ -14,6 +14,7 @@ from mimoblind.receiving.banded import solve_banded
 from mimoblind.receiving.delayed_rows import add_rows, block_correlations, block_products, line_length, row_starts
 from mimoblind.receiving.front_end.queue import SampleQueue
 from mimoblind.receiving.modulus import modulus_rows, modulus_steps
+from mimoblind.receiving.random_walk import smooth_walk
 from support import noise
 
 SEEDS = st.integers(0, 2**16)
@@ -108,3 +109,20 @@ def test_a_stream_of_vectors_is_queued_with_only_its_invalid_samples_replaced(se
     queue.append(np.ones((antennas, 3)))
     assert queue.append_finite(vectors.T) == np.sum(~np.isfinite(vectors).all(axis=1))
     assert np.array_equal(queue.samples[:, 3:], np.where(np.isfinite(vectors), vectors, 0).T)
+
+
+@given(seed=SEEDS, count=st.integers(1, 100), wander=st.sampled_from([1e-4, 1e-2, 1.0]))
+def test_a_smoothed_walk_is_the_weighted_least_squares_fit(seed, count, wander):
+    random = np.random.default_rng(seed)
+    measured, information = random.normal(size=count), 10 ** random.uniform(0, 6, count)
+    steps = np.diff(np.eye(count), axis=0)
+    expected = np.linalg.solve(np.diag(information) + steps.T @ steps / wander, information * measured)
+    assert np.allclose(smooth_walk(measured, information, np.array([wander])), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("wander", [0.0, 1e-3, 1e-1])
+def test_the_likeliest_walk_is_the_true_one(wander):
+    random, information = np.random.default_rng(0), np.full(2000, 100.0)
+    measured = np.cumsum(random.normal(size=2000)) * wander**0.5 + random.normal(size=2000) / 10
+    chosen = smooth_walk(measured, information, np.array([0.0, 1e-3, 1e-1]))
+    assert np.allclose(chosen, smooth_walk(measured, information, np.array([wander])))

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
-from itertools import takewhile
 
 from ..packets import Packet
 from ..platforms import limit_blas_threads
@@ -30,10 +29,16 @@ def decode_recording(
         errors.append(error)
         stopped.set()
 
+    def read() -> Generator[Piece, None, None]:
+        try:
+            pieces = _read_ahead(recording.pieces()) if recording.piped else recording.pieces()
+            while not stopped.is_set() and (piece := next(pieces, None)) is not None:
+                yield piece
+        except Exception as error:  # the bursts before it are still decoded
+            fail(error)
+
     def decode() -> None:
-        source = _read_ahead(recording.pieces()) if recording.piped else (piece for piece in recording.pieces())
-        with closing(Pipeline(receiver, on_packet, fail)) as pipeline, closing(source):
-            pieces = takewhile(lambda _: not stopped.is_set(), source)
+        with closing(Pipeline(receiver, on_packet, fail)) as pipeline, closing(read()) as pieces:
             # A file's bursts wait for a full batch, which is quicker. A pipe's next burst may be long in coming.
             for some in ([piece] for piece in pieces) if recording.piped else [pieces]:
                 pipeline.submit(_jobs(receiver, some))
@@ -60,7 +65,7 @@ def _jobs(receiver: BurstReceiver, pieces: Iterable[Piece]) -> Iterator[Job]:
         yield from receiver.find(piece.samples)
 
 
-def _read_ahead(pieces: Iterator[Piece]) -> Generator[Piece, None, None]:
+def _read_ahead(pieces: Iterator[Piece]) -> Iterator[Piece]:
     reader = ThreadPoolExecutor(1, "mimoblind-reader")
     try:
         coming = deque(reader.submit(next, pieces, None) for _ in range(_PIECES_AHEAD))

@@ -1,0 +1,88 @@
+"""Decoding a recording without a flowgraph."""
+
+import threading
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+import pytest
+
+from mimoblind import InputError, make_link, make_receiver
+from mimoblind.recordings import Piece
+from mimoblind.recordings.playback import decode_recording
+from mimoblind.recordings.recording import from_array
+from mimoblind.studies.trials import Traffic
+from support import receive
+
+LINK = make_link("cooperative", packet_size=16, sounding=False)
+SAMPLES = Traffic(LINK, 40, snr=20).samples()
+
+
+def made_of(pieces, piped=False):
+    return replace(from_array(SAMPLES, LINK.sample_rate), pieces=lambda: iter(pieces), piped=piped)
+
+
+def decoded(recording, tick=lambda: None):
+    packets = []
+    decode_recording(recording, make_receiver(LINK), packets.append, tick)
+    return packets
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_it_gives_the_packets_of_the_plain_receiver(piped):
+    pieces = [Piece(each) for each in np.array_split(SAMPLES, 23, axis=1)]
+    assert decoded(made_of(pieces, piped)) == receive(LINK, SAMPLES)
+    assert decoded(made_of([], piped)) == decoded(made_of([Piece(SAMPLES[:, :1])], piped)) == []
+
+
+def test_a_gap_costs_only_the_burst_that_it_breaks():
+    broken = receive(LINK, SAMPLES)[20]
+    cut = broken.sample + broken.length - 200
+    packets = decoded(made_of([Piece(SAMPLES[:, :cut]), Piece(SAMPLES[:, cut + 150 :], lost=150)]))
+    assert all(packet.crc_ok for packet in packets)
+    assert {packet.sequence for packet in packets} | {20} == set(range(40))
+
+
+def test_a_pipe_that_goes_idle_holds_no_packet_back():
+    delivered = threading.Event()
+
+    def pieces():
+        yield Piece(SAMPLES[:, : SAMPLES.shape[1] // 4])
+        assert delivered.wait(30)
+
+    decode_recording(made_of(pieces(), piped=True), make_receiver(LINK), lambda _: delivered.set(), lambda: None)
+    assert delivered.is_set()
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_ctrl_c_ends_an_endless_recording_and_its_threads(piped):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        decoded(made_of(repeat(Piece(SAMPLES)), piped), interrupt)
+    assert not {"mimoblind-search_0", "mimoblind-reader_0"} & {thread.name for thread in threading.enumerate()}
+
+
+def test_a_failing_output_ends_an_endless_recording_and_gets_no_further_packet():
+    calls = []
+
+    def full_disk(packet):
+        calls.append(packet)
+        raise OSError("no space left")
+
+    with pytest.raises(OSError, match="no space"):
+        decode_recording(made_of(repeat(Piece(SAMPLES))), make_receiver(LINK), full_disk, lambda: None)
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_a_failing_reader_costs_no_burst_that_was_read(piped):
+    def pieces():
+        yield Piece(np.pad(SAMPLES, ((0, 0), (0, 20_000))))
+        raise InputError("damaged")
+
+    packets = []
+    with pytest.raises(InputError, match="damaged"):
+        decode_recording(made_of(pieces(), piped), make_receiver(LINK), packets.append, lambda: None)
+    assert len(packets) == 40
