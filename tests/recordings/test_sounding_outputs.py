@@ -104,6 +104,7 @@ def test_the_report_draws_them_or_says_why_not():
 
 # In a process of its own, since a QApplication outlives its test
 _DISPLAY = """
+from gnuradio import mimoblind as blocks
 from PyQt5 import QtWidgets
 from recordings.test_sounding_outputs import *
 

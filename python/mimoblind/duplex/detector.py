@@ -11,7 +11,7 @@ from ..phy.compiled import kernel, leaf_kernel
 from ..phy.simd import LANES, load, store
 from .ofdm import OfdmLayout
 
-_FAR = np.float32(1e30)
+_FAR = 1e30
 _LARGEST_TURN = 0.3  # radians per symbol that the CFO of a weak burst's prefixes may be wrong
 _STEADY_SYMBOLS, _PHASES = 32, 48  # over which `steady_turn` looks, and the phases that it tries on each
 
