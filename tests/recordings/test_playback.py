@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mimoblind import InputError, make_link, make_receiver
-from mimoblind.recordings import Piece
+from mimoblind.recordings import Piece, playback
 from mimoblind.recordings.playback import decode_recording
 from mimoblind.recordings.recording import from_array
 from mimoblind.studies.trials import Traffic
@@ -86,3 +86,25 @@ def test_a_failing_reader_costs_no_burst_that_was_read(piped):
     with pytest.raises(InputError, match="damaged"):
         decode_recording(made_of(pieces(), piped), make_receiver(LINK), packets.append, lambda: None)
     assert len(packets) == 40
+
+
+def test_no_packet_follows_a_second_ctrl_c(monkeypatch):
+    packets, reading, left = [], threading.Event(), threading.Event()
+
+    def pieces():
+        reading.set()
+        assert left.wait(30)
+        yield Piece(SAMPLES)
+
+    def interrupt(*_, **__):
+        assert reading.wait(30)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(playback.ThreadPoolExecutor, "shutdown", interrupt)
+    receiver = make_receiver(LINK)
+    with pytest.raises(KeyboardInterrupt):
+        decode_recording(made_of(pieces()), receiver, packets.append, interrupt)
+    (search,) = [thread for thread in threading.enumerate() if thread.name == "mimoblind-search_0"]
+    left.set()
+    search.join(30)
+    assert receiver.counts.detections and not packets

@@ -22,8 +22,15 @@ def decode_recording(
     """Give `on_packet` every packet, in order. The work is done on other threads, while this one calls `tick`.
 
     So Ctrl-C never lands within a packet: the bursts found until then are delivered, and then it is raised.
+    A second Ctrl-C drops them.
     """
-    stopped, errors = threading.Event(), list[Exception]()
+    stopped, abandoned, delivering = threading.Event(), threading.Event(), threading.Lock()
+    errors: list[Exception] = []
+
+    def deliver(packet: Packet) -> None:
+        with delivering:
+            if not abandoned.is_set():
+                on_packet(packet)
 
     def fail(error: Exception) -> None:
         errors.append(error)
@@ -38,7 +45,7 @@ def decode_recording(
             fail(error)
 
     def decode() -> None:
-        with closing(Pipeline(receiver, on_packet, fail)) as pipeline, closing(read()) as pieces:
+        with closing(Pipeline(receiver, deliver, fail)) as pipeline, closing(read()) as pieces:
             # A file's bursts wait for a full batch, which is quicker. A pipe's next burst may be long in coming.
             for some in ([piece] for piece in pieces) if recording.piped else [pieces]:
                 pipeline.submit(_jobs(receiver, some))
@@ -46,13 +53,17 @@ def decode_recording(
                 pipeline.submit(receiver.find_last())
 
     limit_blas_threads()
-    with ThreadPoolExecutor(1, "mimoblind-search") as thread:
-        try:
-            work = thread.submit(decode)
-            while wait([work], _TICK_SECONDS).not_done:
-                tick()
-        finally:
-            stopped.set()
+    try:
+        with ThreadPoolExecutor(1, "mimoblind-search") as thread:
+            try:
+                work = thread.submit(decode)
+                while wait([work], _TICK_SECONDS).not_done:
+                    tick()
+            finally:
+                stopped.set()
+    finally:
+        with delivering:
+            abandoned.set()
     if errors:
         raise errors[0]
     work.result()
