@@ -27,7 +27,7 @@ class Excerpt:
     def add(self, samples: np.ndarray) -> None:
         few = np.array(samples[:, ::_STRIDE], complex, order="C")
         means = few.sum(axis=1) / few.shape[1]
-        power = np.vdot(few, few).real / few.shape[1] - np.vdot(means, means).real
+        power = np.vdot(few, few).real / few.shape[1] - np.vdot(means, means).real  # `var` takes far longer
         if power > 1.2 * self._strongest:
             self._strongest, self._due = power, max(self._position + samples.shape[1] + self._span // 4, self._span)
         self._recent.append(samples)

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..phy import simd
 from ..phy.compiled import kernel
-from ..phy.rows import phasors, turning
-from ..phy.simd import LANES
+from ..phy.rows import phasors, spin
 from .selection import select
 
 _CLOCK_ERROR = 1e-4  # standard deviation of the prior on the remote node's sample clock
@@ -16,14 +14,13 @@ _STRONG = 0.16  # of the strongest path's power: above its sidelobes
 def rotated(samples: np.ndarray, first: int, count: int, knots: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Return `count` columns from `first`, or zeros, times exp(j angle). The angle runs straight between its
     values at `knots`, which count from `first` and reach from 0 to `count`."""
-    result, turns = np.zeros((len(samples), count), np.complex128), np.empty(count + LANES, np.complex64)
+    result, turns = np.zeros((len(samples), count), np.complex128), np.empty(count, np.complex64)
     for piece in range(len(knots) - 1):
         step = (angles[piece + 1] - angles[piece]) / (knots[piece + 1] - knots[piece])
         start, stop = max(knots[piece], -first), min(knots[piece + 1], samples.shape[1] - first)
-        turn, onwards = turning(angles[piece] + step * (start - knots[piece]), step), turning(step * LANES, 0.0)
-        for n in range(0, stop - start, LANES):
-            simd.store(turns, n, turn)
-            turn *= onwards
+        own = turns[: max(stop - start, 0)]
+        own.fill(1)
+        spin(own, angles[piece] + step * (start - knots[piece]), step)
         for m in range(len(samples)):
             source, target = samples[m, first + start :], result[m, start:]
             for n in range(stop - start):

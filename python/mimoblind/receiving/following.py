@@ -3,7 +3,6 @@ first estimate to hold throughout."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
@@ -58,12 +57,11 @@ def follow(
     decoders, step = pending_decoders(hypotheses), max(step_symbols * window.oversampling, columns // _MOST_STEPS)
     _forget_outside(window, hypotheses, trusted)
     fit, before = _fit_within(window.columns(0, stop), hypotheses, slice(first, stop)), ((first + stop) // 2,) * 2
-    for number in count():
-        if first == 0 and stop >= columns:
-            break
-        learns = (number + 1) % learn_every == 0
+    steps = 0
+    while first > 0 or stop < columns:
+        steps += 1
         part = window.columns(0, stop + 3 * step // 2 + 2 * window.reach)
-        fit = _fit_within(part, hypotheses, slice(first, stop), _pilot_weight(fit), learns)
+        fit = _fit_within(part, hypotheses, slice(first, stop), _pilot_weight(fit), learns=steps % learn_every == 0)
         unheard = [~decoder.is_heard for decoder in decoders]
         # The last step is equalised again, now that the channel has been fitted to it.
         if before[1] < columns:

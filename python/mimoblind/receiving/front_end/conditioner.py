@@ -147,7 +147,7 @@ class Conditioner:
 
     def keep_findings_of(self, other: "Conditioner") -> None:
         """Go on with the list of a conditioner that this one replaces."""
-        self._findings.go_on_from(other._findings)
+        self._findings.interferers = other.interferers
 
     def _take(self, samples: np.ndarray) -> int:
         """Hold the samples, and return how many can now be given out."""
@@ -261,8 +261,9 @@ class Conditioner:
             seen.append(Sighting("impulses", float(hits.mean()), samples=len(hits)))
         if seen or whitened is not samples or not np.array_equal(samples[:, columns], output):
             _narrow(whitened, columns.start, output)
-        foreign = [sighting for sighting in seen + jammers if not self.is_own(sighting, block)]
-        self._findings.add(foreign, noise if beneath is None else beneath, block)
+        for sighting in seen + jammers:
+            if not self.is_own(sighting, block):
+                self._findings.add(sighting, noise if beneath is None else beneath, block)
 
 
 def _narrow(samples: np.ndarray, first: int, output: np.ndarray) -> None:

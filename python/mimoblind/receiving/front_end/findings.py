@@ -1,7 +1,7 @@
 """What the front end has found, for people to read."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,48 +49,36 @@ class Interferer:
         return {**fields, "text": str(self)}
 
 
-class _Finding(NamedTuple):
-    """An Interferer's fields. One is made for every sighting, and this takes a fifth of the time."""
-
-    kind: str
-    frequency_hz: float
-    bandwidth_hz: float
-    level_db: float
-    first_sample: int
-    last_sample: int
-    samples: int
-
-
 class Findings:
-    """Merges sightings into a short list. Any thread may read `interferers`."""
+    """Merges sightings into a short list. `interferers` is replaced whole, so any thread may read it."""
 
     def __init__(self, sample_rate: float) -> None:
+        self.interferers: tuple[Interferer, ...] = ()
         self._rate = sample_rate
-        self._kept: tuple[_Finding, ...] = ()  # replaced whole
 
-    @property
-    def interferers(self) -> tuple[Interferer, ...]:
-        return tuple(Interferer(**finding._asdict()) for finding in self._kept)
-
-    def go_on_from(self, other: "Findings") -> None:
-        self._kept = other._kept
-
-    def add(self, sightings: list[Sighting], noise: float, block: range) -> None:
+    def add(self, sighting: Sighting, noise: float, block: range) -> None:
         """Note what was seen in a block of stream positions, over noise of this power per sample."""
-        kept, rate = list(self._kept), self._rate
-        for kind, power, frequency, width, samples in sightings:
-            level = min(10 * (math.log10(max(power, 1e-300)) - math.log10(max(noise, 1e-300))), _HIGHEST_DB)
-            place = float(frequency * rate), float(width * rate)
-            new = _Finding(kind, *place, level, block.start, block.stop, samples or len(block))
-            for index, old in enumerate(kept):
-                if old.kind == kind and _overlap(old, new, _SAME_TONE * rate):
-                    kept[index] = old if old.last_sample == block.stop else _merged(old, new)
-                    break
-            else:
-                if len(kept) == _MOST_KEPT:
-                    kept.remove(min(kept, key=lambda each: each.last_sample))
-                kept.append(new)
-        self._kept = tuple(kept)
+        level = 10 * (math.log10(max(sighting.power, 1e-300)) - math.log10(max(noise, 1e-300)))
+        new = Interferer(
+            kind=sighting.kind,
+            frequency_hz=float(sighting.frequency * self._rate),
+            bandwidth_hz=float(sighting.width * self._rate),
+            level_db=min(level, _HIGHEST_DB),
+            first_sample=block.start,
+            last_sample=block.stop,
+            samples=sighting.samples or len(block),
+        )
+        kept = list(self.interferers)
+        for index, old in enumerate(kept):
+            reach = max(old.bandwidth_hz / 2, new.bandwidth_hz / 2, _SAME_TONE * self._rate)
+            if old.kind == new.kind and abs(old.frequency_hz - new.frequency_hz) <= reach:
+                kept[index] = old if old.last_sample == block.stop else _merged(old, new)
+                break
+        else:
+            if len(kept) == _MOST_KEPT:
+                kept.remove(min(kept, key=lambda each: each.last_sample))
+            kept.append(new)
+        self.interferers = tuple(kept)
 
 
 def extent(centres: np.ndarray, excess: np.ndarray) -> tuple[float, float]:
@@ -100,21 +88,13 @@ def extent(centres: np.ndarray, excess: np.ndarray) -> tuple[float, float]:
     return (centre + 0.5) % 1 - 0.5, math.sqrt(12 * shares @ (centres - centre) ** 2)
 
 
-def _overlap(old: _Finding, new: _Finding, least_hz: float) -> bool:
-    return abs(old.frequency_hz - new.frequency_hz) <= max(old.bandwidth_hz / 2, new.bandwidth_hz / 2, least_hz)
-
-
-def _merged(old: _Finding, new: _Finding) -> _Finding:
+def _merged(old: Interferer, new: Interferer) -> Interferer:
     share = max(new.samples / (old.samples + new.samples), 1 / _MEMORY)
-    return _Finding(
-        old.kind,
-        old.frequency_hz + share * (new.frequency_hz - old.frequency_hz),
-        old.bandwidth_hz + share * (new.bandwidth_hz - old.bandwidth_hz),
-        old.level_db + share * (new.level_db - old.level_db),
-        old.first_sample,
-        new.last_sample,
-        old.samples + new.samples,
-    )
+    means = {
+        name: (1 - share) * getattr(old, name) + share * getattr(new, name)
+        for name in ("frequency_hz", "bandwidth_hz", "level_db")
+    }
+    return replace(old, last_sample=new.last_sample, samples=old.samples + new.samples, **means)
 
 
 def _hertz(value: float, sign: str = "") -> str:

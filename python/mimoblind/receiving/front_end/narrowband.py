@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import channel_filter
-from .band import Band, noise_floor
+from .band import Band, noise_floor, without_dc
 from .blanker import THRESHOLD, find_filtered_impulses, find_impulses
 from .findings import Sighting
 from .tones import excise
@@ -65,7 +65,7 @@ def _subtract_impulses(
     else:
         hits, powers = find_filtered_impulses(cleaned, band.chunk)
     if len(hits):
-        peak_gain = 1.0 if gains is None else gains.sum() / len(gains)
-        heard[:, hits] -= (cleaned[:, hits] - cleaned.sum(axis=1, keepdims=True) / len(powers)) / peak_gain
+        peak_gain = 1.0 if gains is None else gains.mean()
+        heard[:, hits] -= without_dc(cleaned)[:, hits] / peak_gain
         impulses[hits] = powers[hits] / peak_gain**2
     return len(hits) > 0
