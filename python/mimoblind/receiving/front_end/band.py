@@ -9,8 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...phy import simd
 from ...phy.compiled import kernel, leaf_kernel
 from ...phy.fourier import transform, transform_size, twiddles
+from ...phy.rows import whole_vectors
+from ...phy.simd import LANES, load, load_padded, store
 
 NARROWEST = 1 / 64  # of the sample rate
 _FLOOR_QUANTILE = 0.2
@@ -41,19 +44,23 @@ class Band:
         outside = int(np.sum(self.centres < -frequency - 0.5 / self.subbands))
         return slice(outside, self.subbands - outside)
 
-    def spectra(self, samples: np.ndarray) -> np.ndarray:
-        """Return the Hann-windowed transform (rows, bins) of complex128 samples less their DC."""
-        count = samples.shape[1]
-        size = transform_size(max(count, self.subbands))
-        return _spectra(np.ascontiguousarray(samples), taper(count), twiddles(size))
+    def spectra(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the Hann-windowed transform (rows, bins) of complex128 samples less their DC, at an arbitrary scale,
+        and each row's levels (rows, subbands)."""
+        rows, _, scale = in_single(np.ascontiguousarray(samples))
+        spectra, _, levels = _spectra(rows, *_tables(rows.shape[1], self.subbands), self.subbands, scale)
+        return spectra, levels[:-1]
 
     def density(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the power density (bins,) and its levels (subbands,), averaged over the antennas."""
-        return _densities(self.spectra(samples), self.subbands)[:2]
+        """Return the power density (bins,) and its levels (subbands,), averaged over the antennas.
 
-    def levels(self, spectra: np.ndarray) -> np.ndarray:
-        """Return each row's levels (rows, subbands)."""
-        return _densities(spectra, self.subbands)[2]
+        The samples are complex128, or else come from `in_single`.
+        """
+        scale = 1.0
+        if samples.dtype != np.complex64:
+            samples, _, scale = in_single(np.ascontiguousarray(samples))
+        _, density, levels = _spectra(samples, *_tables(samples.shape[1], self.subbands), self.subbands, scale)
+        return density, levels[-1]
 
     def signal_level(self, levels: np.ndarray) -> float:
         """Return the density of the wanted signal and noise, unswayed by anything much narrower than the signal."""
@@ -70,7 +77,12 @@ def taper(count: int) -> np.ndarray:
     """Return a Hann window of unit energy, with alternating signs that move DC to the middle of the transform."""
     window = np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2
     window[1::2] *= -1
-    return window / np.linalg.norm(window)
+    return (window / np.linalg.norm(window)).astype(np.float32)
+
+
+@lru_cache(maxsize=16)
+def _tables(count: int, subbands: int) -> tuple[np.ndarray, np.ndarray]:
+    return taper(count), twiddles(transform_size(max(count, subbands)))
 
 
 @kernel
@@ -94,46 +106,72 @@ def mean(row: np.ndarray) -> complex:
 
 
 @kernel
-def _spectra(samples: np.ndarray, window: np.ndarray, table: np.ndarray) -> np.ndarray:
-    result, work = np.empty((len(samples), table.shape[1]), np.complex128), np.empty(table.shape, np.complex64)
+def in_single(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return complex128 samples (rows, n) as complex64 near unit size and without DC, that DC (rows,), and the scale.
+
+    Loops on those run several times as fast, and their rounding stays 120 dB below the strongest signal.
+    """
+    rows, dc, size = np.empty(samples.shape, np.complex64), np.empty(len(samples), np.complex128), 0.0
     for m in range(len(samples)):
-        # DC as the window sees it. The plain mean would turn a burst at the window's edge into a line at zero.
-        real = imag = total = size = 0.0
-        for n in range(len(window)):
-            x, weight = samples[m, n], abs(window[n])
-            real, imag, total, size = (
-                real + x.real * weight,
-                imag + x.imag * weight,
-                total + weight,
-                size + abs(x.real) + abs(x.imag),
-            )
-        real, imag, size = real / total, imag / total, size / len(window) + 1e-200  # to suit single precision
-        for n in range(len(window)):
-            gain = window[n] * (1 / size)
-            work[0, n] = complex((samples[m, n].real - real) * gain, (samples[m, n].imag - imag) * gain)
-        for n in range(len(window), work.shape[1]):
-            work[0, np.uint64(n)] = 0
-        spectrum = work[transform(work, table)]
-        for k in range(len(spectrum)):
-            result[m, k] = complex(spectrum[k].real * size, spectrum[k].imag * size)
-    return result
+        real = imag = 0.0
+        for n in range(samples.shape[1]):
+            x = samples[m, n]
+            real, imag, size = real + x.real, imag + x.imag, size + abs(x.real) + abs(x.imag)
+        dc[m] = complex(real / samples.shape[1], imag / samples.shape[1])
+    scale = size / samples.size + 1e-150
+    for m in range(len(samples)):
+        real, imag, gain = dc[m].real, dc[m].imag, 1 / scale
+        for n in range(samples.shape[1]):
+            rows[m, n] = complex((samples[m, n].real - real) * gain, (samples[m, n].imag - imag) * gain)
+    return rows, dc, scale
 
 
 @kernel
-def _densities(spectra: np.ndarray, subbands: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the rows' mean density, its levels, and each row's levels."""
-    rows, bins = spectra.shape
-    density, common, levels, width = np.zeros(bins), np.zeros(subbands), np.empty((rows, subbands)), bins // subbands
-    for m in range(rows):
+def in_double(rows: np.ndarray, dc: np.ndarray, scale: float, first: int, count: int) -> np.ndarray:
+    """Undo `in_single`, for `count` columns from `first`."""
+    samples = np.empty((len(rows), count), np.complex128)
+    for m in range(len(rows)):
+        row, real, imag = rows[m, first:], dc[m].real, dc[m].imag
+        for n in range(count):
+            samples[m, n] = complex(row[n].real * scale + real, row[n].imag * scale + imag)
+    return samples
+
+
+@kernel
+def _spectra(
+    rows: np.ndarray, window: np.ndarray, table: np.ndarray, subbands: int, scale: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows' transforms, and for the rows times `scale` their mean density and levels (rows + 1, subbands).
+
+    The last levels are those of the mean.
+    """
+    bins, width = table.shape[1], table.shape[1] // subbands
+    spectra, work = np.empty((len(rows), bins), np.complex64), np.empty(table.shape, np.complex64)
+    powers, density, levels = np.empty(bins, np.float32), np.zeros(bins), np.zeros((len(rows) + 1, subbands))
+    for m in range(len(rows)):
+        # DC as the window sees it. The plain mean would turn a burst at the window's edge into a line at zero.
+        weighted, weights = simd.splat(0j), simd.splat(0)
+        for n in range(0, len(window), LANES):
+            weight = simd.absolute(load_padded(window, n))
+            weighted, weights = weighted + load_padded(rows, (m, n)) * weight, weights + weight
+        dc = simd.total(weighted) * (1 / simd.total(weights))
+        for n in range(0, len(window), LANES):
+            store(work, (0, n), (load_padded(rows, (m, n)) - dc) * load_padded(window, n))
+        for n in range(whole_vectors(len(window)), bins, LANES):
+            store(work, (0, n), simd.splat(0j))
+        done, share = transform(work, table), scale * scale / len(rows)
+        for k in range(0, bins, LANES):
+            store(spectra, (m, k), load(work, (done, k)))
+            store(powers, k, simd.power(load(work, (done, k))))
+        for k in range(bins):
+            density[k] += powers[k] * share
         for s in range(subbands):
-            total = 0.0
-            for k in range(np.uint64(s * width), np.uint64((s + 1) * width)):
-                value = spectra[m, k].real ** 2 + spectra[m, k].imag ** 2
-                density[k] += value * (1 / rows)
-                total += value
-            levels[m, s] = total * (1 / width)
-            common[s] += total * (1 / (width * rows))
-    return density, common, levels
+            own, summed = powers[s * width : (s + 1) * width], simd.splat(0)
+            for k in range(0, width, LANES):
+                summed += load_padded(own, k)
+            levels[m, s] = simd.total(summed) * (scale * scale / width)
+            levels[len(rows), s] += levels[m, s] / len(rows)
+    return spectra, density, levels
 
 
 @kernel

@@ -21,11 +21,16 @@ def blank(samples: np.ndarray, chunk: int, impulses: np.ndarray) -> None:
         samples[:, hits] = samples.sum(axis=1, keepdims=True) / (samples.shape[1] - len(hits))
 
 
+@kernel
 def find_filtered_impulses(samples: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
     """`find_impulses` after a channel filter: their peaks alone, and not its ringing."""
-    hits, powers = find_impulses(samples, chunk, _FILTERED_THRESHOLD)
-    around = powers.take(hits[:, None] + np.arange(-_RINGING, _RINGING + 1), mode="clip")
-    return hits[around[:, _RINGING] >= around.max(axis=1)], powers
+    (hits, powers), peaks = find_impulses(samples, chunk, _FILTERED_THRESHOLD), 0
+    for n in hits:
+        is_peak = True
+        for near in powers[max(n - _RINGING, 0) : n + _RINGING + 1]:
+            is_peak &= powers[n] >= near
+        hits[peaks], peaks = n, peaks + is_peak
+    return hits[:peaks], powers
 
 
 @kernel

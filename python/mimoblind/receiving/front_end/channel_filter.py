@@ -7,10 +7,12 @@ unless a neighbour's skirt drowns the signal's roll-off.
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
+from ...phy import simd
 from ...phy.compiled import kernel
-from .band import Band, noise_floor
+from ...phy.fourier import transform, transform_size, twiddles
+from ...phy.simd import LANES, load, load_padded, store
+from .band import Band, in_double, in_single, noise_floor
 from .findings import Sighting, extent
 
 # A neighbour's density must exceed both of these. The second spares the wanted signal's own skirts.
@@ -60,10 +62,12 @@ def neighbours(band: Band, density: np.ndarray, levels: np.ndarray, strong: np.n
     return [_describe(band, density, low, high) for low, high in runs if sum(heard[low:high]) > 0.01 * strongest]
 
 
-def apply(samples: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Filter samples (antennas, a multiple of the subbands) circularly, which spoils `Band.settling` at each end."""
-    _weigh(spectra := scipy.fft.fft(samples), gains, _transitions(samples.shape[1] // len(gains)))
-    return scipy.fft.ifft(spectra, overwrite_x=True)
+def apply(samples: np.ndarray, gains: np.ndarray, span: slice) -> np.ndarray:
+    """Filter complex128 samples (antennas, n), and return the columns `span`. `Band.settling` at each end is spoilt."""
+    size = transform_size(max(samples.shape[1], LANES * len(gains)))
+    rows, dc, scale = in_single(samples)
+    _filter(rows, gains, _transitions(size // len(gains)), twiddles(size))
+    return in_double(rows, dc, scale, span.start, span.stop - span.start)
 
 
 def before_filter(tone: Sighting, gains: np.ndarray, density: np.ndarray) -> Sighting:
@@ -76,32 +80,41 @@ def before_filter(tone: Sighting, gains: np.ndarray, density: np.ndarray) -> Sig
 
 
 @kernel
-def _weigh(spectra: np.ndarray, gains: np.ndarray, shares: np.ndarray) -> None:
-    """Apply the subbands' gains to `spectra` (antennas, bins from DC), with the `shares` of `_transitions`."""
-    count, bins = len(gains), shares.shape[1]
+def _filter(rows: np.ndarray, gains: np.ndarray, shares: np.ndarray, table: np.ndarray) -> None:
+    """Give complex64 `rows` the subbands' gains, with the `shares` of `_transitions`."""
+    count, bins, size = len(gains), shares.shape[1], table.shape[1]
+    response, work = np.empty(size, np.float32), np.empty(table.shape, np.complex64)
     for place in range(count):
         s = (place + count // 2) % count
-        for k in range(bins):
-            gain = gains[s - 1] * shares[0, k] + gains[s] * shares[1, k] + gains[(s + 1) % count] * shares[2, k]
-            for m in range(len(spectra)):
-                value = spectra[m, np.uint64(place * bins + k)]
-                spectra[m, np.uint64(place * bins + k)] = complex(value.real * gain, value.imag * gain)
+        below, own, above = gains[s - 1] / size, gains[s] / size, gains[(s + 1) % count] / size
+        for k in range(0, bins, LANES):
+            gain = below * load(shares, (0, k)) + own * load(shares, (1, k)) + above * load(shares, (2, k))
+            store(response, place * bins + k, gain)
+    for m in range(len(rows)):
+        for n in range(0, size, LANES):
+            store(work, (0, n), load_padded(rows, (m, n)) if n < rows.shape[1] else simd.splat(0j))
+        done = transform(work, table)
+        for k in range(0, size, LANES):  # the inverse transform is the conjugate of the conjugate's
+            store(work, (0, k), simd.conjugate(load(work, (done, k))) * load(response, k))
+        done = transform(work, table)
+        for n in range(0, rows.shape[1], LANES):
+            simd.store_within(rows, (m, n), simd.conjugate(load(work, (done, n))))
 
 
 @lru_cache(maxsize=4)
 def _transitions(bins: int) -> np.ndarray:
     """Return the shares (3, bins) that the previous subband, its own and the next have in each bin's gain."""
     smoothing = np.kaiser(2 * bins + 1, 10.0)
-    return np.convolve(np.ones(bins), smoothing / smoothing.sum()).reshape(3, bins)[::-1].copy()
+    return np.convolve(np.ones(bins), smoothing / smoothing.sum()).reshape(3, bins)[::-1].astype(np.float32)
 
 
 def _describe(band: Band, density: np.ndarray, low: int, high: int) -> Sighting:
     """Return what occupies the subbands from `low` to `high`, which may wrap around."""
-    width = len(density) // band.subbands
-    bins = np.arange(low * width, high * width)
-    part, frequencies = density.take(bins, mode="wrap"), bins / len(density) - 0.5
-    peak, total = int(part.argmax()), float(part.sum())
-    line = slice(max(peak - _TONE_BINS, 0), peak + _TONE_BINS + 1)
-    if part[line].sum() > 0.8 * total:
-        return Sighting("tone", total / len(density), extent(frequencies[line], part[line])[0])
-    return Sighting("neighbour", total / len(density), *extent(frequencies, part))
+    width, step = len(density) // band.subbands, 1 / len(density)
+    part, lowest = density.take(np.arange(low * width, high * width), mode="wrap"), low / band.subbands - 0.5
+    peak, (total, centre, spread) = int(part.argmax()), extent(part, lowest, step)
+    first = max(peak - _TONE_BINS, 0)
+    in_line, frequency, _ = extent(part[first : peak + _TONE_BINS + 1], lowest + first * step, step)
+    if in_line > 0.8 * total:
+        return Sighting("tone", total * step, frequency)
+    return Sighting("neighbour", total * step, centre, spread)

@@ -1,10 +1,12 @@
 """What the front end has found, for people to read."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ...phy.compiled import brief_kernel
 
 _MOST_KEPT = 16
 _MEMORY = 32  # blocks over which a finding's figures are averaged
@@ -81,20 +83,28 @@ class Findings:
         self.interferers = tuple(kept)
 
 
-def extent(centres: np.ndarray, excess: np.ndarray) -> tuple[float, float]:
-    """Return the centre and width of the flat spectrum with the same moments as `excess` at these frequencies."""
-    shares = excess / excess.sum()
-    centre = float(shares @ centres)
-    return (centre + 0.5) % 1 - 0.5, math.sqrt(12 * shares @ (centres - centre) ** 2)
+@brief_kernel
+def extent(density: np.ndarray, lowest: float, step: float) -> tuple[float, float, float]:
+    """Return the sum of a `density` whose bins lie `step` apart from the frequency `lowest` on, and the centre and
+    width of the flat spectrum with the same moments."""
+    total = first = second = 0.0
+    for k in range(len(density)):
+        total, first, second = total + density[k], first + density[k] * k, second + density[k] * k * k
+    centre = first / total
+    return total, (lowest + centre * step + 0.5) % 1 - 0.5, step * math.sqrt(12 * max(second / total - centre**2, 0.0))
 
 
 def _merged(old: Interferer, new: Interferer) -> Interferer:
     share = max(new.samples / (old.samples + new.samples), 1 / _MEMORY)
-    means = {
-        name: (1 - share) * getattr(old, name) + share * getattr(new, name)
-        for name in ("frequency_hz", "bandwidth_hz", "level_db")
-    }
-    return replace(old, last_sample=new.last_sample, samples=old.samples + new.samples, **means)
+    return Interferer(
+        kind=old.kind,
+        frequency_hz=(1 - share) * old.frequency_hz + share * new.frequency_hz,
+        bandwidth_hz=(1 - share) * old.bandwidth_hz + share * new.bandwidth_hz,
+        level_db=(1 - share) * old.level_db + share * new.level_db,
+        first_sample=old.first_sample,
+        last_sample=new.last_sample,
+        samples=old.samples + new.samples,
+    )
 
 
 def _hertz(value: float, sign: str = "") -> str:

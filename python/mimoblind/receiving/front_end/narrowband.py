@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...phy.compiled import brief_kernel
 from . import channel_filter
-from .band import Band, noise_floor, without_dc
+from .band import Band, mean, noise_floor
 from .blanker import THRESHOLD, find_filtered_impulses, find_impulses
 from .findings import Sighting
 from .tones import excise
@@ -40,7 +41,7 @@ def remove_narrowband(
     filtered = _filter(band, window, present, span)
     samples, tones, levels = excise(band, filtered.samples, resting_dc)
     impulses, has_hidden = np.zeros(samples.shape[1]), filtered.gains is not None or bool(tones)
-    if has_hidden and _subtract_impulses(band, window[:, span], samples, filtered.gains, impulses):
+    if has_hidden and _subtract_impulses(band, window, span.start, samples, filtered.gains, impulses):
         filtered = _filter(band, window, present, span)
         samples, tones, levels = excise(band, filtered.samples, resting_dc)
     if filtered.gains is not None:
@@ -52,20 +53,39 @@ def remove_narrowband(
 def _filter(band: Band, window: np.ndarray, present: slice, span: slice) -> _Filtered:
     density, levels = band.density(window[:, present])
     gains, strong = channel_filter.design(band, levels)
-    samples = window if gains is None else channel_filter.apply(window, gains)
-    return _Filtered(samples[:, span].copy(), gains, strong, density, levels)
+    samples = window[:, span].copy() if gains is None else channel_filter.apply(window, gains, span)
+    return _Filtered(samples, gains, strong, density, levels)
 
 
 def _subtract_impulses(
-    band: Band, heard: np.ndarray, cleaned: np.ndarray, gains: np.ndarray | None, impulses: np.ndarray
+    band: Band, window: np.ndarray, first: int, cleaned: np.ndarray, gains: np.ndarray | None, impulses: np.ndarray
 ) -> bool:
-    """Take from `heard` the impulses that show in `cleaned`, and note their powers. Return whether there are any."""
+    """Take from the window the impulses that show in `cleaned`, which starts at its column `first`, and note their
+    powers. Return whether there are any."""
     if gains is None:
         hits, powers = find_impulses(cleaned, band.chunk, THRESHOLD)
     else:
         hits, powers = find_filtered_impulses(cleaned, band.chunk)
     if len(hits):
-        peak_gain = 1.0 if gains is None else gains.mean()
-        heard[:, hits] -= without_dc(cleaned)[:, hits] / peak_gain
-        impulses[hits] = powers[hits] / peak_gain**2
+        _subtract(window, first, cleaned, hits, powers, np.ones(1) if gains is None else gains, impulses)
     return len(hits) > 0
+
+
+@brief_kernel
+def _subtract(
+    window: np.ndarray,
+    first: int,
+    cleaned: np.ndarray,
+    hits: np.ndarray,
+    powers: np.ndarray,
+    gains: np.ndarray,
+    impulses: np.ndarray,
+) -> None:
+    peak_gain = 0.0
+    for gain in gains:
+        peak_gain += gain / len(gains)
+    for m in range(len(window)):
+        dc = mean(cleaned[m])
+        for n in hits:
+            window[m, first + n] -= (cleaned[m, n] - dc) * (1 / peak_gain)
+            impulses[n] = powers[n] / peak_gain**2

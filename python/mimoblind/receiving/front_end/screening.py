@@ -1,6 +1,5 @@
 """The quick look that every block gets. Only a block that fails it pays for the rest of the front end."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,12 +36,7 @@ def screen(band: Band, samples: np.ndarray, first: int, blocks: int) -> Screened
     assert 2 * band.context == LANES * band.subbands
     skip = -(-len(samples) // _MOST_ANTENNAS)
     sizes = band.block, band.chunk, band.inside.start, band.flat, band.core
-    return Screened(*_screen(samples, skip, first, blocks, sizes, _taper(2 * band.context), twiddles(2 * band.context)))
-
-
-@lru_cache(maxsize=8)
-def _taper(count: int) -> np.ndarray:
-    return taper(count).astype(np.float32)
+    return Screened(*_screen(samples, skip, first, blocks, sizes, taper(2 * band.context), twiddles(2 * band.context)))
 
 
 @kernel

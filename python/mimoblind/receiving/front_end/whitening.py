@@ -28,7 +28,7 @@ class _Beams:
     directions: np.ndarray  # (antennas, beams), orthonormal
     samples: np.ndarray  # (beams, n)
     powers: np.ndarray  # (beams,) per sample
-    spectra: np.ndarray  # (beams, bins)
+    spectra: np.ndarray  # (beams, bins), at an arbitrary scale
     levels: np.ndarray  # (beams, subbands)
 
 
@@ -185,8 +185,7 @@ class Whitener:
             reduced = basis.conj().T @ samples
             directions = basis @ np.linalg.eigh(reduced @ reduced.conj().T)[1][:, : -count - 1 : -1]
         beams = directions.conj().T @ samples
-        spectra = self._band.spectra(beams)
-        return _Beams(directions, beams, power(beams).sum(axis=1) / beams.shape[1], spectra, self._band.levels(spectra))
+        return _Beams(directions, beams, power(beams).sum(axis=1) / beams.shape[1], *self._band.spectra(beams))
 
     def _count_jammers(self, beams: _Beams, narrow: float, most: int = _MOST_JAMMERS) -> int:
         """Return how many of the strongest beams have a spectrum that our signal cannot have."""
@@ -230,9 +229,9 @@ class Whitener:
         count = beams.samples.shape[1]
         if not self._band.symbol_rate:
             return 0.0
-        shifted = self._band.spectra(beams.samples[others] * self._carrier[:count])
+        shifted = self._band.spectra(beams.samples[others] * self._carrier[:count])[0]
         products = shifted * beams.spectra[beam].conj()
-        return float(np.max(np.abs(products.sum(axis=1)) / (np.abs(products).sum(axis=1) + 1e-300)))
+        return float(np.max(np.abs(products.sum(axis=1)) / (np.abs(products).sum(axis=1) + 1e-37)))
 
     def _null(self, beams: _Beams, count: int) -> _Nulls:
         """Return the nulls for the strongest `count` beams."""
@@ -241,8 +240,9 @@ class Whitener:
         densities = np.sort(levels[:, band.inside], axis=1)[:, -band.flat :].mean(axis=1)
         gains = np.sqrt(np.clip(noise / np.maximum(densities, 1e-300), 1e-6, 1))
         powers = beams.powers[:count]
+        axis = band.centres[0], 1 / band.subbands
         sightings = [
-            Sighting("jammer", total / len(beams.directions), *extent(band.centres, each * (each > 0.1 * each.max())))
+            Sighting("jammer", total / len(beams.directions), *extent(each * (each > 0.1 * each.max()), *axis)[1:])
             for total, each in zip(powers, levels, strict=True)
             if each.any()
         ]
