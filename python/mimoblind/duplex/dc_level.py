@@ -3,6 +3,7 @@
 import numpy as np
 
 from .regression import energy
+from .terms import moments
 
 _MATTERS = 0.1  # of the residual's power; a smaller change of DC is ignored
 
@@ -19,9 +20,8 @@ class DcLevel:
 
     def measure(self, position: int, residual: np.ndarray) -> None:
         """Take the level from `position` on from `residual` (antennas, time), if it has changed."""
-        level = residual.sum(axis=1, keepdims=True) / residual.shape[1]
-        change = level - self._steps[-1][1] if self._steps else level
-        if energy(change) > _MATTERS * (energy(residual) / residual.shape[1] - energy(level)):
+        level, variance = moments(residual)
+        if energy(level - self._steps[-1][1] if self._steps else level) > _MATTERS * variance:
             self._steps.append((position, level))
 
     def add_to(self, samples: np.ndarray, first: int, sign: int) -> None:

@@ -132,6 +132,7 @@ class _Segment:
         return rest - rest.mean()
 
 
+@lru_cache(maxsize=8)
 def _segments(count: int) -> list[slice]:
     pieces = -(-count // _SEGMENT)
     return [slice(*ends) for ends in pairwise(count * n // max(pieces, 1) for n in range(pieces + 1))]

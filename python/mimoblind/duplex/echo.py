@@ -5,16 +5,19 @@ antenna by the same paths as its signal, so each needs only one weight once the 
 Whatever changes during the burst is left to `drift`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..phy import simd
 from ..phy.arrays import excerpt
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import kernel
 from ..phy.fourier import transform, transform_size, twiddles
 from ..phy.simd import LANES, load, store
 from .drift import fit_drift, is_drifting
-from .products import PRODUCT_LAGS, PRODUCT_WEIGHTS, PRODUCTS, add_through, make_products, radiated
-from .regression import Basis, energy, split
+from .products import PRODUCT_WEIGHTS, radiated
+from .regression import Basis
+from .still_echo import UNKNOWN_GRAM, fit_still_echo
 from .terms import HALF_REACH, has_zeros, normalised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
@@ -25,7 +28,13 @@ _DELAY_SEARCH = 1024  # samples
 _MOST_REFITS = 3  # of the still part, with the drift taken away
 _SWAYS = 3.0  # times the residual's power, above which a change in the drift calls for one
 
-_Model = tuple[Basis, np.ndarray]  # columns, and their Gram matrix
+
+class _Model(NamedTuple):
+    """The columns of one receive antenna's still echo, as `fit_still_echo` takes them."""
+
+    paths: np.ndarray
+    taps: tuple[int, int]
+    gram: np.ndarray = UNKNOWN_GRAM
 
 
 def echo_reach(prefix: int) -> int:
@@ -46,8 +55,8 @@ class Echo:
         self, sent: np.ndarray, position: int, received: np.ndarray, origin: int, prefix: int, max_delay: int
     ) -> None:
         reach, count = echo_reach(prefix), sent.shape[1]
-        sent, received = np.array(sent, complex, order="C"), np.array(received, complex, order="C")
-        self.sent, self.position = sent, position
+        sent, received = np.ascontiguousarray(sent, complex), np.ascontiguousarray(received, complex)
+        self.position = position
         earliest = position - origin - EARLIEST
         lags = EARLIEST + max_delay + 1
         table = twiddles(transform_size(_DELAY_SEARCH + lags))
@@ -57,25 +66,25 @@ class Echo:
 
         # Times are columns of the padded signal: the waveform covers `_whole`, and is learnt from `_inner`,
         # which the bursts before and after cannot reach.
-        margin = 2 * reach + _TAIL + HALF_REACH + 1
-        self.level = np.sqrt(energy(sent) / sent.size)
-        signal = split(excerpt(sent, -margin, count + 2 * margin) * (1 / self.level))
+        self._margin = margin = 2 * reach + _TAIL + HALF_REACH + 1
+        self._signal, self.level = _padded(sent, margin)
         self._whole = range(margin - reach, margin + count + reach + _TAIL)
         first, stop = _extent(self._received)
         inside = slice(max(first, 2 * reach), min(stop, count))
         self._columns = inside if inside.stop - inside.start > 4 * reach * len(sent) else slice(first, stop)
         self._inner = self._whole[self._columns]
 
-        self._signal, self._lags = signal, range(-reach, reach + 1)
-        self._linear = Basis(signal, [self._lags] * len(sent))
-        self._all_lags = [range(-reach, reach + _TAIL + 1)] * len(sent)
-        self._sought = Basis(signal, self._all_lags)
-        self._linear_gram = self._linear.gram(self._inner)
-        self._first_paths = paths = self._paths(self._received)
-        self.taps = paths.reshape(len(received), len(sent), -1) / self.level  # tap 0 is at `start`
-        models = [self._model(each, thorough=False) for each in paths]
-        self._first_grams = [gram for _, gram in models]  # the columns are quicker to make again than to keep or send
-        self.waveform, self.drift, self.product_weights = self._explain(self._received, models, None, True)
+        self._lags, self._all_lags = range(-reach, reach + 1), [range(-reach, reach + _TAIL + 1)] * len(sent)
+        self._linear_gram = self._linear().gram(self._inner)
+        paths = self._paths(self._received)
+        self.taps = paths / self.level  # tap 0 is at `start`
+        self._first_models = [self._model(each, thorough=False) for each in paths]
+        self.waveform, self.drift, self.product_weights = self._explain(self._received, self._first_models, None, True)
+
+    @property
+    def sent(self) -> np.ndarray:
+        signal = self._signal[:, :, self._margin : -self._margin] * self.level
+        return signal[:, 0] + 1j * signal[:, 1]
 
     @property
     def fitted(self) -> range:
@@ -91,9 +100,9 @@ class Echo:
         """Return `count` samples of the waveform from stream position `first`, with zeros beyond its ends."""
         return excerpt(self.waveform, first - self.start, count)
 
-    def take_from(self, samples: np.ndarray, first: int) -> None:
-        """Subtract the waveform from contiguous complex128 `samples` that start at stream position `first`."""
-        _subtract(samples, self.waveform, self.start - first)
+    def add_to(self, samples: np.ndarray, first: int, sign: int) -> None:
+        """Add or subtract the waveform in contiguous complex128 `samples`, which start at stream position `first`."""
+        _add(samples, self.waveform, self.start - first, sign)
 
     def refitted(self, received: np.ndarray, origin: int, thorough: bool = True) -> np.ndarray:
         """Return the waveform learnt afresh, with better samples in place of those first heard.
@@ -114,50 +123,48 @@ class Echo:
             steady = cleared if self.drift is None else cleared - self.drift
             models = [self._model(each, thorough) for each in self._paths(steady)]
         else:
-            bases = [self._basis(paths, thorough) for paths in self._first_paths]
-            models = list(zip(bases, self._first_grams, strict=True))
+            models = list(self._first_models)
         return self._explain(cleared, models, self.drift, thorough or self.drift is not None)[0]
 
+    def _linear(self) -> Basis:
+        return Basis(self._signal, [self._lags] * len(self._signal))
+
     def _paths(self, received: np.ndarray) -> np.ndarray:
-        return np.array(
-            [self._linear.fit_sparse(row[self._columns], self._inner, self._linear_gram) for row in received]
-        )
+        """Return the linear taps (receive antennas, antennas, lags)."""
+        linear = self._linear()
+        paths = [linear.fit_sparse(row[self._columns], self._inner, self._linear_gram) for row in received]
+        return np.array(paths).reshape(len(received), len(self._signal), -1)
 
     def _model(self, paths: np.ndarray, thorough: bool) -> _Model:
-        basis = self._basis(paths, thorough)
-        return basis, basis.gram(self._inner)
-
-    def _basis(self, paths: np.ndarray, thorough: bool) -> Basis:
-        """Return one receive antenna's columns. Unless `thorough`, taps far from `paths` are left out."""
-        paths, lags = paths.reshape(len(self._signal), -1), self._lags
-        if not thorough:
-            first, stop = _extent(paths)
-            lags = lags[max(first - _BEYOND_PATHS, 0) : stop + _BEYOND_PATHS]
-        rows = _shape(self._signal, paths, self._whole.start, len(self._whole))
-        return Basis(rows, [*[lags] * len(paths), *PRODUCT_LAGS * len(paths), range(1), range(1)])
+        """Unless `thorough`, taps far from one receive antenna's `paths` are left out."""
+        first, stop = (0, len(self._lags)) if thorough else _extent(paths)
+        return _Model(paths, (max(first - _BEYOND_PATHS, 0), min(stop + _BEYOND_PATHS, len(self._lags))))
 
     def _explain(
         self, received: np.ndarray, models: list[_Model], known_drift: np.ndarray | None, may_drift: bool
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-        """Return the echo in `received` without DC, the part of it that drifts if any, and the products' weights."""
+        """Return the echo in `received` without DC, the part of it that drifts if any, and the products' weights.
+
+        The `models` are given their Gram matrices.
+        """
         waveform, drift = np.empty_like(received), None
         weights = np.empty((len(received), len(self._signal), PRODUCT_WEIGHTS), dtype=complex)
-        for m, (heard, model) in enumerate(zip(received, models, strict=True)):
+        for m, heard in enumerate(received):
             known = 0 if known_drift is None else known_drift[m]
-            waveform[m], weights[m] = self._still(heard - known, model)
-            if may_drift and is_drifting(self._sought, self._left(heard, waveform[m]), self._inner):
+            waveform[m], weights[m], gram = self._still(heard if known_drift is None else heard - known, models[m])
+            models[m] = _Model(*models[m][:2], gram)
+            if may_drift and is_drifting(
+                Basis(self._signal, self._all_lags), self._left(heard, waveform[m]), self._inner
+            ):
                 drift = np.zeros_like(received) if drift is None else drift
                 still, drift[m], weights[m] = self._alternate(heard, waveform[m], known, weights[m])
                 waveform[m] = still + drift[m]
         return waveform, drift, weights
 
-    def _still(self, heard: np.ndarray, model: _Model) -> tuple[np.ndarray, np.ndarray]:
-        """Return one antenna's echo through paths that hold still, and the weights of the products."""
-        basis, gram = model
-        weights = basis.fit_sparse(heard[self._columns], self._inner, gram)
-        weights[-1] = 0
-        products = weights[-2 - len(self._signal) * PRODUCT_WEIGHTS : -2]
-        return basis.combine(weights, self._whole), products.reshape(-1, PRODUCT_WEIGHTS)
+    def _still(self, heard: np.ndarray, model: _Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return `fit_still_echo` for one antenna."""
+        learnt, (paths, taps, gram) = (self._columns.start, self._columns.stop), model
+        return fit_still_echo(self._signal, self._linear_gram, paths, taps, heard, self._whole.start, learnt, gram)
 
     def _alternate(
         self, heard: np.ndarray, still: np.ndarray, drift: np.ndarray | int, weights: np.ndarray
@@ -174,7 +181,7 @@ class Echo:
             if not remaining or np.var(change) <= _SWAYS * np.var(left):
                 break
             drift, steady = found, heard - found
-            still, weights = self._still(steady, self._model(self._paths(steady[None])[0], thorough=True))
+            still, weights, _ = self._still(steady, self._model(self._paths(steady[None])[0], thorough=True))
         return still, found, weights
 
     def _left(self, heard: np.ndarray, echo: np.ndarray) -> np.ndarray:
@@ -236,37 +243,18 @@ def _extent(rows: np.ndarray) -> tuple[int, int]:
 
 
 @kernel
-def _shape(signal: np.ndarray, paths: np.ndarray, first: int, count: int) -> np.ndarray:
-    """Return split rows: the signals, each product through `paths`, the image in the receiver's mixer, and DC."""
-    antennas, at = len(signal), first + paths.shape[1] // 2
-    rows, columns = np.empty((antennas * (1 + PRODUCTS) + 2, 2, signal.shape[2])), signal.shape[2]
-    heard, image = np.empty(columns, np.complex64), np.zeros(columns, np.complex64)
-    strong, strongest = np.empty(paths.shape[1], np.complex128), np.zeros(antennas)
-    unit = 1e-300  # the strongest path of all, which suits them to single precision
-    for q in range(antennas):
-        for tap in paths[q]:
-            strongest[q], unit = max(strongest[q], abs(tap)), max(unit, abs(tap))
-    for q in range(antennas):
-        made = make_products(signal[q])
-        for tap in range(len(strong)):  # the products are weak, so their weakest paths cannot be heard
-            strong[tap] = paths[q, tap] * (1 / unit) if abs(paths[q, tap]) >= 3e-3 * strongest[q] else 0
-        for n in range(columns):
-            rows[q, 0, n], rows[q, 1, n] = signal[q, 0, n], signal[q, 1, n]
-        for product in range(PRODUCTS):
-            heard.fill(0)
-            add_through(made[1 + product], strong, at, heard[first : first + count])
-            _split(heard, unit, unit, rows[antennas + q * PRODUCTS + product])
-        add_through(made[0], strong, at, image[first : first + count])
-    _split(image, unit, -unit, rows[len(rows) - 2])
-    rows[len(rows) - 1, 0].fill(1)
-    rows[len(rows) - 1, 1].fill(0)
-    return rows
-
-
-@leaf_kernel
-def _split(values: np.ndarray, real_gain: float, imag_gain: float, parts: np.ndarray) -> None:
-    for n in range(len(values)):
-        parts[0, n], parts[1, n] = values[n].real * real_gain, values[n].imag * imag_gain
+def _padded(sent: np.ndarray, margin: int) -> tuple[np.ndarray, float]:
+    """Return `sent` at unit power, split, with so many zeros at each end; and its rms value."""
+    signal, total = np.zeros((len(sent), 2, sent.shape[1] + 2 * margin)), 0.0
+    for q in range(len(sent)):
+        for n in range(sent.shape[1]):
+            total += sent[q, n].real ** 2 + sent[q, n].imag ** 2
+    level = np.sqrt(total / sent.size)
+    for q in range(len(sent)):
+        real, imag = signal[q, 0, margin:], signal[q, 1, margin:]
+        for n in range(sent.shape[1]):
+            real[n], imag[n] = sent[q, n].real * (1 / level), sent[q, n].imag * (1 / level)
+    return signal, level
 
 
 def cancel(received: np.ndarray, origin: int, waveforms: list[tuple[int, np.ndarray]]) -> np.ndarray:
@@ -274,17 +262,17 @@ def cancel(received: np.ndarray, origin: int, waveforms: list[tuple[int, np.ndar
     received = np.ascontiguousarray(received, dtype=complex)
     residual = received.copy()
     for start, waveform in waveforms:
-        _subtract(residual, waveform, start - origin)
+        _add(residual, waveform, start - origin, -1)
     _remove_dc(residual, received)
     return residual
 
 
 @kernel
-def _subtract(samples: np.ndarray, waveform: np.ndarray, at: int) -> None:
+def _add(samples: np.ndarray, waveform: np.ndarray, at: int, sign: int) -> None:
     for m in range(len(samples)):
         row, part = samples[m, max(at, 0) :], waveform[m, max(-at, 0) :]
         for n in range(min(len(row), len(part))):
-            row[n] -= part[n]
+            row[n] += complex(part[n].real * sign, part[n].imag * sign)
 
 
 @kernel

@@ -9,6 +9,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from ..phy.compiled import kernel
+from ..phy.fourier import transform, twiddles
 from ..phy.framing import FixedFrame, RepeatedFrame
 from ..phy.sequences import whitening_bits
 from .settings import DuplexLink
@@ -99,9 +101,12 @@ class OfdmLayout:
 
         They are scaled so that they equal the channel's frequency response times the grid.
         """
-        slots = samples[:, : self.symbols * self.period].reshape(len(samples), -1, self.period)
-        spectra = scipy.fft.fft(slots[..., self.lead : self.lead + self.size])
-        return spectra.take(self.carriers, axis=2) * ((len(self.carriers) * self.antennas) ** 0.5 / self.size)
+        samples, gain = np.ascontiguousarray(samples, complex), (self.noise_gain / self.size) ** 0.5
+        if samples.shape[1] < self.symbols * self.period:
+            raise IndexError(f"{samples.shape[1]} samples do not hold a burst")
+        return _spectra(
+            samples, self.lead, self.period, self.symbols, len(self.carriers) // 2, gain, twiddles(self.size)
+        )
 
     @property
     def noise_gain(self) -> float:
@@ -111,6 +116,27 @@ class OfdmLayout:
     def steering(self, delays: np.ndarray) -> np.ndarray:
         """Return the frequency response (delays, carriers) of a path at each delay, in samples."""
         return np.exp(-1j * np.outer(delays, self.frequencies))
+
+
+@kernel
+def _spectra(
+    samples: np.ndarray, first: int, period: int, symbols: int, half: int, gain: float, table: np.ndarray
+) -> np.ndarray:
+    """Transform the symbols in single precision, and keep `half` the carriers on each side of DC."""
+    size = table.shape[1]
+    spectra, work = np.empty((len(samples), symbols, 2 * half), np.complex128), np.empty(table.shape, np.complex64)
+    for m in range(len(samples)):
+        for t in range(symbols):
+            body, level = samples[m, first + t * period :], 1e-300
+            for n in range(size):
+                level += abs(body[n].real) + abs(body[n].imag)
+            for n in range(size):
+                work[0, n] = complex(body[n].real * (1 / level), body[n].imag * (1 / level))
+            bins, level = work[transform(work, table)], level * gain
+            for side, own in ((bins[size - half :], spectra[m, t]), (bins[1:], spectra[m, t, half:])):
+                for k in range(half):
+                    own[k] = complex(side[k].real * level, side[k].imag * level)
+    return spectra
 
 
 layout = lru_cache(maxsize=32)(OfdmLayout)

@@ -11,8 +11,10 @@ from .regression import Basis
 from .terms import HALF_TAPS, SPARE
 
 PRODUCTS = 9
-PRODUCT_LAGS = [range(-1, 2)] * 2 + [range(1)] * (PRODUCTS - 2)  # the two strongest get memory
+WITH_MEMORY = 2  # the first and strongest, which are also taken a sample early and late
+PRODUCT_LAGS = [range(-1, 2)] * WITH_MEMORY + [range(1)] * (PRODUCTS - WITH_MEMORY)
 PRODUCT_WEIGHTS = sum(map(len, PRODUCT_LAGS))
+_SINGLE_TAPS = HALF_TAPS.real.astype(np.float32)
 
 
 def radiated(signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -39,12 +41,26 @@ def make_products(signal: np.ndarray) -> np.ndarray:
     _fill_memoryless(made)
     # The last is the third order again, formed between the samples and moved back: see `half_sample_later`.
     between, last, inner = np.zeros(made.shape[1], np.complex64), made[PRODUCTS], slice(reach, count - reach)
-    add_through(made[0], HALF_TAPS, 2 * reach, between[inner])
+    _half_later(made[0, 1:], between[inner])
     for n in range(0, count, LANES):
         store(between, n, load(between, n) * (simd.power(load(between, n)) - 2))
     last.fill(0)
-    add_through(between, HALF_TAPS, 2 * reach - 1, last[inner])
+    _half_later(between, last[inner])
     return made
+
+
+@leaf_kernel
+def _half_later(source: np.ndarray, result: np.ndarray) -> None:
+    """Set result[n] to the value midway between source[n] and source[n + len(HALF_TAPS) - 1]."""
+    last = len(_SINGLE_TAPS) - 1
+    for n in range(0, len(result), 2 * LANES):
+        early = late = simd.splat(0j)
+        for tap in range(len(_SINGLE_TAPS) // 2):  # they are symmetric
+            one, other, gain = n + tap, n + last - tap, _SINGLE_TAPS[tap]
+            early += (load(source, one) + load(source, other)) * gain
+            late += (load(source, one + LANES) + load(source, other + LANES)) * gain
+        simd.store_within(result, n, early)
+        simd.store_within(result, n + LANES, late)
 
 
 @leaf_kernel

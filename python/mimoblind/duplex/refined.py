@@ -41,9 +41,7 @@ class JointEstimator:
         self.start, self.cfo = sync.start, sync.cfo  # a column, and cycles per sample
         self.waveforms = [(echo.start, echo.waveform) for echo in window.echoes]
         self.residual = window.centred()
-        # The middles of the symbols, from `start`, between the two ends of what the burst can reach
-        middles = np.arange(burst.symbols) * burst.period + burst.lead + burst.size // 2
-        self._knots = np.concatenate([[0], middles, [burst.length + burst.prefix + _BEYOND_PREFIX]])
+        self._knots = _knots(burst)
         self._phase_noise = np.zeros(len(self._knots))  # the phase there beyond what the offset gives, radians
         self._angles = 2 * np.pi * self.cfo * self._knots  # the whole phase
         self._drift = 0.0  # samples of delay gained in each sample
@@ -100,12 +98,11 @@ class JointEstimator:
         window = self.window
         if thorough or window.echoes or window.weights is not None:
             remote = excerpt(self.rebuild(grid), -self.start, self.received.shape[1])
-            alone = self.received - remote
-            if has_zeros(self.received):
-                alone[self.received == 0] = 0
+            present = remote * (self.received != 0) if has_zeros(self.received) else remote
+            alone = self.received - present
             self.waveforms = [(echo.start, echo.refitted(alone, window.origin, thorough)) for echo in window.echoes]
             # DC too is measured without the remote node, whose offset may have put a carrier there.
-            self.residual = cancel(alone, window.origin, self.waveforms) + (self.received - alone)
+            self.residual = cancel(alone, window.origin, self.waveforms) + present
             if window.weights is not None:  # a blanked sample leaks each carrier into the others, until it is restored
                 self.residual += (1 - window.weights) * (remote - self.residual)
         self._fit_channel(grid, self._fit)
@@ -162,7 +159,7 @@ class JointEstimator:
 
     def _sharpen_start(self) -> None:
         """A weak pilot shows only the nearest tap of a path between two samples, so it gets fractional delays."""
-        burst, steering = self.burst, self._fine_steering[::2].conj().astype(complex)
+        burst, steering = self.burst, self._fine_steering[::2].copy()
 
         def fit_paths(spectra: np.ndarray, grid: np.ndarray, _: np.ndarray) -> ChannelFit:
             return fit_still(spectra, grid, steering)
@@ -208,13 +205,7 @@ class JointEstimator:
             self.spectra, grid, detector.by_symbol(self.response), burst.frequencies, burst.period, self._drift
         )
         self._drift += correction
-        phases, time = self._phase_noise[1:-1] + errors, self._knots[1:-1] - (self._knots[1] + self._knots[-2]) / 2
-        slope = float(time @ phases / (time @ time))
-        self.cfo += slope / (2 * np.pi)
-        deviation = phases - phases.sum() / len(phases) - slope * time
-        # Keep of the phase noise only as much as stands above the noise of its measurement.
-        self._phase_noise[1:-1] = deviation * max(1 - variance * len(deviation) / (deviation @ deviation or 1), 0)
-        self._phase_noise[0], self._phase_noise[-1] = self._phase_noise[1], self._phase_noise[-2]
+        self.cfo += tracking.follow_phase(errors, variance, self._knots, self._phase_noise) / (2 * np.pi)
         self._angles = 2 * np.pi * self.cfo * self._knots + self._phase_noise
 
 
@@ -257,8 +248,15 @@ def _lags(burst: OfdmLayout) -> range:
 
 
 @lru_cache(maxsize=32)
+def _knots(burst: OfdmLayout) -> np.ndarray:
+    """Return the middles of the symbols, from the burst's start, between the two ends of what it can reach."""
+    middles = np.arange(burst.symbols) * burst.period + burst.lead + burst.size // 2
+    return np.concatenate([[0], middles, [burst.length + burst.prefix + _BEYOND_PREFIX]])
+
+
+@lru_cache(maxsize=32)
 def _steering(burst: OfdmLayout) -> tuple[np.ndarray, np.ndarray]:
-    """Return each tap's response (taps, carriers), and the matched filters (delays, carriers) of finer delays."""
+    """Return each tap's response (taps, carriers), and that (delays, carriers) of finer delays."""
     lags = _lags(burst)
     fine = np.arange(lags.start, lags.stop, 1 / _DELAY_STEPS)
-    return burst.steering(np.array(lags)), burst.steering(fine).conj().astype(np.complex64)
+    return burst.steering(np.array(lags)), burst.steering(fine)

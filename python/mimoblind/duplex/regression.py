@@ -9,8 +9,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg.lapack import zposv
 
-from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
-from ..receiving.delayed_rows import block_correlations, line_length
+from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.simd import LANES
+from ..receiving.delayed_rows import block_correlations
 from .selection import select
 
 _RIDGE = 1e-11  # of a column's energy: above the rounding of a Gram matrix, and 110 dB below the signal
@@ -45,25 +46,21 @@ class Basis:
 
     def correlate(self, target: np.ndarray, span: range) -> np.ndarray:
         """Return each column's inner product with `target` (len(span),)."""
-        target = np.ascontiguousarray(target, dtype=complex).reshape(len(span))
-        return _correlate(self._parts, self._lags, self.columns, target, self._checked(span)[0], False)[0]
+        parts = _split_target(target, span, False)[0]
+        return correlations(self._parts, self._lags, self.columns, parts, self._checked(span)[0])
 
     def correlate_blocks(self, target: np.ndarray, span: range, block: int) -> np.ndarray:
         """Return (columns, blocks) complex64: `correlate` in blocks of so many samples, at an arbitrary scale.
 
         The target's mean is left out. It serves only to detect, so single precision will do for rows near unit power.
         """
-        heard = _single(*_centred(np.ascontiguousarray(target, dtype=complex).reshape(len(span)), True), 0, len(span))
-        first, blocks, sums = self._checked(span)[0], -(-len(span) // block), []
-        for parts, (earliest, taps) in zip(self._parts, self._lags.tolist(), strict=True):
-            line = _single(parts, 1.0, first - earliest - taps + 1, line_length(len(span), taps))
-            sums.append(block_correlations(heard, line, np.ones(taps, complex), block, 0, blocks)[0])
-        return np.concatenate(sums)
+        parts, total = _split_target(target, span, True)
+        return _block_correlations(self._parts, self._lags, self.columns, parts, total, self._checked(span)[0], block)
 
     def combine(self, weights: np.ndarray, span: range) -> np.ndarray:
         """Return the weighted sum of the columns (len(span),). A weight of zero costs nothing."""
         weights = np.ascontiguousarray(weights, dtype=complex).reshape(self.columns)
-        return _combine(self._parts, self._lags, weights, *self._checked(span))
+        return combination(self._parts, self._lags, weights, *self._checked(span))
 
     def fit(self, targets: np.ndarray, span: range) -> np.ndarray:
         """Return the weights (targets, columns) that best give `targets` (targets, len(span))."""
@@ -72,14 +69,18 @@ class Basis:
 
     def fit_sparse(self, target: np.ndarray, span: range, gram: np.ndarray) -> np.ndarray:
         """Return weights for `target` (len(span),) less its mean, using only columns that stand above the noise."""
-        target = np.ascontiguousarray(target, dtype=complex).reshape(len(span))
-        cross, total = _correlate(self._parts, self._lags, self.columns, target, self._checked(span)[0], True)
+        parts, total = _split_target(target, span, True)
+        cross = correlations(self._parts, self._lags, self.columns, parts, self._checked(span)[0])
         return select(gram, cross, total, len(span))
 
     def _checked(self, span: range) -> tuple[int, int]:
         if span.start < self._latest or span.stop - self._earliest > self._parts.shape[2]:
             raise IndexError(f"a delayed copy does not cover {span}")
         return int(span.start), len(span)
+
+
+def _split_target(target: np.ndarray, span: range, remove_mean: bool) -> tuple[np.ndarray, float]:
+    return centred_parts(np.ascontiguousarray(target, dtype=complex).reshape(len(span)), remove_mean)
 
 
 @lru_cache(maxsize=512)
@@ -193,17 +194,32 @@ def _gram(parts: np.ndarray, lags: np.ndarray, columns: int, first: int, count: 
 
 
 @kernel
-def _correlate(
-    parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int, remove_mean: bool
-) -> tuple[np.ndarray, float]:
-    """Return the columns' inner products with the target, and its energy."""
-    (centred, total), cross = _centred(target, remove_mean), np.empty(columns, np.complex128)
-    _inner_products(parts, _column_starts(lags, columns, first), centred, first * 0, len(target), cross)
-    return cross, total
+def correlations(parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int) -> np.ndarray:
+    """Return the inner products of a Basis's columns, from the time `first` on, with a split target."""
+    cross = np.empty(columns, np.complex128)
+    _inner_products(parts, _column_starts(lags, columns, first), target, first * 0, target.shape[1], cross)
+    return cross
 
 
-@brief_kernel
-def _single(signal: np.ndarray, energy: float, first: int, count: int) -> np.ndarray:
+@kernel
+def _block_correlations(
+    parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, total: float, first: int, block: int
+) -> np.ndarray:
+    count = target.shape[1]
+    heard, blocks = single_line(target, total, first * 0, count), (count + block - 1) // block
+    sums, column = np.empty((columns, blocks), np.complex64), 0
+    for row in range(len(lags)):
+        taps = lags[row, 1]
+        line = single_line(parts[row], total * 0 + 1, first - lags[row, 0] - taps + 1, count + taps + 2 * LANES)
+        for each in block_correlations(heard, line, np.ones(taps, np.complex128), block, first * 0, blocks)[0]:
+            for n in range(blocks):
+                sums[column, n] = each[n]
+            column += 1
+    return sums
+
+
+@inner_kernel
+def single_line(signal: np.ndarray, energy: float, first: int, count: int) -> np.ndarray:
     """Return (1, count) complex64: a split signal from `first`, over the root of `energy`, and zeros after its end."""
     result, scale = np.zeros((1, count), np.complex64), 1 / np.sqrt(energy) if energy > 0 else 0.0
     real, imag = signal[0, first : first + count], signal[1, first : first + count]
@@ -213,7 +229,7 @@ def _single(signal: np.ndarray, energy: float, first: int, count: int) -> np.nda
 
 
 @kernel
-def _centred(target: np.ndarray, remove_mean: bool) -> tuple[np.ndarray, float]:
+def centred_parts(target: np.ndarray, remove_mean: bool) -> tuple[np.ndarray, float]:
     """Return the target split, and its energy."""
     count, mean_real, mean_imag, total = len(target), 0.0, 0.0, 0.0
     for n in range(count if remove_mean else 0):
@@ -255,7 +271,7 @@ def _next_tap(weights: np.ndarray, tap: int) -> int:
 
 
 @kernel
-def _combine(parts: np.ndarray, lags: np.ndarray, weights: np.ndarray, first: int, count: int) -> np.ndarray:
+def combination(parts: np.ndarray, lags: np.ndarray, weights: np.ndarray, first: int, count: int) -> np.ndarray:
     result, sums, column = np.empty(count, np.complex128), np.zeros((2, count)), 0
     for row in range(len(lags)):
         _add_filtered(parts[row], weights[column : column + lags[row, 1]], first - lags[row, 0], sums, 0, count)

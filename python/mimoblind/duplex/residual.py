@@ -7,7 +7,7 @@ import numpy as np
 
 from ..phy.arrays import excerpt
 from ..phy.compiled import brief_kernel
-from ..receiving.buffering import Counts, Read
+from ..receiving.buffering import Counts, Peek, Read
 from ..receiving.front_end import Conditioner
 from ..receiving.front_end.findings import Sighting
 from ..receiving.front_end.queue import SampleQueue, WeightQueue
@@ -17,7 +17,7 @@ from .ofdm import layout
 from .regression import energy
 from .robust_echo import fit_echo
 from .settings import DuplexLink
-from .terms import has_zeros, squared_magnitude
+from .terms import has_zeros, moments, squared_magnitude
 from .window import ResidualWindow
 
 _SHORTEST = 256  # samples; a shorter piece of the node's own signal is learnt with the burst after it
@@ -43,7 +43,7 @@ class ResidualStream:
 
     def __init__(self, link: DuplexLink, front_end: Conditioner | None, counts: Counts, start: int) -> None:
         self._link, self._front_end, self._counts, self._first = link, front_end, counts, start
-        self._own_pilot, self._lead = layout(link, 0).pilot_samples[0], echo_lead(link)
+        self._own_burst, self._lead, self._latency = layout(link, 0), echo_lead(link), cancellation_latency(link)
         self._echoes: list[Echo] = []
         self._unexplained = start  # position before which the antennas count as missing
         self._modelled = start  # position up to which the node's own signal has its echoes
@@ -61,7 +61,7 @@ class ResidualStream:
         """Return `count` samples from position `first`."""
         if self._residual.end < first + count:
             yield from self._advance(first, first + count + (self._front_end.latency if self._front_end else 0))
-        yield Read(first, 1)  # which ends the scan once it has passed the stream's end
+        yield Peek(first, 1)  # which ends the scan once it has passed the stream's end
         samples = _widened(self._residual.storage, first - self._residual.storage_start, count, *self._held_columns())
         for position, missing in self._missing:
             samples[excerpt(missing, first - position, count)] = 0
@@ -89,7 +89,7 @@ class ResidualStream:
         residual = _widened(received[: self._link.receive_antennas], 0, count, max(self._unexplained - first, 0), count)
         missing = residual == 0 if has_zeros(residual) else None
         for echo in self._echoes:
-            echo.take_from(residual, first)
+            echo.add_to(residual, first, -1)
         self._fill_missing(residual, first, missing)
         if self._front_end is None:
             self._residual.append(residual)
@@ -112,7 +112,7 @@ class ResidualStream:
     def _fill_missing(self, residual: np.ndarray, first: int, missing: np.ndarray | None) -> None:
         """Put DC where samples are missing, since the front end would take a hole in it for interference."""
         if missing is None:
-            self._dc = residual.sum(axis=1, keepdims=True) / residual.shape[1] if residual.size else self._dc
+            self._dc = moments(residual)[0] if residual.size else self._dc
             return
         self._missing.append((first, missing))
         present = residual.shape[1] - np.count_nonzero(missing, axis=1, keepdims=True)
@@ -128,13 +128,13 @@ class ResidualStream:
 
     def _model_next(self, anchor: int, stop: int) -> Generator[Read, Any, None]:
         """Learn the echo of the next thing that the node sent before position `stop`, if there is one."""
-        link, antennas, length = self._link, self._link.receive_antennas, layout(self._link, 0).length
+        link, antennas, length = self._link, self._link.receive_antennas, self._own_burst.length
         own = (yield from self._samples(anchor, self._modelled, stop - self._modelled))[antennas:]
         onset = self._modelled + _silent_columns(own)
         if onset == stop:
             self._modelled = stop
             return
-        samples = yield from self._samples(anchor, onset - self._lead, cancellation_latency(link))
+        samples = yield from self._samples(anchor, onset - self._lead, self._latency)
         sent = samples[antennas:, self._lead : self._lead + length + _SHORTEST]
         cut = self._next_burst(sent[0, :length])
         sent = sent[:, : cut + length if cut < _SHORTEST else cut]
@@ -149,7 +149,8 @@ class ResidualStream:
 
     def _next_burst(self, sent: np.ndarray) -> int:
         """Return where in `sent` the first of the node's own bursts starts, or its length if none does."""
-        pilot, head = self._own_pilot, sent[: len(self._own_pilot)].astype(complex)
+        pilot = self._own_burst.pilot_samples[0]
+        head = sent[: len(pilot)].astype(complex)
         if abs(np.vdot(pilot, head)) ** 2 > 0.9 * energy(pilot) * energy(head):
             return 0
         sent = sent.astype(complex)
@@ -163,9 +164,10 @@ class ResidualStream:
         A Read that starts past the end stops the scan, so that one reads from `anchor`, where the search is.
         """
         start = first if first < self._counts.samples else min(anchor, first)
-        samples = np.ascontiguousarray((yield Read(start, first + count - start))[:, first - start :])
-        samples[:, : max(self._first - first, 0)] = 0
-        samples[:, max(self._counts.samples - first, 0) :] = 0
+        samples = np.array((yield Peek(start, first + count - start))[:, first - start :], order="C")
+        if first < self._first or first + count > self._counts.samples:
+            samples[:, : max(self._first - first, 0)] = 0
+            samples[:, max(self._counts.samples - first, 0) :] = 0
         return samples
 
 

@@ -4,12 +4,10 @@ Least squares takes a tone or an impulse for noise, and errs in proportion. The 
 echo hides them and must not be filtered. So the two alternate: fit, clean the residual, and fit again.
 """
 
-import math
-
 import numpy as np
 
 from ..phy.arrays import excerpt
-from ..receiving.front_end.band import Band, without_dc
+from ..receiving.front_end.band import Band, in_single, without_dc
 from ..receiving.front_end.blanker import blank
 from ..receiving.front_end.narrowband import remove_narrowband
 from ..receiving.front_end.screening import screen
@@ -36,9 +34,9 @@ def fit_echo(
         if count < band.context or first < 0 or first + count > received.shape[1]:
             break
         columns = slice(first, first + count)
-        residual = without_dc(received[:, columns] - echo.during(echo.fitted.start, count))
-        if cleaned is received and not _is_suspect(residual, band):
+        if cleaned is received and not _is_suspect(echo.residual, band):
             break
+        residual = without_dc(received[:, columns] - echo.during(first + origin, count))
         rest = _without_interference(residual, band)
         better = received[:, columns] - (residual - rest)
         if energy(better - cleaned[:, columns]) <= _NEGLIGIBLE * energy(rest):
@@ -51,9 +49,9 @@ def fit_echo(
 
 def _is_suspect(residual: np.ndarray, band: Band) -> bool:
     """Screen samples (antennas, n) as the front end does. They go round again, so that each is looked at."""
-    blocks, size = -(-residual.shape[1] // band.block) + 1, math.sqrt(energy(residual) / residual.size) or 1.0
-    once, columns = (residual * (1 / size)).astype(np.complex64), blocks * band.block + 2 * band.context
-    return bool(screen(band, np.concatenate([once] * -(-columns // once.shape[1]), axis=1), 0, blocks).suspect.any())
+    blocks, once = -(-residual.shape[1] // band.block) + 1, in_single(residual)[0]
+    rounds = -(-(blocks * band.block + 2 * band.context) // once.shape[1])
+    return True in screen(band, once[:, None].repeat(rounds, axis=1).reshape(len(once), -1), 0, blocks).suspect.tolist()
 
 
 def _without_interference(residual: np.ndarray, band: Band) -> np.ndarray:

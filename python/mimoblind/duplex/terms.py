@@ -38,6 +38,20 @@ def has_zeros(samples: np.ndarray) -> bool:
     return zeros > 0
 
 
+@brief_kernel
+def moments(samples: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the means (rows, 1) of contiguous complex128 samples (rows, n), and the sum of their variances."""
+    means, variance, share = np.empty((len(samples), 1), np.complex128), 0.0, 1 / samples.shape[1]
+    for m in range(len(samples)):
+        real = imag = power = 0.0
+        for n in range(samples.shape[1]):
+            x = samples[m, n]
+            real, imag, power = real + x.real, imag + x.imag, power + (x.real**2 + x.imag**2)
+        means[m, 0] = complex(real * share, imag * share)
+        variance += (power - (real**2 + imag**2) * share) * share
+    return means, variance
+
+
 @inner_kernel
 def normalised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.ndarray:
     """Return `count` columns of complex128 `rows` from `first`, or zeros, as complex64 with SPARE more.

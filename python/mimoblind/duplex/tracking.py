@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, leaf_kernel
 from ..phy.rows import phasors, spin
 from .selection import select
 
@@ -56,15 +56,18 @@ def fit_taps(spectra: np.ndarray, grid: np.ndarray, steering: np.ndarray) -> tup
     """
     (streams, symbols, carriers), lags = grid.shape, len(steering)
     gram, sums = np.empty((streams * lags, streams * lags), np.complex128), np.empty(carriers, np.complex128)
+    mirrored = np.empty(carriers, np.complex128)
     for q in range(streams):
         for p in range(streams):
             _sum_products(grid[q], grid[p], symbols, sums)
-            for apart in range(1 - lags, lags):  # an entry depends only on the distance between its taps
-                d, e, value = max(-apart, 0), max(apart, 0), 0j
-                for k in range(carriers):
-                    value += steering[d, k].conjugate() * sums[k] * steering[e, k]
-                for step in range(lags - abs(apart)):
-                    gram[q * lags + d + step, p * lags + e + step] = value
+            for k in range(carriers):
+                sums[k], mirrored[k] = sums[k].conjugate() * steering[0, k], sums[k] * steering[0, k]
+            for apart in range(lags):  # an entry depends only on the distance between its taps
+                later = _inner_product(sums, steering[apart])
+                earlier = later.conjugate() if p == q else _inner_product(steering[apart], mirrored)
+                for step in range(lags - apart):
+                    gram[q * lags + step, p * lags + apart + step] = later
+                    gram[q * lags + apart + step, p * lags + step] = earlier
 
     taps, errors = np.empty((len(spectra), streams * lags), np.complex128), np.zeros(symbols)
     response = np.zeros((len(spectra), streams, carriers), np.complex128)
@@ -73,13 +76,9 @@ def fit_taps(spectra: np.ndarray, grid: np.ndarray, steering: np.ndarray) -> tup
         for q in range(streams):
             _sum_products(grid[q], spectra[m], symbols, sums)
             for d in range(lags):
-                value = 0j
-                for k in range(carriers):
-                    value += steering[d, k].conjugate() * sums[k]
-                cross[q * lags + d] = value
-        _sum_products(spectra[m], spectra[m], symbols, sums)
-        for k in range(carriers):
-            total += sums[k].real
+                cross[q * lags + d] = _inner_product(steering[d], sums)
+        for t in range(symbols):
+            total += _inner_product(spectra[m, t], spectra[m, t]).real
         weights = select(gram, cross, total, symbols * carriers)
         for column in range(len(weights)):
             taps[m, column] = weights[column]
@@ -99,7 +98,17 @@ def fit_taps(spectra: np.ndarray, grid: np.ndarray, steering: np.ndarray) -> tup
     return taps, response, errors
 
 
-@kernel
+@leaf_kernel
+def _inner_product(left: np.ndarray, right: np.ndarray) -> complex:
+    """Return the sum of conj(left) right. The loop vectorises only with the parts kept apart."""
+    real = imag = 0.0
+    for k in range(len(left)):
+        real += left[k].real * right[k].real + left[k].imag * right[k].imag
+        imag += left[k].real * right[k].imag - left[k].imag * right[k].real
+    return complex(real, imag)
+
+
+@leaf_kernel
 def _sum_products(left: np.ndarray, right: np.ndarray, symbols: int, sums: np.ndarray) -> None:
     for k in range(len(sums)):
         sums[k] = 0
@@ -162,15 +171,31 @@ def measure_errors(
 
 
 @kernel
-def first_peak(response: np.ndarray, filters: np.ndarray) -> float:
-    """Return the fractional row of `filters` (delays, carriers) at which the earliest strong path peaks."""
-    power, most = np.zeros(len(filters)), 0.0
-    for delay in range(len(filters)):
+def follow_phase(errors: np.ndarray, variance: float, knots: np.ndarray, phase_noise: np.ndarray) -> float:
+    """Add each symbol's phase error to `phase_noise`, which has a value at each of the `knots`: the symbols' middles,
+    and the two ends. Take the slope out of it, and return that in radians per sample."""
+    count, middle = len(errors), (knots[1] + knots[-2]) / 2
+    phases, mean, moment, duration, spread = phase_noise[1:], 0.0, 0.0, 0.0, 0.0
+    for t in range(count):
+        phases[t], time = phases[t] + errors[t], knots[t + 1] - middle
+        mean, moment, duration = mean + phases[t] / count, moment + time * phases[t], duration + time**2
+    for t in range(count):
+        phases[t] -= mean + moment / duration * (knots[t + 1] - middle)
+        spread += phases[t] ** 2
+    for t in range(count):  # keep only as much as stands above the noise of its measurement
+        phases[t] *= max(1 - variance * count / (spread + 1e-300), 0.0)
+    phase_noise[0], phase_noise[-1] = phase_noise[1], phase_noise[-2]
+    return moment / duration
+
+
+@kernel
+def first_peak(response: np.ndarray, delays: np.ndarray) -> float:
+    """Return the fractional row of the steering `delays` (n, carriers) at which the earliest strong path peaks."""
+    power, most = np.zeros(len(delays)), 0.0
+    for delay in range(len(delays)):
         for m in range(response.shape[0]):
             for q in range(response.shape[1]):
-                match = 0j
-                for k in range(filters.shape[1]):
-                    match += response[m, q, k] * filters[delay, k]
+                match = _inner_product(delays[delay], response[m, q])
                 power[delay] += match.real**2 + match.imag**2
         most = max(most, power[delay])
     for delay in range(1, len(power) - 1):

@@ -30,7 +30,7 @@ class ResidualWindow(NamedTuple):
         """Return what the antennas would have heard without interference, for a new fit of the echoes."""
         received = self.samples.copy()
         for echo in self.echoes:
-            received += echo.during(self.origin, received.shape[1])
+            echo.add_to(received, self.origin, 1)
         if has_zeros(self.samples):
             received[self.samples == 0] = 0
         return received

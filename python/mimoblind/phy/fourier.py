@@ -12,6 +12,7 @@ from .simd import LANES, Vector, load, load_every, store
 _EIGHTH = np.complex64(np.exp(-0.25j * np.pi))
 
 
+@lru_cache(maxsize=32)
 def transform_size(least: float) -> int:
     """Return the smallest size of at least `least` that `transform` takes."""
     return max(1 << (math.ceil(least) - 1).bit_length(), LANES * LANES)

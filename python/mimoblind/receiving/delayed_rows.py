@@ -7,8 +7,9 @@ import numpy as np
 
 from ..phy import simd
 from ..phy.compiled import kernel, leaf_kernel
-from ..phy.rows import LANE_NUMBERS, inner_product, whole_vectors
-from ..phy.simd import LANES, load, load_padded, store_within
+from ..phy.rows import LANE_NUMBERS, whole_vectors
+from ..phy.simd import LANES, Vector, load, load_padded, store_within
+from ..phy.simd import part_products as parts
 
 _STRETCH = 512  # columns multiplied at a time, in single precision
 
@@ -71,7 +72,7 @@ def block_products(
     # Under equal weights, the product of two rows that follow others changes from theirs only at its ends.
     for i in range(1, 0 if lowered else count):
         follows[i] = starts[i] == starts[i - 1] - 1
-    _add_products(samples, values, starts, weights, spacing, follows, scaled, products)
+    _add_products(samples, values, starts, weights, spacing, follows, scaled, np.empty(count + 3, np.int64), products)
     for i in range(count):
         for j in range(count):
             if follows[i] and follows[j]:
@@ -93,9 +94,11 @@ def _add_products(
     spacing: int,
     follows: np.ndarray,
     scaled: np.ndarray,
+    wanted: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    """Add those of `block_products` that no others give. `scaled` is room for a stretch of one row."""
+    """Add those of `block_products` that no others give. `scaled` is room for a stretch of one row, and `wanted`
+    for the numbers of all the rows and three more."""
     count = len(starts)
     for block in range(products.shape[2]):
         stop = min((block + 1) * spacing, len(weights))
@@ -107,9 +110,39 @@ def _add_products(
                 row = values[starts[i] :] if i < count else samples[i - count]
                 for n in range(0, len(stretch), LANES):
                     simd.store(stretch, n, load_padded(row, first + n) * load_padded(weights, first + n))
+                found = 0
                 for j in range(count):
-                    if j <= i or follows[j]:
-                        products[i, j, block] += inner_product(stretch, values[np.uint64(starts[j] + first) :])
+                    wanted[found], found = j, found + (j <= i or follows[j])
+                wanted[found] = wanted[found + 1] = wanted[found + 2] = 0
+                for k in range(0, found, 4):
+                    sums = _four_products(stretch, values[first:], starts, wanted[k:])
+                    for each in range(min(4, found - k)):
+                        products[i, wanted[k + each], block] += sums[each]
+
+
+@leaf_kernel
+def _four_products(row: np.ndarray, values: np.ndarray, starts: np.ndarray, wanted: np.ndarray) -> tuple:
+    """Return the sums of `row` times the conjugates of four of the Rows, which together keep the multipliers busy."""
+    i, j, k, last = starts[wanted[0]], starts[wanted[1]], starts[wanted[2]], starts[wanted[3]]
+    a = b = c = d = e = f = g = h = simd.splat(0j)
+    for n in range(0, len(row), LANES):
+        own, w, x, y, z = (
+            load(row, n),
+            load(values, i + n),
+            load(values, j + n),
+            load(values, k + n),
+            load(values, last + n),
+        )
+        turned = own * -1j
+        a, b, c, d = a + parts(own, w), b + parts(own, x), c + parts(own, y), d + parts(own, z)
+        e, f, g, h = e + parts(turned, w), f + parts(turned, x), g + parts(turned, y), h + parts(turned, z)
+    return _joined(a, e), _joined(b, f), _joined(c, g), _joined(d, h)
+
+
+@leaf_kernel
+def _joined(along: Vector, across: Vector) -> complex:
+    """Return the sum of `along`'s lanes and parts, plus j times that of `across`."""
+    return simd.total(simd.from_parts(simd.real(along) + simd.imag(along), simd.real(across) + simd.imag(across)))
 
 
 @kernel

@@ -120,7 +120,7 @@ def _sum_runs(samples: np.ndarray, carrier: np.ndarray, sums: np.ndarray) -> flo
         for n in range(0, len(carrier), _RUN):
             early = load_padded(samples, (m, n)) * simd.conjugate(load(carrier, n))
             late = load_padded(samples, (m, n + LANES)) * simd.conjugate(load(carrier, n + LANES))
-            summed = np.complex128(simd.total(early + late))
+            summed = simd.total(early + late)
             moment += simd.total((early + late) * load(rows.LANE_NUMBERS, 0) + late * LANES)
             total, moment = total + summed, moment + complex(summed.real * n, summed.imag * n)
             energy += simd.total(simd.power(early) + simd.power(late))
@@ -135,7 +135,7 @@ def _sum_within(samples: np.ndarray, carrier: np.ndarray, sums: np.ndarray, firs
     for m in range(len(samples)):
         total, moment = sums[m, first, 0], sums[m, first, 1]
         for n in range(first, first + _RUN - 1):
-            value = np.complex128(samples[m, np.uint64(n)] * carrier[np.uint64(n)].conjugate())
+            value = samples[m, np.uint64(n)] * carrier[np.uint64(n)].conjugate()
             total, moment = total + value, moment + complex(value.real * n, value.imag * n)
             sums[m, np.uint64(n + 1), 0], sums[m, np.uint64(n + 1), 1] = total, moment
 

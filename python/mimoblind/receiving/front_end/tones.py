@@ -130,7 +130,7 @@ def _take_mean(residual: np.ndarray, dc: np.ndarray, scale: float) -> float:
         leak = np.complex64(simd.total(summed) * (1 / residual.shape[1]))
         for n in range(0, residual.shape[1], LANES):
             simd.store_within(residual, (m, n), load_padded(residual, (m, n)) - leak)
-        dc[m], largest = dc[m] + leak * scale, max(largest, abs(leak))
+        dc[m], largest = dc[m] + leak * scale, max(largest, float(abs(leak)))
     return largest
 
 
