@@ -4,7 +4,6 @@ import os
 import select
 import subprocess
 import sys
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -27,22 +26,12 @@ def has_input(pipe: IO[bytes], seconds: float) -> bool:
     return sys.platform == "win32" or bool(select.select([pipe], [], [], seconds)[0])
 
 
-def widen_pipe(pipe: IO[bytes]) -> None:
-    """Let a pipe hold a megabyte where the system allows that, so that large messages take fewer calls."""
-    with suppress(ImportError, AttributeError, OSError):
-        import fcntl
-
-        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
-
-
-def write_parts(pipe: IO[bytes], parts: Sequence[memoryview]) -> None:
-    """Write all the parts, in one call where the system can, and flush."""
-    written = os.writev(pipe.fileno(), parts) if hasattr(os, "writev") else 0
-    for part in parts:
-        if written < len(part):
-            pipe.write(part[max(written, 0) :])
-        written -= len(part)
-    pipe.flush()
+def memory_file(size: int) -> int | None:
+    """Return the descriptor of a nameless file in memory, which a child can map too, or None. Only Linux has those."""
+    with suppress(AttributeError, OSError), open(os.memfd_create("mimoblind"), "wb") as file:
+        file.truncate(size)
+        return os.dup(file.fileno())
+    return None
 
 
 def start_module(module: str, *words: str, **streams: Any) -> subprocess.Popen:

@@ -1,5 +1,6 @@
 """Decoding on further cores."""
 
+import io
 import subprocess
 import sys
 import threading
@@ -13,7 +14,8 @@ from gnuradio.mimoblind.simulation import speed
 
 from flowgraphs import run_chain, sources, wait_until
 from mimoblind import make_link, make_receiver
-from mimoblind.receiving import decoders
+from mimoblind.receiving import decoder_process, decoders, mailbox
+from mimoblind.receiving.buffering import BurstReceiver
 from mimoblind.receiving.decoder_process import DecoderProcess, run_jobs
 from mimoblind.schemes import SCHEMES
 from mimoblind.studies.trials import Traffic
@@ -33,17 +35,47 @@ def test_another_process_gives_the_same_packets(scheme):
     process = DecoderProcess(ours)
     try:
         process.wait_until_ready()
-        theirs = process.run([*ours.find(samples), *ours.find_last()]).packets
+        theirs = process.collect(process.send([*ours.find(samples), *ours.find_last()])).packets
     finally:
         process.stop()
     assert len(theirs) == 7 * len(link.senders) and fields(theirs) == fields(receive(link, samples))
 
 
+@pytest.mark.parametrize("shares_memory", [True, False])
+def test_packets_outlast_the_slots_that_they_came_through(shares_memory, monkeypatch):
+    if not shares_memory:
+        monkeypatch.setattr(decoder_process, "memory_file", lambda size: None)
+    samples, ours, packets = Traffic(LINK, 3 * mailbox.SLOTS).samples(), make_receiver(LINK), []
+    jobs, process = [*ours.find(samples), *ours.find_last()], DecoderProcess(ours)
+    try:
+        process.wait_until_ready()
+        for job in jobs:
+            packets += process.collect(process.send([job])).packets
+    finally:
+        process.stop()
+    assert len(packets) == 3 * mailbox.SLOTS and fields(packets) == fields(receive(LINK, samples))
+
+
+def test_a_message_too_long_for_its_slot_takes_the_pipe_in_its_turn(monkeypatch):
+    monkeypatch.setattr(mailbox, "SLOT_BYTES", 1 << 14)
+    pipe, memory = io.BytesIO(), memoryview(np.zeros(mailbox.SLOTS << 14, np.uint8))
+    sender, messages = mailbox.Mailbox(pipe, memory), [np.arange(count) for count in (1000, 5001, 0)]
+    for message in messages:
+        sender.send(message)
+    assert messages[1].nbytes < pipe.tell() < messages[1].nbytes + messages[0].nbytes
+    pipe.seek(0)
+    recipient = mailbox.Mailbox(pipe, memory)
+    assert all(np.array_equal(recipient.receive(lasting=False), message) for message in messages)
+    with pytest.raises(EOFError):
+        recipient.receive(lasting=False)
+
+
 @pytest.fixture
 def impatient(monkeypatch):
     """Any load is taken for too much."""
-    for name in ("_WATCH_SECONDS", "_BUSY", "_WORTH_SENDING"):
+    for name in ("_WATCH_SECONDS", "_BUSY"):
         monkeypatch.setattr(decoders, name, 0)
+    monkeypatch.setattr(BurstReceiver, "worth_sending", 0)
     monkeypatch.setattr(decoders, "_WATCH_BURSTS", 1)
     monkeypatch.setattr(decoders, "_DECODING", -1)
     monkeypatch.setattr(decoders, "usable_cores", lambda: 2)
@@ -62,10 +94,10 @@ def eager(impatient):
 
 def test_packets_stay_in_order_and_the_process_ends_with_the_stream(eager):
     block, samples, packets, process = eager
-    with mock.patch.object(process, "run", wraps=process.run) as run:
+    with mock.patch.object(process, "send", wraps=process.send) as send:
         block.process(samples[:, 20_000:], [])
         block.finish()
-    assert run.called and fields(packets) == fields(receive(LINK, samples))
+    assert send.called and fields(packets) == fields(receive(LINK, samples))
     assert process._process.poll() is not None and block._pipeline.decoders.cores == 1
 
 
@@ -109,10 +141,10 @@ def test_the_process_ends_when_its_parent_is_gone():
 def test_a_replay_that_calls_for_a_process_is_timed_once_that_is_at_work(impatient, monkeypatch, tmp_path):
     monkeypatch.setattr(speed, "_TURN_SECONDS", 0.3)
     speed.record(Traffic(LINK, 20), tmp_path / "air")
-    with mock.patch.object(DecoderProcess, "run", autospec=True, side_effect=DecoderProcess.run) as run:
+    with mock.patch.object(DecoderProcess, "send", autospec=True, side_effect=DecoderProcess.send) as send:
         rate, cpu_rate, packets = speed.time_replay(LINK, tmp_path / "air")
     assert len(packets) == 20 and rate > 0 and cpu_rate > 0
-    assert run.call_args.args[0].cpu_seconds > 0
+    assert send.call_args.args[0].cpu_seconds > 0
 
 
 def test_a_live_receiver_far_behind_spares_all_effort_until_it_has_caught_up():

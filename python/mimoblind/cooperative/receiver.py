@@ -39,6 +39,7 @@ class Collector(BurstReceiver):
 
     link: CooperativeLink
     overlaps = True
+    worth_sending = 6e-4  # what the fast pass decodes stays here, where its samples are in the cache
 
     def __init__(self, link: CooperativeLink) -> None:
         super().__init__(link)

@@ -2,13 +2,12 @@
 
 import cmath
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
-from ..phy.compiled import inner_kernel, kernel
+from ..phy.compiled import brief_kernel, inner_kernel, kernel
 from .ofdm import OfdmLayout
 from .terms import add_correlation, normalised
 
@@ -45,9 +44,6 @@ class PilotDetector:
         self._pilots = burst.pilot_samples / np.linalg.norm(burst.pilot_samples, axis=1, keepdims=True)
         self._templates = (turns[:, None] * self._pilots).astype(np.complex64)
         self._dimensions = self._width * len(burst.carriers) / burst.size  # that data fills in a pilot's time
-        self._windows = np.array(
-            [np.roll(np.arange(2 * burst.prefix + 1) <= burst.prefix, n) for n in range(burst.prefix + 1)], dtype=float
-        )
         self._thresholds = np.array([_threshold(n, burst.antennas, self._dimensions) for n in range(1, antennas + 1)])
 
     def trigger(self, residual: np.ndarray) -> int | None:
@@ -68,13 +64,12 @@ class PilotDetector:
         # The prefixes give the offset but for whole carrier spacings, which the pilot settles.
         fraction, limit = cmath.phase(prefixes) / (2 * np.pi), max(self._max_offset * burst.size + 0.25, 0.5)
         spacings = [fraction + whole for whole in range(-5, 6) if abs(fraction + whole) <= limit]
-        profiles = [
-            _delay_profile(residual, self._pilots, self.margin, burst.prefix, each / burst.size) for each in spacings
-        ]
-        best = max(range(len(profiles)), key=lambda n: profiles[n].sum())
-        profile, chance = profiles[best], burst.antennas / self._dimensions
+        profile, offset, captured = _best_profile(
+            residual, self._pilots, self.margin, burst.prefix, np.array(spacings) / burst.size
+        )
+        chance = burst.antennas / self._dimensions
         by_chance = chance * (burst.prefix + 1)
-        captured = (self._windows @ profile).max() - by_chance
+        captured -= by_chance
         opening, *_ = _prefix_correlation(
             residual, self.margin + burst.taper, -(-burst.symbols // 4), burst.period, burst.size, burst.prefix
         )
@@ -91,27 +86,30 @@ class PilotDetector:
         # Nor is a pilot sure if it is much weaker than the prefixes promise, or no stronger than data is by chance.
         convincing = captured > max(0.75 * share * (1 - by_chance), 2.5 * math.sqrt(by_chance / self._dimensions))
         from_the_start = unmistakable or (convincing and early > 0.5 * abs(prefixes) and louder < 0.15)
-        start = self.margin - burst.prefix + best_window(np.maximum(profile - 3 * chance, 1e-6 * profile), burst.prefix)
+        start = self.margin - burst.prefix + best_window(profile, burst.prefix, 3 * chance)
         # What excision leaves of a narrowband signal repeats between the prefixes as well.
         between, *_ = _prefix_correlation(
             residual, self.margin + burst.size // 2, burst.symbols - 1, burst.period, burst.size, burst.prefix
         )
         cyclic = (between * prefixes.conjugate()).real < 0.5 * abs(prefixes) ** 2
         certain = evidence > _CERTAIN and from_the_start and cyclic
-        return OfdmSync(start, spacings[best] / burst.size, certain)
+        return OfdmSync(start, offset, certain)
 
 
-def best_window(powers: np.ndarray, prefix: int) -> int:
-    """Return the delay from which a prefix best covers paths of these `powers`, one per sample."""
-    return int((_window_costs(len(powers), prefix) @ powers).argmin()) - prefix // 2
-
-
-@lru_cache(maxsize=32)
-def _window_costs(delays: int, prefix: int) -> np.ndarray:
-    starts = np.arange(delays) - prefix // 2
-    from_centre = np.abs(np.arange(delays) - starts[:, None] - prefix / 2)
-    # A path interferes by as much as it overhangs. Where none does, the middle leaves most room.
-    return np.maximum(from_centre - prefix / 2, 0) + 1e-4 * (from_centre / prefix) ** 2
+@brief_kernel
+def best_window(powers: np.ndarray, prefix: int, floor: float) -> int:
+    """Return the delay from which a prefix best covers paths of these `powers`, one per sample, above a `floor`."""
+    best, least = 0, 0.0
+    for first in range(len(powers)):
+        cost = 0.0
+        for delay, power in enumerate(powers):
+            # A path interferes by as much as it overhangs. Where none does, the middle leaves most room.
+            from_centre = abs(delay - (first - prefix // 2) - prefix / 2)
+            harm = max(from_centre - prefix / 2, 0.0) + 1e-4 * (from_centre / prefix) ** 2
+            cost += harm * max(power - floor, 1e-6 * power)
+        if cost < least or not first:
+            best, least = first, cost
+    return best - prefix // 2
 
 
 def _threshold(antennas: int, pilots: int, dimensions: float) -> float:
@@ -201,6 +199,26 @@ def _prefix_correlation(
 
 
 @kernel
+def _best_profile(
+    residual: np.ndarray, pilots: np.ndarray, centre: int, prefix: int, offsets: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """Return the fullest `_delay_profile` at any of the `offsets`, that offset, and the most that a prefix covers."""
+    best, chosen, fullest, covered = np.empty(0), 0.0, -1.0, 0.0
+    for offset in offsets:
+        profile, total = _delay_profile(residual, pilots, centre, prefix, offset), 0.0
+        for share in profile:
+            total += share
+        if total > fullest:
+            best, chosen, fullest = profile, offset, total
+    for first in range(prefix + 1):
+        total = 0.0
+        for share in best[first : first + prefix + 1]:
+            total += share
+        covered = max(covered, total)
+    return best, chosen, covered
+
+
+@inner_kernel
 def _delay_profile(residual: np.ndarray, pilots: np.ndarray, centre: int, reach: int, offset: float) -> np.ndarray:
     """Return the share of the energy that is pilot, at each delay within `reach` of the column `centre`."""
     width = pilots.shape[1]

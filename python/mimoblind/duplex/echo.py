@@ -77,9 +77,13 @@ class Echo:
         self._lags, self._all_lags = range(-reach, reach + 1), [range(-reach, reach + _TAIL + 1)] * len(sent)
         self._linear_gram = self._linear().gram(self._inner)
         paths = self._paths(self._received)
-        self.taps = paths / self.level  # tap 0 is at `start`
         self._first_models = [self._model(each, thorough=False) for each in paths]
         self.waveform, self.drift, self.product_weights = self._explain(self._received, self._first_models, None, True)
+
+    @property
+    def taps(self) -> np.ndarray:
+        """The linear paths (receive antennas, antennas, taps). Tap 0 is at `start`."""
+        return np.array([model.paths for model in self._first_models]) / self.level
 
     @property
     def sent(self) -> np.ndarray:

@@ -92,7 +92,7 @@ class JointEstimator:
         if thorough:
             self._track(grid)
             self.start += self.lags.start + best_window(
-                squared_magnitude(self.channel.taps).sum(axis=(0, 1, 2)), self.burst.prefix
+                squared_magnitude(self.channel.taps).sum(axis=(0, 1, 2)), self.burst.prefix, 0.0
             )
             self._fit_channel(grid, self._fit)
         window = self.window

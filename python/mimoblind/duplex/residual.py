@@ -86,7 +86,8 @@ class ResidualStream:
         received = yield from self._samples(anchor, first, stop - first)
         count = min(max(self._counts.samples - first, 0), received.shape[1])
         self._cancelled += count
-        residual = _widened(received[: self._link.receive_antennas], 0, count, max(self._unexplained - first, 0), count)
+        antennas = np.ascontiguousarray(received[: self._link.receive_antennas])
+        residual = _widened(antennas, 0, count, max(self._unexplained - first, 0), count)
         missing = residual == 0 if has_zeros(residual) else None
         for echo in self._echoes:
             echo.add_to(residual, first, -1)
@@ -96,7 +97,7 @@ class ResidualStream:
             return
         self._level.add_to(residual, first, -1)
         fresh = self._residual.end
-        self._front_end.process_into(residual, self._residual, self._weights)
+        self._front_end.process_into(_interleaved(residual).T, self._residual, self._weights)
         if self._cancelled < stop:  # the stream has ended
             samples, weights = self._front_end.flush()
             self._weights.add(self._residual.end, weights)
@@ -130,7 +131,7 @@ class ResidualStream:
         """Learn the echo of the next thing that the node sent before position `stop`, if there is one."""
         link, antennas, length = self._link, self._link.receive_antennas, self._own_burst.length
         own = (yield from self._samples(anchor, self._modelled, stop - self._modelled))[antennas:]
-        onset = self._modelled + _silent_columns(own)
+        onset = self._modelled + _silent_columns(np.ascontiguousarray(own))
         if onset == stop:
             self._modelled = stop
             return
@@ -159,13 +160,14 @@ class ResidualStream:
         return int(starts[0]) if len(starts) else len(sent)
 
     def _samples(self, anchor: int, first: int, count: int) -> Generator[Read, Any, np.ndarray]:
-        """Return `count` samples from `first`, with zeros beyond the stream's ends.
+        """Return `count` samples from `first`, with zeros beyond the stream's ends. They last as a Peek's do.
 
         A Read that starts past the end stops the scan, so that one reads from `anchor`, where the search is.
         """
         start = first if first < self._counts.samples else min(anchor, first)
-        samples = np.array((yield Peek(start, first + count - start))[:, first - start :], order="C")
+        samples = (yield Peek(start, first + count - start))[:, first - start :]
         if first < self._first or first + count > self._counts.samples:
+            samples = samples.copy()
             samples[:, : max(self._first - first, 0)] = 0
             samples[:, max(self._counts.samples - first, 0) :] = 0
         return samples
@@ -180,6 +182,16 @@ def _widened(samples: np.ndarray, first: int, count: int, low: int, high: int) -
         for n in range(len(source)):
             target[n] = source[n]
     return result
+
+
+@brief_kernel
+def _interleaved(samples: np.ndarray) -> np.ndarray:
+    """Return samples (antennas, n) as (n, antennas) complex64, which the front end takes most quickly."""
+    result, antennas = np.empty(samples.size, np.complex64), len(samples)
+    for m in range(antennas):
+        for n in range(samples.shape[1]):
+            result[np.uint64(n * antennas + m)] = samples[m, n]
+    return result.reshape(samples.shape[1], antennas)
 
 
 @brief_kernel

@@ -66,6 +66,8 @@ class BurstReceiver(ABC):
     # Whether scan and jobs gain from running at once. If they make many short calls, two threads spend more on
     # handing the interpreter to and fro than they save, and should take turns.
     overlaps = False
+    # Seconds per job, below which the journey to another process costs more than it saves
+    worth_sending = 2.5e-4
     # False for a receiver that has work to do before the front end, and so runs `front_end` itself
     conditions_input = True
 

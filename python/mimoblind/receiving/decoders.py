@@ -6,16 +6,17 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
+from typing import Any, TypeVar
 
 from ..platforms import usable_cores
 from ..preparation import is_on_demand
 from .buffering import BATCH, BurstReceiver, Job
-from .decoder_process import Decoded, DecoderProcess, run_jobs
+from .decoder_process import SEATS, Decoded, DecoderProcess, run_jobs
+
+Result = TypeVar("Result")
 
 MAX_PROCESSES = 7  # beside this one, whose search could not feed more
-_SEATS = 3  # batches that a process is given at once
 _BATCH_SECONDS = 0.025  # of decoding, about; a slow burst goes alone, so that the cores share the work evenly
-_WORTH_SENDING = 5e-4  # seconds per job, below which the journey to a process costs more than it saves
 _WATCH_SECONDS, _WATCH_BURSTS = 0.25, 16  # least over which the load is judged
 _BUSY, _DECODING = 0.7, 0.2  # shares of a core for search and jobs, and for jobs alone, that call for a process
 
@@ -29,7 +30,7 @@ class Decoders:
     def __init__(self, receiver: BurstReceiver) -> None:
         self._receiver = receiver
         self._may_start = min(usable_cores() - 1, MAX_PROCESSES) * (receiver.is_portable and not is_on_demand())
-        self._threads = ThreadPoolExecutor(1 + _SEATS * MAX_PROCESSES, "mimoblind-batch")  # these only wait
+        self._threads = ThreadPoolExecutor(1 + SEATS * MAX_PROCESSES, "mimoblind-batch")  # these only wait
         # One thread runs a live receiver's jobs here, since glibc keeps each thread's peak of memory for that thread.
         self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
         self._turn: AbstractContextManager = nullcontext() if receiver.overlaps else threading.Lock()
@@ -72,11 +73,12 @@ class Decoders:
         """If the caller `may_wait`, it decodes what no process can take, which is quicker than a second thread."""
         number, self._submitted = self._submitted, self._submitted + 1
         if not may_wait:
-            return self._threads.submit(lambda: self._decode(batch, self._seat(number), self._run_on_thread))
-        if (process := self._seat(number)) is not None:
-            return self._threads.submit(self._decode, batch, process, self._run_on_thread)
+            return self._threads.submit(lambda: self._decode(batch, *self._place(batch, number), self._run_on_thread))
+        process, sent = self._place(batch, number)
+        if process is not None:
+            return self._threads.submit(self._decode, batch, process, sent, self._run_on_thread)
         done: Future[Decoded] = Future()
-        done.set_result(self._decode(batch, None, run_jobs))
+        done.set_result(self._decode(batch, None, None, run_jobs))
         return done
 
     def close(self) -> None:
@@ -87,17 +89,20 @@ class Decoders:
             process.stop()
         self._watch_load()
 
-    def _seat(self, number: int) -> DecoderProcess | None:
-        """Wait until batch `number` has its turn and a place: a process, or None for this one."""
+    def _place(self, batch: list[Job], number: int) -> tuple[DecoderProcess | None, int | None]:
+        """Wait until batch `number` has its turn and a place: a process, or None for this one. Send it there, and
+        also return the number that it was sent under."""
         with self._changed:
             self._changed.wait_for(lambda: self._seated == number and (self._can_send() or not self._is_decoding))
             process = self._free.pop(0) if self._can_send() else None
             self._seated, self._is_decoding = number + 1, self._is_decoding or process is None
             self._changed.notify_all()
-        return process
+        return process, None if process is None else self._unless_it_fails(process, process.send, batch)
 
-    def _decode(self, batch: list[Job], process: DecoderProcess | None, run: Callable[[list[Job]], Decoded]) -> Decoded:
-        decoded = None if process is None else self._decode_in(process, batch)
+    def _decode(
+        self, batch: list[Job], process: DecoderProcess | None, sent: int | None, run: Callable[[list[Job]], Decoded]
+    ) -> Decoded:
+        decoded = None if process is None or sent is None else self._unless_it_fails(process, process.collect, sent)
         if decoded is None:
             with self._turn:
                 decoded = run(batch)
@@ -110,14 +115,14 @@ class Decoders:
         return decoded
 
     def _can_send(self) -> bool:
-        return bool(self._free) and self._job_seconds > _WORTH_SENDING
+        return bool(self._free) and self._job_seconds > self._receiver.worth_sending
 
     def _run_on_thread(self, batch: list[Job]) -> Decoded:
         return self._decoder.submit(run_jobs, batch).result()
 
-    def _decode_in(self, process: DecoderProcess, batch: list[Job]) -> Decoded | None:
+    def _unless_it_fails(self, process: DecoderProcess, step: Callable[..., Result], *given: Any) -> Result | None:
         try:
-            return process.run(batch)
+            return step(*given)
         except Exception:
             self._give_up(process)
             return None
@@ -132,7 +137,9 @@ class Decoders:
             return
         is_busy = self._decoding > _DECODING * seconds and self._searching + self._decoding > _BUSY * seconds
         may_start = len(self._processes) < self._may_start and not self._is_starting
-        are_slow = self._decoding * self.cores > _WORTH_SENDING * self._bursts  # and not just the latest few
+        are_slow = (
+            self._decoding * self.cores > self._receiver.worth_sending * self._bursts
+        )  # and not just the latest few
         if is_busy and may_start and are_slow:
             try:
                 self._processes.append(process := DecoderProcess(self._receiver))
@@ -144,13 +151,10 @@ class Decoders:
         self._watch_load()
 
     def _seat_when_ready(self, process: DecoderProcess) -> None:
-        try:
-            process.wait_until_ready()
-        except Exception:
-            self._give_up(process)
+        self._unless_it_fails(process, process.wait_until_ready)
         with self._changed:
             if process in self._processes:
-                self._free, self._is_starting = self._free + [process] * _SEATS, False
+                self._free, self._is_starting = self._free + [process] * SEATS, False
                 self.grown_at = time.monotonic()
                 self._watch_load()
                 self._changed.notify_all()

@@ -46,9 +46,9 @@ class SampleQueue:
 
     def append_finite(self, samples: np.ndarray) -> int:
         """Add samples with zero in place of NaN and infinity. Return the number of columns that had any."""
-        fresh = self.extend(samples.shape[1])
+        first, fresh = self.samples.shape[1], self.extend(samples.shape[1])
         if samples.dtype == np.complex64 and samples.T.flags.carray:
-            total = _unweave(samples.T.reshape(-1), self.storage, self.samples.shape[1] - fresh.shape[1])
+            total = _unweave(samples.T.reshape(-1), self.storage, first)
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 fresh[...] = samples
