@@ -18,6 +18,8 @@ _TAPS = np.argwhere(_GENERATORS).tolist()  # (output, delay)
 # four branches send one pair of signs or its opposite. These are the signs from s to 2s.
 _REGISTERS = (2 * np.arange(32)[:, None] >> np.arange(7)) & 1
 _SIGNS = np.ascontiguousarray(1 - 2 * (_GENERATORS @ _REGISTERS.T % 2), dtype=np.float32)
+# For each output, a word whose bit s is what state s sends for a new bit of 0
+_SENT_FOR_ZERO = tuple(np.packbits(np.hstack([_SIGNS < 0, _SIGNS > 0]), bitorder="little").view("<i8").tolist())
 _IMPOSSIBLE = -1e9
 _IN_TURN: Any = np.int64(2)  # rows of metrics. For a plain integer, numba would compile what takes it once more.
 _LEVELLED_EVERY = 8  # steps, after which the path metrics are brought back near zero
@@ -120,22 +122,41 @@ def _level(metrics: np.ndarray, step: int) -> None:
             store(metrics, s, load(metrics, s) - level)
 
 
+@leaf_kernel
+def _is_codeword(llrs: np.ndarray, order: np.ndarray, packed: np.ndarray) -> bool:
+    """Say whether the signs of llrs[order] are a codeword, as a strong signal's are. None is then likelier, and its
+    bits are in `packed`."""
+    state = byte = 0
+    for step in range(len(order) // 2):
+        first, second = llrs[np.uint64(order[2 * step])] < 0, llrs[np.uint64(order[2 * step + 1])] < 0
+        bit = (_SENT_FOR_ZERO[0] >> state ^ first) & 1
+        if bit != (_SENT_FOR_ZERO[1] >> state ^ second) & 1:
+            return False
+        state, byte = (2 * state + bit) & 63, (2 * byte + bit) & 255
+        packed[np.uint64(step >> 3)] = byte << (~step & 7)
+    return state == 0
+
+
 @brief_kernel
 def _decode_bytes(llrs: np.ndarray, order: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """Run the Viterbi algorithm on llrs[order], and pack the bits."""
     steps, most = len(order) // 2, np.float32(MAX_LLR)
+    packed, count = np.zeros((steps + 7) // 8, np.uint8), (steps - TAIL_BITS + 7) // 8
+    if _is_codeword(llrs, order, packed):
+        return packed[:count]
     from_upper, metrics = np.empty((steps, 2), np.int64), _from_zero_state(_IN_TURN)
     for step in range(steps):
         first = min(max(llrs[np.uint64(order[2 * step])], -most), most)
         second = min(max(llrs[np.uint64(order[2 * step + 1])], -most), most)
         _level(metrics[step & 1], step)
         from_upper[step, 0], from_upper[step, 1] = _advance(metrics[step & 1], metrics[~step & 1], signs, first, second)
-    packed, state = np.zeros((steps + 7) // 8, np.uint8), 0
+    packed.fill(0)
+    state = 0
     for step in range(steps - 1, -1, -1):
         packed[np.uint64(step >> 3)] |= (state & 1) << (~step & 7)
         survivors = from_upper[np.uint64(step), 1] if state & 1 else from_upper[np.uint64(step), 0]
         state = (state >> 1) + 32 * int(survivors >> (state >> 1) & 1)
-    return packed[: (steps - TAIL_BITS + 7) // 8]
+    return packed[:count]
 
 
 @kernel

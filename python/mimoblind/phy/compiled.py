@@ -14,7 +14,6 @@ __all__ = ["brief_kernel", "inner_kernel", "kernel", "leaf_kernel", "on_first_co
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 numba_internals.restore_vectorisation()
-numba_internals.align_arrays()
 numba_internals.hasten_results()
 
 

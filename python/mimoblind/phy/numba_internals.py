@@ -39,15 +39,6 @@ def restore_vectorisation() -> None:
             codegen._mpm_cheap = passes
 
 
-def align_arrays() -> None:
-    """numba aligns the arrays that kernels make to 32 bytes, so half the time every complex vector in one would
-    straddle two cache lines."""
-    with suppress(Exception):
-        from numba.core.registry import cpu_target
-
-        type(cpu_target.target_context).get_preferred_array_alignment = lambda context, kind: 64
-
-
 def hasten_results() -> None:
     """For every array that a kernel returns, numba looks its class up in a table, by way of a function in Python."""
     with suppress(Exception):

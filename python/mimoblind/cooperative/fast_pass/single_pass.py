@@ -17,6 +17,7 @@ from .tracker import Track, corrected, predict, smooth, start_track, timing_slop
 _MODEL_ERROR = 1e-3  # of the signal's energy: the least noise that the pass assumes
 _TRAINING_WEIGHT = 32  # slots that the training's noise estimate counts for
 _ROUNDS = 3  # of cancellation in a segment: one when it is taken, and the others once the next has been
+_SURE = 0.01  # variance of a slot, below which the last round could change nothing
 
 
 class FastPass(NamedTuple):
@@ -34,32 +35,12 @@ def fast_pass(link: CooperativeLink, samples: np.ndarray, found: Estimate, part:
     The tracker allows for oscillators of this `linewidth`, in Hz.
     """
     code, sps = segment_code(link.code_name, tuple(found.detected.tolist())), link.samples_per_symbol
-    lags, filter_bank, fine_pulse = pulse_tables(sps, link.rolloff)
-    # Arrays and numbers cross into a kernel many times quicker than named tuples do.
-    result = _fast_pass(
-        samples=samples,
-        offset=found.offset,
-        offset_std=found.offset_std,
-        delay=found.delay,
-        delay_std=found.delay_std,
-        channel=found.channel,
-        noise_var=found.noise_var,
-        dc=found.dc,
-        detected=found.detected,
-        code_tables=tuple(code),
-        symbols=part.symbols,
-        pilots=part.pilots,
-        pilot_bits=part.pilot_bits,
-        wanted=part.data,
-        points=part.alphabet.points,
-        lags=lags,
-        filter_bank=filter_bank,
-        fine_pulse=fine_pulse,
-        sps=sps,
-        training_length=link.training_length,
-        slope=timing_slope(sps, link.rolloff),
-        phase_wander=2 * np.pi * linewidth / link.symbol_rate,
-    )
+    # Arrays and numbers cross into a kernel many times quicker than named tuples do, and quickest by position.
+    estimate = found.offset, found.offset_std, found.delay, found.delay_std, found.channel, found.noise_var, found.dc
+    places = part.symbols, part.pilots, part.pilot_bits, part.data, part.alphabet.points
+    shaping = *pulse_tables(sps, link.rolloff), sps, link.training_length, timing_slope(sps, link.rolloff)
+    phase_wander = 2 * np.pi * linewidth / link.symbol_rate
+    result = _fast_pass(samples, *estimate, found.detected, tuple(code), *places, *shaping, phase_wander)
     return FastPass(*result)
 
 
@@ -143,6 +124,8 @@ def _follow(
             take_segment(beams, assumed[upcoming & 1], upcoming, segments)
         for turn in range(int(upcoming == count), rounds + 1 if upcoming else 1):
             segment = upcoming - (turn > 0)
+            if 1 < turn < rounds and residual.slot_variance[segment] < _SURE:
+                continue
             subtract(beams, segments, segment, residual)
             if turn < rounds:
                 combine(beams, segments, code, segment, noise, residual)
