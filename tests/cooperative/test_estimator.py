@@ -84,4 +84,4 @@ def test_both_grids_find_the_same_peak(seed, step, max_offset):
     received, turning = noise(random, 2, 260), np.exp(2j * np.pi * offset * np.arange(200))
     received[:, delay : delay + 200] += 5 * noise(random, 2, 1) * waveforms[1] * turning
     for grid in (Grid(waveforms, offsets, 30 * step, step, 264), NearGrid(waveforms, offsets, 30 * step, step)):
-        assert grid.strongest(received, [0, 1, 2]) == (1, delay, offset)
+        assert grid.strongest(received, np.arange(3)) == (1, delay, offset)

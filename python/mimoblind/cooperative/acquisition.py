@@ -9,6 +9,7 @@ import numpy as np
 
 from ..packets import LinkEstimate, MethodEstimate
 from ..phy.pulses import PULSE_REACH, shape
+from ..preparation import is_on_demand
 from ..receiving.blockers import blocker_ends, blocker_null
 from ..receiving.buffering import Counts, Job, Peek, Read, Scan
 from .detector import TrainingDetector
@@ -100,6 +101,7 @@ class Acquisition:
             max_offset=link.max_frequency_offset / link.sample_rate,
             false_alarm=_SENSOR_FALSE_ALARM,
             remove_dc=True,
+            for_a_stream=not is_on_demand(),
         )
         self.lookahead = self._detector.block_samples
         self.lookback = 2 * self._detector.block_samples

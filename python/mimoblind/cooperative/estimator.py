@@ -1,9 +1,10 @@
 """Each transmitter's carrier offset, delay and channel, from known waveforms that overlap."""
 
 import math
-from bisect import insort
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -12,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..phy.arrays import complex_rows
-from ..phy.compiled import brief_kernel
 from ..phy.fourier import transform_size, twiddles
 from ..plugins.estimates import CheckedEstimate, checked_estimate
 from ..plugins.registry import find_method
 from ..receiving import observation
 from .grid import Grid
 from .near_grid import NearGrid
+from .picking import normalise, pick_compiled, pick_on_grid, restore_units
 from .refinement import delay_table, judge, refine
 
 _RULES = ("joint", "gsic", "correlation")
@@ -114,12 +115,15 @@ def prepare() -> None:
     """Run the compiled loops once. The last that a burst needs come first, since the caller may be at the others."""
     received = np.ones((1, 64), np.complex64)
     estimator = Estimator(np.ones((1, 32), complex), received.shape, 8, 0.01, 1e-4, remove_dc=False)
-    estimator._judge(np.eye(5, dtype=complex), received)
+    judge(np.eye(5, dtype=complex), received, *estimator._test)
     estimator(received, "joint")
 
 
 class Estimator:
-    """`estimate`, prepared for many arrays of one `shape`, over the delays 0 to `delays` - 1."""
+    """`estimate`, prepared for many arrays of one `shape`, over the delays 0 to `delays` - 1.
+
+    One that is `for_a_stream` is quicker still, and takes some seconds more to compile.
+    """
 
     def __init__(
         self,
@@ -129,6 +133,7 @@ class Estimator:
         max_offset: float,
         false_alarm: float,
         remove_dc: bool,
+        for_a_stream: bool = False,
     ) -> None:
         count, length = waveforms.shape
         antennas, samples = shape
@@ -158,19 +163,23 @@ class Estimator:
 
         # The noise is measured on the independent samples in the waveforms' band that the fit leaves.
         bins = transform_size(samples)
-        self._band = np.mean(np.abs(scipy.fft.fft(self._waveforms, bins)) ** 2, axis=0) / bins
-        independent = samples / bins / np.sum(self._band**2)
+        band = np.mean(np.abs(scipy.fft.fft(self._waveforms, bins)) ** 2, axis=0) / bins
+        independent = samples / bins / np.sum(band**2)
         freedom = max(independent - count * (1 + 1 / antennas) - remove_dc, 1.0)
         # Narrow waveforms have wide correlation peaks, which every other delay suffices to find.
-        step = 2 if self._band @ np.cos(2 * np.pi * scipy.fft.fftfreq(bins)) > 0.85 and delays > 1 else 1
+        step = 2 if band @ np.cos(2 * np.pi * scipy.fft.fftfreq(bins)) > 0.85 and delays > 1 else 1
+        self._picking: tuple[Callable[..., tuple], Any]  # the loop, and its grid
         if NearGrid.suits(self._offsets, delays, step):
-            self._grid: Grid | NearGrid = NearGrid(self._waveforms, self._offsets, delays, step)
+            near = NearGrid(self._waveforms, self._offsets, delays, step)
+            self._picking = (pick_compiled, near.tables) if for_a_stream else (pick_on_grid, near)
         else:
-            self._grid = Grid(self._waveforms, self._offsets, delays, step, size)
-        self._band *= independent / freedom / samples
+            self._picking = pick_on_grid, Grid(self._waveforms, self._offsets, delays, step, size)
+        band *= independent / freedom / samples
         chance = false_alarm / (4 * delays * len(self._offsets))  # refinement also finds the peaks between cells
         share = scipy.special.betaincinv(antennas * freedom, antennas, chance)
-        self._threshold = antennas * freedom * (1 - share) / share
+        threshold = antennas * freedom * (1 - share) / share
+        self._model = self._table, self._limits, self._norms
+        self._test = twiddles(bins), band, threshold, len(self._offsets) > 1
 
     def __call__(self, received: np.ndarray, method: str) -> Estimate:
         """Estimate from `received` (M, samples), which is finite, complex and contiguous."""
@@ -192,38 +201,15 @@ class Estimator:
 
     def search(self, received: np.ndarray, method: str) -> Estimate:
         """Run "joint", "gsic" or "correlation"."""
-        received, mean, scale = _normalise(received, self._remove_dc)
-        count, alone = len(self._waveforms), method == "correlation"
-        where, channel = np.zeros((2, count)), np.zeros((len(received), count), complex)  # delays and offsets; gains
-
-        def fit(samples: np.ndarray, rows: list[int], gains: np.ndarray, move: bool = True) -> tuple[np.ndarray, ...]:
-            return refine(samples, self._table, np.array(rows), where, gains, self._limits, self._remove_dc, move)
-
-        taken: list[int] = []
-        residual, remaining = received, list(range(count))
-        while remaining:
-            pick, delay, offset = self._grid.strongest(*((received, remaining[:1]) if alone else (residual, remaining)))
-            where[0, pick], where[1, pick] = delay, offset
-            remaining.remove(pick)
-            insort(taken, pick)
-            residual, dc, gram = fit(
-                residual if method == "gsic" else received, taken if method == "joint" else [pick], channel
-            )
-        if method != "joint":  # noise, error bars and detection are judged on a fit of all the channels
-            residual, dc, gram = fit(received, taken, channel.copy(), move=False)
-
-        noise, spread, channel_std, detected = self._judge(gram, residual)
-        if method == "joint" and 0 < sum(detected.tolist()) < count:
-            dc = fit(received, np.flatnonzero(detected).tolist(), channel)[1]
-        _restore_units((channel, channel_std, noise, dc), mean, scale, self._norms, where, received.shape[1])
+        pick, grid = self._picking
+        where, spread, channel, channel_std, detected, noise, dc = pick(
+            received, grid, self._model, self._test, self._remove_dc, method != "correlation", method == "joint"
+        )
         return Estimate(where[1], where[0], channel, detected, spread[1], spread[0], channel_std, noise, dc)
-
-    def _judge(self, gram: np.ndarray, residual: np.ndarray) -> tuple:
-        return judge(gram, residual, twiddles(len(self._band)), self._band, self._threshold, len(self._offsets) > 1)
 
     def _judged(self, received: np.ndarray, given: CheckedEstimate | None) -> Estimate:
         """Add the noise, DC, error bars and detection to a plug-in's estimate, from a fit at its delays and offsets."""
-        received, mean, scale = _normalise(received, self._remove_dc)
+        received, mean, scale = normalise(received, self._remove_dc)
         count = len(self._waveforms)
         wanted, fitted = np.zeros((2, count)), np.zeros((len(received), count), dtype=complex)
         if given is not None:
@@ -232,40 +218,10 @@ class Estimator:
         residual, dc, gram = refine(
             received, self._table, np.arange(count), where, fitted, self._limits, self._remove_dc, False
         )
-        noise, spread, channel_std, detected = self._judge(gram, residual)
-        _restore_units((fitted, channel_std, noise, dc), mean, scale, self._norms, where, received.shape[1])
+        noise, spread, channel_std, detected = judge(gram, residual, *self._test)
+        restore_units((fitted, channel_std, noise, dc), mean, scale, self._norms, where, received.shape[1])
         channel = np.zeros_like(fitted) if given is None else np.ascontiguousarray(given.channel)
         if given is not None and given.detected is not None:
             detected = given.detected
         detected = detected & channel.any(axis=0) & (where[0] == wanted[0])
         return Estimate(where[1], where[0], channel, detected, spread[1], spread[0], channel_std, noise, dc)
-
-
-@brief_kernel
-def _normalise(received: np.ndarray, remove_dc: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return `received` less its mean, if asked, and scaled to a peak near 1; that mean; and the scale."""
-    result, mean, scale = np.empty(received.shape, np.complex64), np.zeros(len(received), np.complex128), 1e-300
-    for m in range(len(result)):
-        row, dc = received[m], 0j
-        for n in range(len(row) * remove_dc):
-            dc += row[n] * (1 / len(row))
-        for n in range(len(row)):
-            scale = max(scale, abs(row[n].real - dc.real) + abs(row[n].imag - dc.imag))
-        mean[m] = dc
-    for m in range(len(result)):
-        for n in range(result.shape[1]):
-            result[m, n] = (received[m, n] - mean[m]) * (1 / scale)
-    return result, mean, scale
-
-
-@brief_kernel
-def _restore_units(
-    fitted: tuple, mean: np.ndarray, scale: float, norms: np.ndarray, where: np.ndarray, samples: int
-) -> None:
-    """Undo `_normalise` and the waveforms' `norms` in (channel, its error, noise, DC); count phases from sample 0."""
-    channel, channel_std, noise, dc = fitted
-    for m in range(len(channel)):
-        noise[m], dc[m] = noise[m] * scale * scale, mean[m] + dc[m] * scale
-        for k in range(len(norms)):
-            channel[m, k] *= np.exp(-1j * np.pi * samples * where[1, k]) * (scale / norms[k])
-            channel_std[m, k] *= scale / norms[k]

@@ -19,7 +19,7 @@ class Grid:
         small = len(waveforms) * len(offsets) * size <= _BANK_SIZE
         self._kept_bank = [self._spectra(k, offsets) for k in range(len(waveforms))] if small else None
 
-    def strongest(self, residual: np.ndarray, candidates: list[int]) -> tuple[int, int, float]:
+    def strongest(self, residual: np.ndarray, candidates: np.ndarray) -> tuple[int, int, float]:
         """Return the waveform, and its delay and offset on the grid, that explains most of `residual`."""
         spectrum = scipy.fft.fft(_levelled(residual, self._size), overwrite_x=True)
         best = (-1.0, 0, 0, 0.0)

@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, leaf_kernel
 from ..phy.constellations import constellation
 from ..phy.simd import LANES, load
 from ..preparation import is_on_demand
@@ -65,8 +65,7 @@ class Lulls:
         """Return how many samples of a block need no search, and whether something loud begins just after them."""
         if position >= self._until or self._floor is None:
             return 0, False
-        powers = _cell_powers(block, self._sps, self._floor)
-        cells, is_edge = _quiet_cells(powers, self._tail * follows_burst, *self._levels)
+        cells, is_edge = _quiet_cells(block, self._sps, self._floor, self._tail * follows_burst, self._levels)
         return cells * _CELL * self._sps, is_edge
 
 
@@ -74,45 +73,58 @@ def prepare() -> None:
     """Run the compiled loops once."""
     block = np.ones((2, 256), np.complex64)
     for each in (block, block[:, 1:]):  # a Peek may be either kind
-        _quiet_cells(_cell_powers(each, 4, np.ones(2)), 0, 1.0, 1.0, 1.0, 1.0)
+        _quiet_cells(each, 4, np.ones(2), 0, (1.0, 1.0, 1.0, 1.0))
+        _cell_powers(each, 4, np.ones(2))
+
+
+@leaf_kernel
+def _cell_power(row: np.ndarray, cell: int, sps: int, floor: float) -> float:
+    """Return the variance of one cell's sums over one symbol, in units of the antenna's `floor`."""
+    size, step, gain = _CELL * sps, max(sps, LANES), 1 / np.sqrt(floor)
+    total, squares, level = simd.splat(0j), simd.splat(0j), simd.splat(row[np.uint64(cell * size)]) * sps
+    count = 0
+    for n in range(cell * size, (cell + 1) * size, step):
+        summed = load(row, n) - level
+        for later in range(1, sps):
+            summed += load(row, n + later)
+        summed *= gain
+        total, squares, count = total + summed, squares + simd.part_products(summed, summed), count + LANES
+    mean = simd.total(total)
+    return (rows.sum_of_parts(squares) - (mean.real**2 + mean.imag**2) / count) / count
 
 
 @brief_kernel
 def _cell_powers(block: np.ndarray, sps: int, floor: np.ndarray) -> np.ndarray:
-    """Return (antennas, cells): the variance of the sums over one symbol, in units of each antenna's `floor`."""
-    size, step = _CELL * sps, max(sps, LANES)
-    powers, count = np.empty((len(block), block.shape[1] // size - 1)), (size + step - 1) // step * LANES
+    """Return (antennas, cells)."""
+    powers = np.empty((len(block), block.shape[1] // (_CELL * sps) - 1))
     for m in range(len(block)):
-        gain = 1 / np.sqrt(floor[m])
         for cell in range(powers.shape[1]):
-            total, squares, level = simd.splat(0j), simd.splat(0j), simd.splat(block[m, np.uint64(cell * size)]) * sps
-            for n in range(cell * size, (cell + 1) * size, step):
-                summed = load(block, (m, n)) - level
-                for later in range(1, sps):
-                    summed += load(block, (m, n + later))
-                summed *= gain
-                total, squares = total + summed, squares + simd.part_products(summed, summed)
-            mean = simd.total(total)
-            powers[m, cell] = (rows.sum_of_parts(squares) - (mean.real**2 + mean.imag**2) / count) / count
+            powers[m, cell] = _cell_power(block[m], cell, sps, floor[m])
     return powers
 
 
+@leaf_kernel
+def _excess(block: np.ndarray, cell: int, sps: int, floor: np.ndarray) -> float:
+    """Return a cell's mean power over the floor, less 1; or 0 beyond the block."""
+    excess = 0.0
+    for m in range(len(block) if (cell + 2) * _CELL * sps <= block.shape[1] else 0):
+        excess += (_cell_power(block[m], cell, sps, floor[m]) - 1) / len(block)
+    return excess
+
+
 @brief_kernel
-def _quiet_cells(
-    powers: np.ndarray, first: int, allowance: float, alarm: float, loud: float, spread: float
-) -> tuple[int, bool]:
-    """Return `Lulls.skip` in cells, judging from the `first` on. `spread` is the standard deviation of one on noise."""
-    excess = np.zeros(powers.shape[1] + 1)
-    for cell in range(powers.shape[1]):
-        for m in range(len(powers)):
-            excess[cell] += (powers[m, cell] - 1) / len(powers)
+def _quiet_cells(block: np.ndarray, sps: int, floor: np.ndarray, first: int, levels: tuple) -> tuple[int, bool]:
+    """Return `Lulls.skip` in cells, judging from the `first` on. The last of the `levels` is the standard deviation of
+    one on noise."""
+    (allowance, alarm, loud, spread), cells = levels, block.shape[1] // (_CELL * sps) - 1
     risen = total = 0.0
     cell = onset = first
-    while cell < powers.shape[1] and risen + excess[cell] - allowance < alarm:
-        risen, total, cell = max(risen + excess[cell] - allowance, 0.0), total + excess[cell], cell + 1
-        onset = onset if risen else cell
+    excess = _excess(block, cell, sps, floor)
+    while cell < cells and risen + excess - allowance < alarm:
+        risen, total, cell = max(risen + excess - allowance, 0.0), total + excess, cell + 1
+        onset, excess = onset if risen else cell, _excess(block, cell, sps, floor)
     if total < -0.1 * (cell - first) - 3 * spread * np.sqrt(cell - first):  # the gain has fallen
         return 0, False
-    if cell > first + 2 and risen < loud / 2 and max(excess[cell], excess[min(cell + 1, powers.shape[1])]) > loud:
+    if cell > first + 2 and risen < loud / 2 and max(excess, _excess(block, cell + 1, sps, floor)) > loud:
         return cell - 2, True
     return max(min(cell - _KEPT, onset - _KEPT // 2), 0), False

@@ -18,21 +18,18 @@ class NearGrid:
     """Stands in for a Grid where `suits` says so."""
 
     def __init__(self, waveforms: np.ndarray, offsets: np.ndarray, delays: int, step: int) -> None:
-        self._waveforms, self._offsets, self._step = waveforms.astype(np.complex64), offsets, step
-        self._delays, length = (delays - 1) // step + 1, waveforms.shape[1]
-        self._segment = min(int(_SEGMENT_TURN / max(offsets[-1], 1e-12)), length)
-        self._steering = np.exp(2j * np.pi * np.outer(offsets, range(0, length, self._segment))).astype(np.complex64)
+        length = waveforms.shape[1]
+        segment = min(int(_SEGMENT_TURN / max(offsets[-1], 1e-12)), length)
+        steering = np.exp(2j * np.pi * np.outer(offsets, range(0, length, segment))).astype(np.complex64)
+        self.tables = waveforms.astype(np.complex64), offsets, steering, segment, step, (delays - 1) // step + 1
 
     @staticmethod
     def suits(offsets: np.ndarray, delays: int, step: int) -> bool:
         return delays <= _MOST_DELAYS * step and offsets[-1] * _SHORTEST_SEGMENT <= _SEGMENT_TURN and len(offsets) < 256
 
-    def strongest(self, residual: np.ndarray, candidates: list[int]) -> tuple[int, int, float]:
+    def strongest(self, residual: np.ndarray, candidates: np.ndarray) -> tuple[int, int, float]:
         """Return the waveform, and its delay and offset on the grid, that explains most of `residual`."""
-        k, delay, row = _strongest(
-            residual, self._waveforms, np.array(candidates), self._steering, self._segment, self._step, self._delays
-        )
-        return k, delay * self._step, self._offsets[row]
+        return strongest_near(self.tables, residual, candidates)
 
 
 @leaf_kernel
@@ -46,16 +43,9 @@ def _correlation(values: np.ndarray, first: int, places: np.ndarray, factors: np
 
 
 @brief_kernel
-def _strongest(
-    residual: np.ndarray,
-    waveforms: np.ndarray,
-    candidates: np.ndarray,
-    steering: np.ndarray,
-    segment: int,
-    step: int,
-    delays: int,
-) -> tuple[int, int, int]:
-    """Return the waveform, delay in steps and row of `steering` with the most power, each antenna at unit energy."""
+def strongest_near(tables: tuple, residual: np.ndarray, candidates: np.ndarray) -> tuple[int, int, float]:
+    """`NearGrid.strongest`, with each antenna at unit energy."""
+    waveforms, offsets, steering, segment, step, delays = tables
     (antennas, count), length, segments = residual.shape, waveforms.shape[1], steering.shape[1]
     width = max(count, length) // step + _MOST_DELAYS + 1
     places = np.empty(max(count, length), np.int64)  # of each sample, when those of one phase lie together
@@ -72,7 +62,8 @@ def _strongest(
     sums, starts = np.empty((antennas, segments * LANES), np.complex64), np.empty(segments, np.int64)
     for index in range(segments):
         starts[index] = index * LANES
-    return _best_cell(dealt, places, waveforms, candidates, steering, segment, delays, sums, starts)
+    k, delay, row = _best_cell(dealt, places, waveforms, candidates, steering, segment, delays, sums, starts)
+    return k, delay * step, offsets[row]
 
 
 @leaf_kernel
