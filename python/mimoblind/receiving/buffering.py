@@ -22,8 +22,8 @@ from .front_end.queue import SampleQueue, WeightQueue
 from .soft_symbols import SoftSymbols
 from .spreading import Spreading
 
-BATCH = 16  # most bursts that are found and then decoded together, which keeps each kind of work in the cache
-_PIECE = 1 << 16  # samples buffered at a time, however many the caller brings
+BATCH = 32  # most bursts that are found and then decoded together, which keeps each kind of work in the cache
+_PIECE = 1 << 17  # samples buffered at a time, however many the caller brings; half as many of a large array
 
 
 class Read(NamedTuple):
@@ -164,8 +164,9 @@ class BurstReceiver(ABC):
                 f"the samples have shape {samples.shape}, but this link's receiver takes "
                 f"({self.link.receiver_inputs}, time). Give one row per antenna, or change receive_antennas."
             )
-        for first in range(0, samples.shape[1], _PIECE):
-            self._append(samples[:, first : first + _PIECE])
+        piece = _PIECE if len(samples) <= 4 else _PIECE // 2
+        for first in range(0, samples.shape[1], piece):
+            self._append(samples[:, first : first + piece])
             yield from self._advance(ended=False)
 
     def find_last(self, gap: bool = False) -> Generator[Job, None, None]:

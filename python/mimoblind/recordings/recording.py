@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..packets import Packet
 
-PIECE_SAMPLES = 1 << 16
+PIECE_SAMPLES = 1 << 17
 MAX_CHANNELS = 256
 MAX_SAMPLE_RATE = 1e12
 RATE_TOLERANCE = 1e-7  # a USRP reports its rate with a rounding error that is far below any crystal's
