@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..phy.arrays import phasor
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel, zeros
 
 SCATTERED_WAVES = 32  # in each path
 
@@ -64,9 +64,9 @@ def fading_waves(scatter: np.ndarray, direct: Waves, k_factor: float, random: np
 @kernel
 def _sum_turning(parts: np.ndarray, count: int) -> np.ndarray:
     """`parts` is (4, waves, gains): I and Q of each wave, then of its turn in one step. It is overwritten."""
-    sums = np.empty((count, parts.shape[2]), np.complex64)
+    sums = empty((count, parts.shape[2]), np.complex64)
     for step in range(count):
-        sum_real, sum_imag = np.zeros(parts.shape[2], np.float32), np.zeros(parts.shape[2], np.float32)
+        sum_real, sum_imag = zeros(parts.shape[2], np.float32), zeros(parts.shape[2], np.float32)
         for wave in range(parts.shape[1]):
             real, imag, cosine, sine = parts[0, wave], parts[1, wave], parts[2, wave], parts[3, wave]
             for n in range(len(real)):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, zeros
 from ..phy.interpolation import REACH, interpolate
 from .draws import Scene
 from .fading import Waves, single_waves
@@ -103,7 +103,7 @@ def _add_filtered(signal: np.ndarray, taps: np.ndarray, column: int, step: int, 
         low, high = max(origin, 0), min(origin + step, received.shape[2])
         along = ramp[low - origin :]
         for rx in range(taps.shape[1]):
-            out_real, out_imag = np.zeros(max(high - low, 0), np.float32), np.zeros(max(high - low, 0), np.float32)
+            out_real, out_imag = zeros(max(high - low, 0), np.float32), zeros(max(high - low, 0), np.float32)
             for tx in range(taps.shape[2]):
                 real, imag = signal[0, tx], signal[1, tx]
                 for lag in range(lags):

@@ -6,7 +6,7 @@ Every vector holds neighbouring positions in time.
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import inner_kernel, leaf_kernel
+from ..phy.compiled import empty, inner_kernel, leaf_kernel
 from ..phy.simd import LANES, load, store
 
 SEGMENTS = 9  # of the training: a middle one, and four pairs that mirror each other
@@ -48,7 +48,7 @@ def matched_filter(phases: np.ndarray, taps: np.ndarray, on_time: np.ndarray, be
 @inner_kernel
 def _unit_gains(filtered: np.ndarray, length: int, gains: np.ndarray) -> None:
     """Set `gains` to 1 / sqrt(length * energy of the `length` symbols from each position). That is 2^n - 1."""
-    power, energy, summed = np.empty(len(filtered), np.float32), np.empty(len(filtered), np.float32), 1
+    power, energy, summed = empty(len(filtered), np.float32), empty(len(filtered), np.float32), 1
     for q in range(0, len(filtered), LANES):
         store(power, q, simd.power(load(filtered, q)))
         store(energy, q, load(power, q))
@@ -136,8 +136,8 @@ def correlate(
     """
     antennas = len(filtered)
     gains, sums = (
-        np.empty((antennas, stop - start), np.float32),
-        np.empty((antennas, 2 * _SUMS + 2 * TILE), np.complex64),
+        empty((antennas, stop - start), np.float32),
+        empty((antennas, 2 * _SUMS + 2 * TILE), np.complex64),
     )
     for m in range(antennas):
         _unit_gains(filtered[m, start : stop + edges[-1] + 1 + LANES], edges[-1], gains[m])

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from ..phy import rows, simd
-from ..phy.compiled import inner_kernel, kernel
+from ..phy.compiled import empty, inner_kernel, kernel, zeros
 from ..phy.pulses import root_raised_cosine
 from ..phy.simd import LANES, load, store
 from .correlators import FILTER_SYMBOLS, SEGMENTS, TILE, correlate, level, matched_filter
@@ -97,10 +97,10 @@ def _search(
     centres, taps, chips, edges = tables
     length, sps = edges[-1], taps.shape[1]
     symbols = positions + length + 1 + 2 * LANES  # a whole number of double vectors
-    best, filtered = np.zeros((2, len(chips), positions), np.float32), np.empty((2, len(block), symbols), np.complex64)
-    levelled, phases = np.zeros(sps * (symbols + LANES), np.complex64), np.empty((sps, symbols + LANES), np.complex64)
+    best, filtered = zeros((2, len(chips), positions), np.float32), empty((2, len(block), symbols), np.complex64)
+    levelled, phases = zeros(sps * (symbols + LANES), np.complex64), empty((sps, symbols + LANES), np.complex64)
     done = decided = none = positions * 0  # for a literal 0, numba would compile what takes it once more
-    peaks = np.empty(0, np.int64)
+    peaks = empty(0, np.int64)
     for band in range(len(centres)):
         for m in range(len(block)):
             level(block[m], levelled)
@@ -127,13 +127,13 @@ def _peaks(best: np.ndarray, positions: int, decided: int, spread: int, apart: i
     top before `decided` peaks, in half symbols. `levels` are the pool's mean on noise, its threshold, and the ceiling.
     """
     sensors, (noise_mean, threshold, ceiling) = best.shape[1], levels
-    ordered = np.zeros((sensors, 2 * positions + LANES), np.float32)
+    ordered = zeros((sensors, 2 * positions + LANES), np.float32)
     for sensor in range(sensors):
         for q in range(0, positions, LANES):
             first, second = simd.interleave(load(best, (0, sensor, q)), load(best, (1, sensor, q)))
             store(ordered, (sensor, 2 * q), first)
             store(ordered, (sensor, 2 * q + LANES), second)
-    pooled, total = np.empty(2 * positions - spread, np.float32), simd.splat(0)
+    pooled, total = empty(2 * positions - spread, np.float32), simd.splat(0)
     for q in range(0, len(pooled), LANES):
         pool = simd.splat(0)
         for sensor in range(sensors):
@@ -146,7 +146,7 @@ def _peaks(best: np.ndarray, positions: int, decided: int, spread: int, apart: i
 
     # A tone, or data that all antennas hear alike, lifts every position; a burst must stand above that.
     threshold = min(threshold * max(float(simd.total(total)) / len(pooled) / noise_mean, 1.0), ceiling)
-    peaks, count, q = np.empty(len(pooled) // apart + 1, np.int64), 0, 0
+    peaks, count, q = empty(len(pooled) // apart + 1, np.int64), 0, 0
     while q < 2 * decided:
         if not simd.exceeds(simd.load_padded(pooled, q), threshold):
             q += LANES

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, zeros
 
 _BANK_SIZE = 1 << 20  # spectrum values correlated at a time
 
@@ -51,7 +51,7 @@ class Grid:
 @brief_kernel
 def _levelled(residual: np.ndarray, size: int) -> np.ndarray:
     """Return each antenna at unit energy, padded with zeros to `size`."""
-    result = np.zeros((len(residual), size), np.complex64)
+    result = zeros((len(residual), size), np.complex64)
     for m, row in enumerate(residual):
         energy = 1e-24
         for n in range(len(row)):
@@ -65,7 +65,7 @@ def _levelled(residual: np.ndarray, size: int) -> np.ndarray:
 def _folded_product(spectra: np.ndarray, spectrum: np.ndarray, step: int) -> np.ndarray:
     """Return (offsets, antennas, size / step), whose inverse FFT is the correlation at every `step`-th delay."""
     size = spectra.shape[1] // step
-    product = np.zeros((len(spectra), len(spectrum), size), np.complex64)
+    product = zeros((len(spectra), len(spectrum), size), np.complex64)
     for row in range(len(spectra)):
         for m in range(len(spectrum)):
             for first in range(0, step * size, size):

@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import brief_kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, empty, leaf_kernel
 from ..phy.constellations import constellation
 from ..phy.simd import LANES, load
 from ..preparation import is_on_demand
@@ -96,7 +96,7 @@ def _cell_power(row: np.ndarray, cell: int, sps: int, floor: float) -> float:
 @brief_kernel
 def _cell_powers(block: np.ndarray, sps: int, floor: np.ndarray) -> np.ndarray:
     """Return (antennas, cells)."""
-    powers = np.empty((len(block), block.shape[1] // (_CELL * sps) - 1))
+    powers = empty((len(block), block.shape[1] // (_CELL * sps) - 1))
     for m in range(len(block)):
         for cell in range(powers.shape[1]):
             powers[m, cell] = _cell_power(block[m], cell, sps, floor[m])

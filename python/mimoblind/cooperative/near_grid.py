@@ -6,7 +6,7 @@ The waveform is correlated in segments too short for an offset to turn much, and
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import brief_kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, empty, leaf_kernel, zeros
 from ..phy.simd import LANES, Vector, load, store
 
 _MOST_DELAYS = 32  # on the grid
@@ -48,18 +48,18 @@ def strongest_near(tables: tuple, residual: np.ndarray, candidates: np.ndarray) 
     waveforms, offsets, steering, segment, step, delays = tables
     (antennas, count), length, segments = residual.shape, waveforms.shape[1], steering.shape[1]
     width = max(count, length) // step + _MOST_DELAYS + 1
-    places = np.empty(max(count, length), np.int64)  # of each sample, when those of one phase lie together
+    places = empty(max(count, length), np.int64)  # of each sample, when those of one phase lie together
     for phase in range(step):
         for q, n in enumerate(range(phase, len(places), step)):
             places[n] = phase * width + q
-    dealt = np.zeros((antennas, step * width), np.complex64)
+    dealt = zeros((antennas, step * width), np.complex64)
     for m in range(antennas):
         energy = 1e-24
         for n in range(count):
             energy += residual[m, n].real ** 2 + residual[m, n].imag ** 2
         for n in range(count):
             dealt[m, np.uint64(places[n])] = residual[m, n] * (1 / np.sqrt(energy))
-    sums, starts = np.empty((antennas, segments * LANES), np.complex64), np.empty(segments, np.int64)
+    sums, starts = empty((antennas, segments * LANES), np.complex64), empty(segments, np.int64)
     for index in range(segments):
         starts[index] = index * LANES
     k, delay, row = _best_cell(dealt, places, waveforms, candidates, steering, segment, delays, sums, starts)

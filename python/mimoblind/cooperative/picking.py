@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..phy.compiled import brief_kernel, kernel
+from ..phy.compiled import brief_kernel, empty, kernel, zeros
 from .near_grid import strongest_near
 from .refinement import judge, refine
 
@@ -22,9 +22,9 @@ def _picking_by(strongest: Callable[..., tuple[int, int, float]]) -> Callable[..
         """
         (samples, mean, scale), (table, limits, norms) = normalise(received, remove_dc), model
         count, residual = len(table), samples
-        where, channel = np.zeros((2, count)), np.zeros((len(samples), count), np.complex128)
+        where, channel = zeros((2, count)), zeros((len(samples), count), np.complex128)
         is_left, moves = np.ones(count, np.bool_), count > 0  # for a literal True, numba would compile `refine` again
-        is_taken = np.zeros(count, np.bool_)
+        is_taken = zeros(count, np.bool_)
         for _ in range(count):
             left = np.nonzero(is_left)[0]
             pick, delay, offset = strongest(grid, residual if cancels else samples, left if cancels else left[:1])
@@ -54,7 +54,7 @@ pick_compiled = kernel(_picking_by(strongest_near))
 @brief_kernel
 def normalise(received: np.ndarray, remove_dc: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """Return `received` less its mean, if asked, and scaled to a peak near 1; that mean; and the scale."""
-    result, mean, scale = np.empty(received.shape, np.complex64), np.zeros(len(received), np.complex128), 1e-300
+    result, mean, scale = empty(received.shape, np.complex64), zeros(len(received), np.complex128), 1e-300
     for m in range(len(result)):
         row, dc = received[m], 0j
         for n in range(len(row) * remove_dc):

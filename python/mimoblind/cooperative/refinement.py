@@ -5,7 +5,7 @@ import scipy.fft
 
 from ..phy import rows as vector_rows
 from ..phy import simd
-from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, empty, inner_kernel, kernel, leaf_kernel, zeros
 from ..phy.fourier import transform
 from ..phy.simd import LANES, Vector, load, load_padded
 
@@ -35,7 +35,7 @@ def _empty_basis(received: np.ndarray, count: int) -> np.ndarray:
     since the residual is a small difference of its products.
     """
     antennas, samples = received.shape
-    basis = np.empty((2, 1 + 3 * count + antennas, vector_rows.whole_vectors(samples)))
+    basis = empty((2, 1 + 3 * count + antennas, vector_rows.whole_vectors(samples)))
     for n in range(0, samples, LANES):
         _set(basis, count * 0, n, vector_rows.before(samples - n) + 0j)
         for m in range(antennas):
@@ -101,7 +101,7 @@ def _project(basis: np.ndarray, count: int, remove_dc: bool) -> np.ndarray:
     """
     _, size, samples = basis.shape
     real, imag = basis[0], basis[1]
-    gram = np.empty((size, size), np.complex128)
+    gram = empty((size, size), np.complex128)
     for row in range(size):
         for column in range(row, size):
             along = across = 0.0
@@ -122,7 +122,7 @@ def newton_step(gram: np.ndarray, count: int, noise: np.ndarray, free_offset: bo
     The covariance is the inverse Fisher information for noise variances (M,): the Cramer-Rao bound.
     """
     size = 2 * count
-    system = np.zeros((size + 1, size + 1), np.complex128)
+    system = zeros((size + 1, size + 1), np.complex128)
     for m in range(len(noise)):
         antenna = 1 + 3 * count + m
         for row in range(size):
@@ -136,7 +136,7 @@ def newton_step(gram: np.ndarray, count: int, noise: np.ndarray, free_offset: bo
         if row >= count and not free_offset:
             system[row, row] = 1e30
     _sweep(system, size * 0, size)
-    result = np.empty((size, size + 1))
+    result = empty((size, size + 1))
     for row in range(size):
         for column in range(size + 1):
             result[row, column] = system[row, column].real
@@ -145,7 +145,7 @@ def newton_step(gram: np.ndarray, count: int, noise: np.ndarray, free_offset: bo
 
 @inner_kernel
 def _residual_power(gram: np.ndarray, count: int, samples: int) -> np.ndarray:
-    power = np.empty(len(gram) - 1 - 3 * count)
+    power = empty(len(gram) - 1 - 3 * count)
     for m in range(len(power)):
         power[m] = max(gram[1 + 3 * count + m, 1 + 3 * count + m].real, 1e-20) / samples
     return power
@@ -171,14 +171,14 @@ def refine(
     """
     antennas, samples = received.shape
     count = len(rows)
-    where = np.empty((2, count))
+    where = empty((2, count))
     for k in range(count):
         where[0, k], where[1, k] = everywhere[0, rows[k]], everywhere[1, rows[k]]
     basis = _empty_basis(received, count)
-    waveforms, best = np.empty((2, count, basis.shape[2]), np.complex64), count * 0  # of `where`, and of a trial
+    waveforms, best = empty((2, count, basis.shape[2]), np.complex64), count * 0  # of `where`, and of a trial
     _place(table, rows, where, waveforms[best], basis, samples)
     gram = _project(basis, count, remove_dc)
-    trial = np.empty((2, count))
+    trial = empty((2, count))
     damping = 1.0
     for _ in range(_MAX_STEPS if move else 0):
         noise = _residual_power(gram, count, samples)
@@ -206,7 +206,7 @@ def refine(
 
     for k in range(count):
         everywhere[0, rows[k]], everywhere[1, rows[k]] = where[0, k], where[1, k]
-    dc, residual = np.empty(antennas, np.complex128), np.empty((antennas, samples), np.complex64)
+    dc, residual = empty(antennas, np.complex128), empty((antennas, samples), np.complex64)
     for m in range(antennas):
         dc[m] = gram[0, 1 + 3 * count + m] if remove_dc else 0
         for k in range(count):
@@ -229,8 +229,8 @@ def judge(
     """
     antennas, floor = len(residual), _DYNAMIC_RANGE / threshold
     count = (len(gram) - 1 - antennas) // 3
-    noise, channel_std, significance = np.zeros(antennas), np.empty((antennas, count)), np.zeros(count)
-    work = np.empty(table.shape, np.complex64)
+    noise, channel_std, significance = zeros(antennas), empty((antennas, count)), zeros(count)
+    work = empty(table.shape, np.complex64)
     for m in range(antennas):
         for n in range(0, len(band), LANES):
             simd.store(work, (0, n), load_padded(residual, (m, n)))
@@ -242,8 +242,8 @@ def judge(
         for k in range(count):
             channel_std[m, k] = np.sqrt(noise[m] * abs(gram[1 + k, 1 + k]))
             significance[k] += (abs(gram[1 + k, 1 + 3 * count + m]) / channel_std[m, k]) ** 2
-    covariance, spread = newton_step(gram, count, noise, free_offset), np.empty((2, count))
-    detected = np.empty(count, np.bool_)
+    covariance, spread = newton_step(gram, count, noise, free_offset), empty((2, count))
+    detected = empty(count, np.bool_)
     for k in range(count):
         spread[0, k], spread[1, k] = np.sqrt(abs(covariance[k, k])), np.sqrt(abs(covariance[count + k, count + k]))
         detected[k] = significance[k] > threshold

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel, zeros
 
 MAX_USERS = 16
 MAX_LAG = 64
@@ -41,7 +41,7 @@ def decolour(coloured: np.ndarray, g: complex, lag: int, noise_var: float) -> np
 def _decolour(rows: np.ndarray, g: complex, lag: int, noise_var: float) -> np.ndarray:
     """conj(H) / (|H|^2 + noise_var) is one recursion forwards, one backwards, and the matched filter."""
     count, pole = rows.shape[1], 1 + noise_var - np.sqrt((1 + noise_var) ** 2 - 1)
-    white, line = np.empty(rows.shape, np.complex64), np.zeros(count + 10 * lag, np.complex64)
+    white, line = empty(rows.shape, np.complex64), zeros(count + 10 * lag, np.complex64)
     onwards, back, gain = np.complex64(pole * g), np.complex64(g.conjugate()), np.float32(2**0.5 * pole)
     for row in range(len(rows)):
         for n in range(count + 8 * lag):

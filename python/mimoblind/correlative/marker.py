@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, zeros
 from .layout import UserLayout
 from .user_signal import UserSignal
 
@@ -54,7 +54,7 @@ def _best_match(user: UserSignal, labels: np.ndarray, starts: range) -> tuple[fl
 @brief_kernel
 def _summed(evidence: np.ndarray, labels: np.ndarray, points: int, starts: int) -> np.ndarray:
     """Return (starts, turns): the `evidence` (symbols * points,) for each turn's `labels` (turns, marker)."""
-    scores = np.zeros((starts, len(labels)))
+    scores = zeros((starts, len(labels)))
     for start in range(starts):
         for turn in range(len(labels)):
             for n in range(labels.shape[1]):

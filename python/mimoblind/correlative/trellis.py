@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import empty, inner_kernel, kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, load_padded, store_within
 from ..receiving.soft_symbols import symbol_evidence
 
@@ -78,7 +78,7 @@ def believe(
 
 @kernel
 def _field(y: np.ndarray, g: complex, lag: int, terminated: bool) -> np.ndarray:
-    field = np.zeros(len(y) - lag if terminated else len(y) + lag, np.complex64)
+    field = zeros(len(y) - lag if terminated else len(y) + lag, np.complex64)
     first = lag * terminated  # the value that is each symbol's second
     for k in range(len(field)):
         if k + first < len(y):
@@ -91,7 +91,7 @@ def _field(y: np.ndarray, g: complex, lag: int, terminated: bool) -> np.ndarray:
 @kernel
 def _coupling(g: complex, points: np.ndarray) -> np.ndarray:
     """Return Re(conj(a) g b) for each symbol a (rows) and its predecessor b."""
-    coupling = np.zeros((_POINTS, _POINTS))
+    coupling = zeros((_POINTS, _POINTS))
     for a in range(len(points)):
         for b in range(len(points)):
             coupling[a, b] = (points[a].conjugate() * g * points[b]).real
@@ -101,8 +101,8 @@ def _coupling(g: complex, points: np.ndarray) -> np.ndarray:
 @kernel
 def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, weights: np.ndarray, lag: int) -> np.ndarray:
     count, size = len(field), len(points)
-    metric = np.zeros((count, size))
-    survivor = np.zeros((count, size), np.int64)
+    metric = zeros((count, size))
+    survivor = zeros((count, size), np.int64)
     for k in range(count):
         for a in range(size):
             best = 0.0
@@ -111,7 +111,7 @@ def _viterbi(field: np.ndarray, points: np.ndarray, coupling: np.ndarray, weight
                 if b == 0 or candidate > best:
                     best, survivor[k, a] = candidate, b
             metric[k, a] = best + field[k].real * points[a].real + field[k].imag * points[a].imag
-    labels = np.zeros(count, np.int64)
+    labels = zeros(count, np.int64)
     for k in range(count - 1, -1, -1):
         if k + lag < count:
             labels[k] = survivor[k + lag, labels[k + lag]]
@@ -128,7 +128,7 @@ def _infer(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the fields of a Belief, with the filter's whole response. `log_prior` may be empty."""
     count, mean = evidence.shape[1] // 2, 0.0
-    weighted, precision = np.empty(count, np.complex64), np.empty(count, np.float32)
+    weighted, precision = empty(count, np.complex64), empty(count, np.float32)
     slopes, curvatures = evidence[0].view(np.complex64), evidence[1].view(np.complex64)  # of I and Q
     for n in range(count):
         mean += curvatures[n].real * (0.5 / count)
@@ -143,7 +143,7 @@ def _infer(
         store_within(precision, n, own)
     chances = _likelihoods(_field(weighted, g, lag, terminated), points, log_prior)
     probabilities, white, cross = _bcjr(chances, points, _coupling(g, points), lag, precision[lag * terminated :])
-    coloured, variances = np.empty(len(white) + lag, np.complex64), np.empty(len(white) + lag, np.float32)
+    coloured, variances = empty(len(white) + lag, np.complex64), empty(len(white) + lag, np.float32)
     for k in range(len(coloured)):
         value = ((white[k] if k < len(white) else 0j) + (g * white[np.uint64(k - lag)] if k >= lag else 0j)) * 0.5**0.5
         energy = 1 + cross[np.uint64(k - lag)] if lag <= k < len(white) else 0.5
@@ -154,7 +154,7 @@ def _infer(
 @inner_kernel
 def _likelihoods(field: np.ndarray, points: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
     """Return (symbols * _POINTS,): what its field and its prior say of each point, with a symbol's likeliest at 1."""
-    own = np.empty(len(field) * _POINTS)
+    own = empty(len(field) * _POINTS)
     for k in range(len(field)):
         top = -1e30
         for a in range(_POINTS):
@@ -189,7 +189,7 @@ def _bcjr(
     `precision[k]` is of the value that joins those two. Precisions that are nearly equal share one table.
     """
     count, size, shared = len(own) // _POINTS, _POINTS, np.float32(-1)
-    links, table, tables = np.empty((count, 2 * size * size)), np.zeros(count, np.uint64), 0
+    links, table, tables = empty((count, 2 * size * size)), zeros(count, np.uint64), 0
     for k in range(count - lag):
         if abs(precision[k] - shared) > min(0.1 * float(shared), 0.5):
             shared, tables = precision[k], tables + 1
@@ -199,8 +199,8 @@ def _bcjr(
                     links[tables - 1, (size + a) * size + b] = link * coupling[a, b]
         table[k] = tables - 1
 
-    forward, probabilities = np.empty(len(own)), np.empty((count, len(points)), np.float32)
-    means, cross = np.empty(count, np.complex64), np.empty(count, np.float32)
+    forward, probabilities = empty(len(own)), empty((count, len(points)), np.float32)
+    means, cross = empty(count, np.complex64), empty(count, np.float32)
     _walk_chains(own, forward, links, table, lag, cross)
     for k in range(count):
         mean = 0j

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, zeros
 from ..phy.rows import phasors
 from ..phy.simd import LANES, load_padded
 from ..receiving import carrier
@@ -206,7 +206,7 @@ def _evm(
 @brief_kernel
 def _through_pulse(taps: np.ndarray, pulse: np.ndarray, first: int, symbols: int, step: int) -> np.ndarray:
     """Convolve `taps` (antennas, lags) with `pulse`, from its column `first` on. The result is as `by_symbol` gives."""
-    response = np.zeros((len(taps) * step, symbols), np.complex64)
+    response = zeros((len(taps) * step, symbols), np.complex64)
     for row in range(len(response)):
         for q in range(symbols):
             column = first + q * step + row % step

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..phy.compiled import brief_kernel, inner_kernel, kernel
+from ..phy.compiled import brief_kernel, empty, inner_kernel, kernel, zeros
 from .ofdm import OfdmLayout
 from .terms import add_correlation, normalised
 
@@ -146,23 +146,23 @@ def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int)
     neighbouring delays; and the number of antennas that heard anything."""
     (offsets, pilots, width), live = templates.shape, 0
     rows = normalised(residual, first, count + width, False)
-    shares, running = np.zeros((offsets, count), np.float32), np.zeros(count + width + 1)
+    shares, running = zeros((offsets, count), np.float32), zeros(count + width + 1)
     for m in range(len(rows)):
         total = 0.0
         for n in range(count + width):
             total += rows[m, n].real ** 2 + rows[m, n].imag ** 2
             running[n + 1] = total
         live += total > 0
-        inverse, later = np.empty(count, np.float32), running[width:]
+        inverse, later = empty(count, np.float32), running[width:]
         for n in range(count):
             inverse[n] = np.float32(1) / np.float32(later[n] - running[n] + 1e-9 * total + 1e-30)
         for offset in range(offsets if total > 0 else 0):
-            correlation = np.zeros(count, np.float32)
+            correlation = zeros(count, np.float32)
             for q in range(pilots):
                 add_correlation(rows[m], templates[offset, q], correlation)
             for n in range(count):
                 shares[offset, n] += correlation[n] * inverse[n]
-    score = np.zeros(count - _POOLED_LAGS, np.float32)
+    score = zeros(count - _POOLED_LAGS, np.float32)
     for offset in range(offsets):
         for n in range(len(score)):
             pooled = np.float32(0)
@@ -203,7 +203,7 @@ def _best_profile(
     residual: np.ndarray, pilots: np.ndarray, centre: int, prefix: int, offsets: np.ndarray
 ) -> tuple[np.ndarray, float, float]:
     """Return the fullest `_delay_profile` at any of the `offsets`, that offset, and the most that a prefix covers."""
-    best, chosen, fullest, covered = np.empty(0), 0.0, -1.0, 0.0
+    best, chosen, fullest, covered = empty(0), 0.0, -1.0, 0.0
     for offset in offsets:
         profile, total = _delay_profile(residual, pilots, centre, prefix, offset), 0.0
         for share in profile:
@@ -222,14 +222,14 @@ def _best_profile(
 def _delay_profile(residual: np.ndarray, pilots: np.ndarray, centre: int, reach: int, offset: float) -> np.ndarray:
     """Return the share of the energy that is pilot, at each delay within `reach` of the column `centre`."""
     width = pilots.shape[1]
-    profile, template, advance = np.zeros(2 * reach + 1), np.empty(width, np.complex128), np.exp(2j * np.pi * offset)
-    running = np.zeros(2 * reach + width + 1)
+    profile, template, advance = zeros(2 * reach + 1), empty(width, np.complex128), np.exp(2j * np.pi * offset)
+    running = zeros(2 * reach + width + 1)
     for n in range(2 * reach + width):
         running[n + 1] = running[n]
         for m in range(len(residual)):
             running[n + 1] += residual[m, centre - reach + n].real ** 2 + residual[m, centre - reach + n].imag ** 2
     # A delay's own energy counts where it is greater, or a burst's loud edge would outweigh the silence beside it.
-    heard = np.empty(len(profile))
+    heard = empty(len(profile))
     for lag in range(len(profile)):
         heard[lag] = max(running[lag + width] - running[lag], running[reach + width] - running[reach], 1e-300)
     for q in range(len(pilots)):

@@ -7,7 +7,7 @@ transmit antennas, carriers). That of a channel that moves has an axis of symbol
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import empty, kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, load, store
 from .ofdm import OfdmLayout
 
@@ -75,8 +75,8 @@ def by_symbol(response: np.ndarray) -> np.ndarray:
 @kernel
 def _equalise(spectra: np.ndarray, response: np.ndarray, first: int, count: int) -> np.ndarray:
     antennas, streams, carriers = response.shape
-    result = np.zeros((count, carriers, streams), np.complex128)
-    weights = np.empty(antennas, np.complex128)
+    result = zeros((count, carriers, streams), np.complex128)
+    weights = empty(antennas, np.complex128)
     for k in range(carriers):
         for q in range(streams):  # listen along this stream's channel, less what it shares with the other's
             overlap, other, gain = 0j, 1e-300, 0j
@@ -104,7 +104,7 @@ def _arrange(spectra: np.ndarray, groups: int) -> tuple[np.ndarray, float]:
             for k in range(carriers):
                 size += abs(spectra[m, t, k].real) + abs(spectra[m, t, k].imag)
     scale = spectra.size / size if size > 0 else 1.0
-    heard = np.zeros((symbols - 1, antennas * joined, rows.whole_vectors(groups)), np.complex64)
+    heard = zeros((symbols - 1, antennas * joined, rows.whole_vectors(groups)), np.complex64)
     for t in range(symbols - 1):
         for v in range(antennas * joined):
             own = spectra[v // joined, t + 1, v % joined * groups :]
@@ -118,7 +118,7 @@ def _expected(response: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return what each label would give: (labels, values, groups), with the last two as `_arrange` has them."""
     (antennas, _, carriers), (labels, streams, joined) = response.shape, points.shape
     groups = carriers // joined
-    expected = np.zeros((labels, antennas * joined, rows.whole_vectors(groups)), np.complex64)
+    expected = zeros((labels, antennas * joined, rows.whole_vectors(groups)), np.complex64)
     for label in range(labels):
         for v in range(antennas * joined):
             for q in range(streams):
@@ -148,8 +148,8 @@ def _detect(
     bits: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     (symbols, groups, count), expected = prior.shape, _expected(responses[0], points)
-    labels, llrs = np.zeros((symbols, groups), np.int64), np.empty(prior.shape, np.float32)
-    costs, beliefs = np.empty((len(points), LANES), np.float32), np.zeros((count, LANES), np.float32)
+    labels, llrs = zeros((symbols, groups), np.int64), empty(prior.shape, np.float32)
+    costs, beliefs = empty((len(points), LANES), np.float32), zeros((count, LANES), np.float32)
     for t in range(symbols):
         if len(responses) > 1:
             expected = _expected(responses[t + 1], points)
@@ -188,8 +188,8 @@ def _weigh_bits(costs: np.ndarray, precision: np.float32, bits: np.ndarray, beli
 def _track(heard: np.ndarray, response: np.ndarray, points: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     (symbols, values, width), expected, joined = heard.shape, _expected(response, points), points.shape[2]
     groups = len(frequencies) // joined
-    labels, costs = np.zeros((symbols, groups), np.int64), np.empty((len(points), LANES), np.float32)
-    derotated, places = np.empty((values, width), np.complex64), np.zeros((values, width), np.float32)
+    labels, costs = zeros((symbols, groups), np.int64), empty((len(points), LANES), np.float32)
+    derotated, places = empty((values, width), np.complex64), zeros((values, width), np.float32)
     for v in range(values):
         for g in range(groups):
             places[v, g] = frequencies[v % joined * groups + g]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..phy import simd
 from ..phy.arrays import excerpt
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel, zeros
 from ..phy.fourier import transform, transform_size, twiddles
 from ..phy.simd import LANES, load, store
 from .drift import fit_drift, is_drifting
@@ -205,7 +205,7 @@ def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: 
         if size > 2 * most:
             loudest, most = first, size
     size = table.shape[1]
-    work, spectra = np.empty((2, size), np.complex64), np.empty((len(sent) + len(received), size), np.complex64)
+    work, spectra = empty((2, size), np.complex64), empty((len(sent) + len(received), size), np.complex64)
     for row in range(len(spectra)):
         is_ours = row < len(sent)
         rows, first = (
@@ -217,7 +217,7 @@ def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: 
         done = transform(work, table)
         for n in range(0, size, LANES):
             store(spectra, (row, n), load(work, (done, n)))
-    correlation, best = np.zeros(size, np.float32), EARLIEST
+    correlation, best = zeros(size, np.float32), EARLIEST
     for m in range(len(sent), len(spectra)):
         for q in range(len(sent)):
             for n in range(0, size, LANES):  # its forward transform is the correlation's conjugate
@@ -249,7 +249,7 @@ def _extent(rows: np.ndarray) -> tuple[int, int]:
 @kernel
 def _padded(sent: np.ndarray, margin: int) -> tuple[np.ndarray, float]:
     """Return `sent` at unit power, split, with so many zeros at each end; and its rms value."""
-    signal, total = np.zeros((len(sent), 2, sent.shape[1] + 2 * margin)), 0.0
+    signal, total = zeros((len(sent), 2, sent.shape[1] + 2 * margin)), 0.0
     for q in range(len(sent)):
         for n in range(sent.shape[1]):
             total += sent[q, n].real ** 2 + sent[q, n].imag ** 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel
 from . import tracking
 from .ofdm import OfdmLayout
 from .regression import energy
@@ -130,7 +130,7 @@ def _polynomials(symbols: int) -> np.ndarray:
 def _persistence(spectra: np.ndarray, grid: np.ndarray, response: np.ndarray) -> float:
     """Return how far a still channel's errors repeat on the next symbol, in standard deviations of chance."""
     (streams, symbols, carriers), repeated, spread = grid.shape, 0.0, 0.0
-    errors = np.empty((symbols, carriers), np.complex128)
+    errors = empty((symbols, carriers), np.complex128)
     for m in range(len(spectra)):
         for t in range(symbols):
             for k in range(carriers):

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel
 from ..phy.fourier import transform, twiddles
 from ..phy.framing import FixedFrame, RepeatedFrame
 from ..phy.sequences import whitening_bits
@@ -124,7 +124,7 @@ def _spectra(
 ) -> np.ndarray:
     """Transform the symbols in single precision, and keep `half` the carriers on each side of DC."""
     size = table.shape[1]
-    spectra, work = np.empty((len(samples), symbols, 2 * half), np.complex128), np.empty(table.shape, np.complex64)
+    spectra, work = empty((len(samples), symbols, 2 * half), np.complex128), empty(table.shape, np.complex64)
     for m in range(len(samples)):
         for t in range(symbols):
             body, level = samples[m, first + t * period :], 1e-300

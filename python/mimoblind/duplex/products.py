@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import empty, inner_kernel, kernel, leaf_kernel, zeros
 from ..phy.rows import whole_vectors
 from ..phy.simd import LANES, load, store
 from ..receiving.delayed_rows import add_rows
@@ -34,13 +34,13 @@ def make_products(signal: np.ndarray) -> np.ndarray:
     Single precision will do, as the products are weak.
     """
     count, reach = signal.shape[1], len(HALF_TAPS) // 2
-    made = np.empty((1 + PRODUCTS, whole_vectors(count) + SPARE), np.complex64)
+    made = empty((1 + PRODUCTS, whole_vectors(count) + SPARE), np.complex64)
     for n in range(count):
         made[0, n] = complex(signal[0, n], signal[1, n])
     made[0, count:].fill(0)
     _fill_memoryless(made)
     # The last is the third order again, formed between the samples and moved back: see `half_sample_later`.
-    between, last, inner = np.zeros(made.shape[1], np.complex64), made[PRODUCTS], slice(reach, count - reach)
+    between, last, inner = zeros(made.shape[1], np.complex64), made[PRODUCTS], slice(reach, count - reach)
     _half_later(made[0, 1:], between[inner])
     for n in range(0, count, LANES):
         store(between, n, load(between, n) * (simd.power(load(between, n)) - 2))
@@ -83,7 +83,7 @@ def _fill_memoryless(made: np.ndarray) -> None:
 @inner_kernel
 def add_through(source: np.ndarray, taps: np.ndarray, at: int, sums: np.ndarray) -> None:
     """Add taps[i] * source[at + n - i] to each of `sums`. The source has SPARE values more than that needs."""
-    gains, starts, count = np.empty(len(taps), np.complex64), np.empty(len(taps), np.int64), 0
+    gains, starts, count = empty(len(taps), np.complex64), empty(len(taps), np.int64), 0
     for tap in range(len(taps)):
         gains[count], starts[count], count = taps[tap], at - tap, count + (taps[tap] != 0)
     add_rows(sums.reshape(1, -1), gains[:count].reshape(1, count, 1), source, starts[:count], count)

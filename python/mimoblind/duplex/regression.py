@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg.lapack import zposv
 
-from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import empty, inner_kernel, kernel, leaf_kernel, zeros
 from ..phy.simd import LANES
 from ..receiving.delayed_rows import block_correlations
 from .selection import select
@@ -150,7 +150,7 @@ def _inner_products(
 
 @inner_kernel
 def _column_starts(lags: np.ndarray, columns: int, first: int) -> np.ndarray:
-    starts, column = np.empty((columns, 2), np.int64), 0
+    starts, column = empty((columns, 2), np.int64), 0
     for row in range(len(lags)):
         for tap in range(lags[row, 1]):
             starts[column, 0], starts[column, 1], column = row, first - lags[row, 0] - tap, column + 1
@@ -166,8 +166,8 @@ def _sample(parts: np.ndarray, start: np.ndarray, n: int) -> complex:
 def _gram(parts: np.ndarray, lags: np.ndarray, columns: int, first: int, count: int) -> np.ndarray:
     """Only each row's first column needs sums. The product of two later ones differs from that of the two before them
     by one term at each end."""
-    gram, starts = np.empty((columns, columns), np.complex128), _column_starts(lags, columns, first)
-    follows, wanted, products = np.zeros(columns, np.bool_), np.empty_like(starts), np.empty(columns, np.complex128)
+    gram, starts = empty((columns, columns), np.complex128), _column_starts(lags, columns, first)
+    follows, wanted, products = zeros(columns, np.bool_), np.empty_like(starts), empty(columns, np.complex128)
     for i in range(1, columns):
         follows[i] = starts[i, 0] == starts[i - 1, 0]
     for j in range(columns):
@@ -196,7 +196,7 @@ def _gram(parts: np.ndarray, lags: np.ndarray, columns: int, first: int, count: 
 @kernel
 def correlations(parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int) -> np.ndarray:
     """Return the inner products of a Basis's columns, from the time `first` on, with a split target."""
-    cross = np.empty(columns, np.complex128)
+    cross = empty(columns, np.complex128)
     _inner_products(parts, _column_starts(lags, columns, first), target, first * 0, target.shape[1], cross)
     return cross
 
@@ -207,7 +207,7 @@ def _block_correlations(
 ) -> np.ndarray:
     count = target.shape[1]
     heard, blocks = single_line(target, total, first * 0, count), (count + block - 1) // block
-    sums, column = np.empty((columns, blocks), np.complex64), 0
+    sums, column = empty((columns, blocks), np.complex64), 0
     for row in range(len(lags)):
         taps = lags[row, 1]
         line = single_line(parts[row], total * 0 + 1, first - lags[row, 0] - taps + 1, count + taps + 2 * LANES)
@@ -221,7 +221,7 @@ def _block_correlations(
 @inner_kernel
 def single_line(signal: np.ndarray, energy: float, first: int, count: int) -> np.ndarray:
     """Return (1, count) complex64: a split signal from `first`, over the root of `energy`, and zeros after its end."""
-    result, scale = np.zeros((1, count), np.complex64), 1 / np.sqrt(energy) if energy > 0 else 0.0
+    result, scale = zeros((1, count), np.complex64), 1 / np.sqrt(energy) if energy > 0 else 0.0
     real, imag = signal[0, first : first + count], signal[1, first : first + count]
     for n in range(len(real)):
         result[0, n] = complex(real[n] * scale, imag[n] * scale)
@@ -235,7 +235,7 @@ def centred_parts(target: np.ndarray, remove_mean: bool) -> tuple[np.ndarray, fl
     for n in range(count if remove_mean else 0):
         mean_real += target[n].real / count
         mean_imag += target[n].imag / count
-    centred = np.empty((2, count))
+    centred = empty((2, count))
     for n in range(count):
         real, imag = target[n].real - mean_real, target[n].imag - mean_imag
         centred[0, n], centred[1, n] = real, imag
@@ -272,7 +272,7 @@ def _next_tap(weights: np.ndarray, tap: int) -> int:
 
 @kernel
 def combination(parts: np.ndarray, lags: np.ndarray, weights: np.ndarray, first: int, count: int) -> np.ndarray:
-    result, sums, column = np.empty(count, np.complex128), np.zeros((2, count)), 0
+    result, sums, column = empty(count, np.complex128), zeros((2, count)), 0
     for row in range(len(lags)):
         _add_filtered(parts[row], weights[column : column + lags[row, 1]], first - lags[row, 0], sums, 0, count)
         column += lags[row, 1]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..phy.arrays import excerpt
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, empty, zeros
 from ..receiving.buffering import Counts, Peek, Read
 from ..receiving.front_end import Conditioner
 from ..receiving.front_end.findings import Sighting
@@ -176,7 +176,7 @@ class ResidualStream:
 @brief_kernel
 def _widened(samples: np.ndarray, first: int, count: int, low: int, high: int) -> np.ndarray:
     """Return `count` columns from `first` as complex128, with zeros outside the columns from `low` to `high`."""
-    result, start = np.zeros((len(samples), count), np.complex128), max(first, low)
+    result, start = zeros((len(samples), count), np.complex128), max(first, low)
     for m in range(len(samples)):
         source, target = samples[m, start : max(min(first + count, high), start)], result[m, start - first :]
         for n in range(len(source)):
@@ -187,7 +187,7 @@ def _widened(samples: np.ndarray, first: int, count: int, low: int, high: int) -
 @brief_kernel
 def _interleaved(samples: np.ndarray) -> np.ndarray:
     """Return samples (antennas, n) as (n, antennas) complex64, which the front end takes most quickly."""
-    result, antennas = np.empty(samples.size, np.complex64), len(samples)
+    result, antennas = empty(samples.size, np.complex64), len(samples)
     for m in range(antennas):
         for n in range(samples.shape[1]):
             result[np.uint64(n * antennas + m)] = samples[m, n]

@@ -5,7 +5,7 @@ A short burst cannot afford a generous model: every coefficient fitted adds one 
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel, zeros
 
 _F_TO_ENTER = 5.0  # times the noise power that a column must explain; noise alone does so once in 150
 _INDEPENDENT = 1e-10  # share of a column's energy that must lie outside those already chosen
@@ -19,14 +19,14 @@ def select(gram: np.ndarray, cross: np.ndarray, total: float, equations: int) ->
     idle. Each step sweeps the matrix on one pivot, after which the chosen columns' block is minus its inverse.
     """
     size = len(cross)
-    real, imag = np.empty((size + 1, size + 1)), np.empty((size + 1, size + 1))  # the last row is the target
+    real, imag = empty((size + 1, size + 1)), empty((size + 1, size + 1))  # the last row is the target
     for i in range(size):
         for j in range(size):
             real[i, j], imag[i, j] = gram[i, j].real, gram[i, j].imag
         real[i, size] = real[size, i] = cross[i].real
         imag[i, size], imag[size, i] = cross[i].imag, -cross[i].imag
     real[size, size], imag[size, size] = total, 0.0
-    chosen, count = np.zeros(size, np.bool_), 0
+    chosen, count = zeros(size, np.bool_), 0
 
     for _ in range(3 * size):
         threshold = _F_TO_ENTER * max(real[size, size], 1e-13 * total) / max(equations - count, 1)
@@ -45,7 +45,7 @@ def select(gram: np.ndarray, cross: np.ndarray, total: float, equations: int) ->
         _sweep(real, imag, pivot, sign)
         chosen[pivot], count = not chosen[pivot], count + int(sign)
 
-    weights = np.zeros(size, np.complex128)
+    weights = zeros(size, np.complex128)
     for i in range(size):
         if chosen[i]:
             weights[i] = complex(real[i, size], imag[i, size])

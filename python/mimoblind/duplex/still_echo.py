@@ -7,7 +7,7 @@ mixer; and DC. All but the first kind are weak, so single precision will do for 
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import inner_kernel, kernel
+from ..phy.compiled import empty, inner_kernel, kernel, zeros
 from ..phy.rows import inner_product, whole_vectors
 from ..phy.simd import LANES, load, store
 from ..receiving.delayed_rows import add_rows, block_products
@@ -42,7 +42,7 @@ def fit_still_echo(
         gram: UNKNOWN_GRAM, or the result for the same paths and taps, which saves time.
     """
     antennas, kept, target = len(signal), taps[1] - taps[0], heard[learnt[0] : learnt[1]]
-    linear, lags = antennas * kept, np.empty((antennas, 2), np.int64)
+    linear, lags = antennas * kept, empty((antennas, 2), np.int64)
     for q in range(antennas):
         lags[q, 0], lags[q, 1] = taps[0] - paths.shape[1] // 2, kept
     lines, unit = _lines(signal, paths, first, len(heard))
@@ -50,28 +50,28 @@ def fit_still_echo(
     parts, total = centred_parts(target, True)
     scaled, level = single_line(parts, total, first * 0, whole_vectors(len(target))), np.sqrt(total)
 
-    cross = np.empty(len(starts), np.complex128)
+    cross = empty(len(starts), np.complex128)
     for j, value in enumerate(correlations(signal, lags, linear, parts, first + learnt[0])):
         cross[j] = value
     for j in range(linear, len(starts)):
         cross[j] = inner_product(scaled[0], values[starts[j] :]) * level
     if not len(gram):
         sums = block_products(scaled[:0], values, starts, np.ones(len(target), np.float32), first * 0 + 1, len(target))
-        gram = np.empty((len(starts), len(starts)), np.complex128)
+        gram = empty((len(starts), len(starts)), np.complex128)
         for i in range(len(starts)):
             for j in range(len(starts)):
                 row, column = i // kept * paths.shape[1] + i % kept, j // kept * paths.shape[1] + j % kept
                 gram[i, j] = linear_gram[row + taps[0], column + taps[0]] if max(i, j) < linear else sums[j, i, 0]
     weights = select(gram, cross, total, len(target))
 
-    echo, gains = combination(signal, lags, weights, first, len(heard)), np.empty(len(starts), np.complex64)
-    product_weights, used = np.empty(antennas * PRODUCT_WEIGHTS, np.complex128), 0
+    echo, gains = combination(signal, lags, weights, first, len(heard)), empty(len(starts), np.complex64)
+    product_weights, used = empty(antennas * PRODUCT_WEIGHTS, np.complex128), 0
     for j in range(linear, len(starts) - 1):
         gains[used], starts[used] = weights[j] * (1 / (level + 1e-300)), starts[j] - learnt[0]
         used += weights[j] != 0
     for j in range(len(product_weights)):
         product_weights[j] = weights[linear + j] * (1 / unit)
-    weak = np.zeros((1, len(heard)), np.complex64)
+    weak = zeros((1, len(heard)), np.complex64)
     add_rows(weak, gains[:used].reshape(1, used, 1), values, starts[:used], used)
     for n in range(len(heard)):
         echo[n] += complex(weak[0, n].real * level, weak[0, n].imag * level)
@@ -83,8 +83,8 @@ def _lines(signal: np.ndarray, paths: np.ndarray, first: int, count: int) -> tup
     """Return complex64 lines at the signal's times: the signals, their products, the image, and DC. Also return the
     strongest path, which is the unit of the products and the image. Those have `count` samples from `first`."""
     antennas, at, width = len(signal), first + paths.shape[1] // 2, whole_vectors(signal.shape[2]) + SPARE
-    lines = np.zeros((antennas * (1 + PRODUCTS) + 2, width), np.complex64)
-    strong, strongest, unit = np.empty(paths.shape[1], np.complex128), np.zeros(antennas), 1e-300
+    lines = zeros((antennas * (1 + PRODUCTS) + 2, width), np.complex64)
+    strong, strongest, unit = empty(paths.shape[1], np.complex128), zeros(antennas), 1e-300
     image, dc = lines[len(lines) - 2], lines[len(lines) - 1]
     for q in range(antennas):
         for tap in paths[q]:
@@ -108,7 +108,7 @@ def _lines(signal: np.ndarray, paths: np.ndarray, first: int, count: int) -> tup
 def _starts(lags: np.ndarray, width: int, first: int) -> np.ndarray:
     """Return where each column's sample `first` lies among the `_lines`, laid end to end."""
     antennas, column = len(lags), 0
-    starts = np.empty(antennas * (lags[0, 1] + PRODUCT_WEIGHTS) + 2, np.int64)
+    starts = empty(antennas * (lags[0, 1] + PRODUCT_WEIGHTS) + 2, np.int64)
     for line in range(antennas * (1 + PRODUCTS) + 2):
         earliest, count = lags[0, 0], lags[0, 1]
         if line >= antennas:

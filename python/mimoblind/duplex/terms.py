@@ -4,7 +4,7 @@ import numpy as np
 
 from ..phy import simd
 from ..phy.arrays import excerpt
-from ..phy.compiled import brief_kernel, inner_kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, empty, inner_kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, load, load_padded, store_within
 from .regression import Basis
 
@@ -31,17 +31,17 @@ def squared_magnitude(signal: np.ndarray) -> np.ndarray:
 @brief_kernel
 def has_zeros(samples: np.ndarray) -> bool:
     """Say whether any of these contiguous complex128 samples (rows, n) is missing."""
-    zeros = 0
+    missing = 0
     for m in range(len(samples)):
         for n in range(samples.shape[1]):
-            zeros += abs(samples[m, n].real) + abs(samples[m, n].imag) == 0
-    return zeros > 0
+            missing += abs(samples[m, n].real) + abs(samples[m, n].imag) == 0
+    return missing > 0
 
 
 @brief_kernel
 def moments(samples: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the means (rows, 1) of contiguous complex128 samples (rows, n), and the sum of their variances."""
-    means, variance, share = np.empty((len(samples), 1), np.complex128), 0.0, 1 / samples.shape[1]
+    means, variance, share = empty((len(samples), 1), np.complex128), 0.0, 1 / samples.shape[1]
     for m in range(len(samples)):
         real = imag = power = 0.0
         for n in range(samples.shape[1]):
@@ -58,7 +58,7 @@ def normalised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.
 
     Each row is scaled to suit that precision, whatever its units.
     """
-    result = np.zeros((len(rows), count + SPARE), np.complex64)
+    result = zeros((len(rows), count + SPARE), np.complex64)
     for m in range(len(rows)):
         row, before = rows[m, max(first, 0) : max(first + count, 0)], max(-first, 0)
         size = real = imag = 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import empty, kernel, leaf_kernel, zeros
 from ..phy.rows import phasors, spin
 from .selection import select
 
@@ -14,7 +14,7 @@ _STRONG = 0.16  # of the strongest path's power: above its sidelobes
 def rotated(samples: np.ndarray, first: int, count: int, knots: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Return `count` columns from `first`, or zeros, times exp(j angle). The angle runs straight between its
     values at `knots`, which count from `first` and reach from 0 to `count`."""
-    result, turns = np.zeros((len(samples), count), np.complex128), np.empty(count, np.complex64)
+    result, turns = zeros((len(samples), count), np.complex128), empty(count, np.complex64)
     for piece in range(len(knots) - 1):
         step = (angles[piece + 1] - angles[piece]) / (knots[piece + 1] - knots[piece])
         start, stop = max(knots[piece], -first), min(knots[piece + 1], samples.shape[1] - first)
@@ -35,8 +35,8 @@ def with_clock_drift(spectra: np.ndarray, frequencies: np.ndarray, delay: float)
     `frequencies` are the carriers', in radians per sample.
     """
     antennas, symbols, carriers = spectra.shape
-    result = np.empty((antennas, symbols, carriers), np.complex128)
-    angles = np.empty(symbols * carriers)
+    result = empty((antennas, symbols, carriers), np.complex128)
+    angles = empty(symbols * carriers)
     for t in range(symbols):
         for k in range(carriers):
             angles[np.uint64(t * carriers + k)] = frequencies[k] * delay * ((symbols - 1) / 2 - t)
@@ -55,8 +55,8 @@ def fit_taps(spectra: np.ndarray, grid: np.ndarray, steering: np.ndarray) -> tup
     Return the taps (receive antennas, all taps), the response, and each symbol's mean squared error.
     """
     (streams, symbols, carriers), lags = grid.shape, len(steering)
-    gram, sums = np.empty((streams * lags, streams * lags), np.complex128), np.empty(carriers, np.complex128)
-    mirrored = np.empty(carriers, np.complex128)
+    gram, sums = empty((streams * lags, streams * lags), np.complex128), empty(carriers, np.complex128)
+    mirrored = empty(carriers, np.complex128)
     for q in range(streams):
         for p in range(streams):
             _sum_products(grid[q], grid[p], symbols, sums)
@@ -69,10 +69,10 @@ def fit_taps(spectra: np.ndarray, grid: np.ndarray, steering: np.ndarray) -> tup
                     gram[q * lags + step, p * lags + apart + step] = later
                     gram[q * lags + apart + step, p * lags + step] = earlier
 
-    taps, errors = np.empty((len(spectra), streams * lags), np.complex128), np.zeros(symbols)
-    response = np.zeros((len(spectra), streams, carriers), np.complex128)
+    taps, errors = empty((len(spectra), streams * lags), np.complex128), zeros(symbols)
+    response = zeros((len(spectra), streams, carriers), np.complex128)
     for m in range(len(spectra)):
-        cross, total = np.zeros(streams * lags, np.complex128), 0.0
+        cross, total = zeros(streams * lags, np.complex128), 0.0
         for q in range(streams):
             _sum_products(grid[q], spectra[m], symbols, sums)
             for d in range(lags):
@@ -127,7 +127,7 @@ def measure_errors(
     Return each symbol's phase error, the variance of that measurement, and the correction of the drift.
     """
     streams, symbols, carriers = grid.shape
-    products, strength = np.zeros((symbols, carriers), np.complex128), np.zeros(carriers)
+    products, strength = zeros((symbols, carriers), np.complex128), zeros(carriers)
     for m in range(len(spectra)):
         for t in range(symbols):
             response = responses[min(t, len(responses) - 1)]
@@ -144,7 +144,7 @@ def measure_errors(
         power += strength[k]
         centre += strength[k] * frequencies[k]
         spread += strength[k] * frequencies[k] ** 2
-    phases = np.zeros(symbols)
+    phases = zeros(symbols)
     if power == 0:
         return phases, 1.0, 0.0
     centre /= power
@@ -191,7 +191,7 @@ def follow_phase(errors: np.ndarray, variance: float, knots: np.ndarray, phase_n
 @kernel
 def first_peak(response: np.ndarray, delays: np.ndarray) -> float:
     """Return the fractional row of the steering `delays` (n, carriers) at which the earliest strong path peaks."""
-    power, most = np.zeros(len(delays)), 0.0
+    power, most = zeros(len(delays)), 0.0
     for delay in range(len(delays)):
         for m in range(response.shape[0]):
             for q in range(response.shape[1]):

@@ -7,7 +7,7 @@ column's beliefs are stored twice in a row, turned as the latest row that wrote 
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import empty, inner_kernel, kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, Vector, load, store
 
 _MOST = 60.0  # magnitude of an LLR or a message
@@ -41,11 +41,11 @@ def propagate(
         sizes += simd.minimum(simd.absolute(simd.load_padded(llrs, n)), 1e20)
     total = simd.total(sizes) + 1e-30
     scale, most = np.float32(min(_USUAL * len(llrs) / total, 1.0)), np.float32(_MOST)
-    heard = np.zeros(blocks * columns * lifting, np.float32)
+    heard = zeros(blocks * columns * lifting, np.float32)
     for n in range(len(llrs)):
         heard[np.uint64(places[n])] += min(max(scale * llrs[n], -most), most)
 
-    data, holds = np.zeros(blocks * fillers[0], np.uint8), True
+    data, holds = zeros(blocks * fillers[0], np.uint8), True
     for block in range(blocks):
         own, bits = heard[block * columns * lifting :], data[block * fillers[0] :]
         own[fillers[0] : fillers[1]].fill(_CERTAIN)
@@ -55,7 +55,7 @@ def propagate(
             bits[n] = beliefs[n] < 0
         for n in range(len(beliefs)):
             own[n] = beliefs[n] - own[n]
-    packed = np.zeros(len(data) // 8, np.uint8)
+    packed = zeros(len(data) // 8, np.uint8)
     for n in range(len(packed)):
         byte = 0
         for bit in range(8):
@@ -73,12 +73,12 @@ def _iterate(
     columns, degree = column[edges - 1] + 1, 0
     for row in range(len(first_edge) - 1):
         degree = max(degree, first_edge[row + 1] - first_edge[row])
-    beliefs, turns = np.zeros((columns, lifting + width), np.float32), np.zeros(columns, np.int64)
+    beliefs, turns = zeros((columns, lifting + width), np.float32), zeros(columns, np.int64)
     for c in range(columns):
         for z in range(width - LANES, -1, -LANES):
             _store_twice(beliefs[c], z, simd.load_padded(heard, c * lifting + z), lifting)
-    messages = np.zeros((edges, width), np.float32)  # from each check to each of its bits
-    inputs, others = np.empty((degree, width), np.float32), np.empty((degree + 1, width), np.float32)
+    messages = zeros((edges, width), np.float32)  # from each check to each of its bits
+    inputs, others = empty((degree, width), np.float32), empty((degree + 1, width), np.float32)
 
     failing, fewest, stalls = 1, edges * lifting, 0
     for _ in range(iterations):
@@ -90,7 +90,7 @@ def _iterate(
         if not failing or stalls >= _PATIENCE:
             break
 
-    upright = np.empty(columns * lifting, np.float32)
+    upright = empty(columns * lifting, np.float32)
     for c in range(columns):
         for z in range(0, lifting, LANES):  # the next column overwrites this one's padding
             simd.store_within(upright, c * lifting + z, load(beliefs, (c, _onwards(-turns[c], lifting) + z)))

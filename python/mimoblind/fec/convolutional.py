@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, empty, inner_kernel, kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, Vector, load, store
 from .code import interleaver, to_bits
 
@@ -89,7 +89,7 @@ def _branches(signs: np.ndarray, s: int, first: np.float32, second: np.float32) 
 @inner_kernel
 def _from_zero_state(steps: int) -> np.ndarray:
     """Return room for the metrics (steps, states), with those of the first step."""
-    metrics = np.empty((steps, 64), np.float32)
+    metrics = empty((steps, 64), np.float32)
     for s in range(64):
         metrics[0, s] = _IMPOSSIBLE if s else 0
     return metrics
@@ -141,10 +141,10 @@ def _is_codeword(llrs: np.ndarray, order: np.ndarray, packed: np.ndarray) -> boo
 def _decode_bytes(llrs: np.ndarray, order: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """Run the Viterbi algorithm on llrs[order], and pack the bits."""
     steps, most = len(order) // 2, np.float32(MAX_LLR)
-    packed, count = np.zeros((steps + 7) // 8, np.uint8), (steps - TAIL_BITS + 7) // 8
+    packed, count = zeros((steps + 7) // 8, np.uint8), (steps - TAIL_BITS + 7) // 8
     if _is_codeword(llrs, order, packed):
         return packed[:count]
-    from_upper, metrics = np.empty((steps, 2), np.int64), _from_zero_state(_IN_TURN)
+    from_upper, metrics = empty((steps, 2), np.int64), _from_zero_state(_IN_TURN)
     for step in range(steps):
         first = min(max(llrs[np.uint64(order[2 * step])], -most), most)
         second = min(max(llrs[np.uint64(order[2 * step + 1])], -most), most)
@@ -167,7 +167,7 @@ def _bcjr(llrs: np.ndarray, signs: np.ndarray) -> np.ndarray:
         _level(forward[step], step)
         _advance(forward[step], forward[step + 1], signs, half * llrs[2 * step], half * llrs[2 * step + 1])
 
-    result, barred = np.empty(2 * steps, np.float32), np.empty((2, 2, 32), np.float32)
+    result, barred = empty(2 * steps, np.float32), empty((2, 2, 32), np.float32)
     for output in range(2):
         for s in range(32):  # what keeps a branch from counting for a zero of this output, and for a one
             barred[output, 0, s] = _IMPOSSIBLE * (signs[output, s] < 0)

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, zeros
 from ..settings import one_of
 from .base_graphs import CORE_ROWS, INFORMATION_COLUMNS, LIFTING_SETS, Graph, lifted_graph
 from .belief_propagation import propagate
@@ -103,7 +103,7 @@ def _add_parity(
 ) -> None:
     """Fill in the parity columns of `word` (columns, Z), which are zero, as far as the first `rows` give them."""
     lifting = word.shape[1]
-    total = np.zeros(lifting, np.uint8)
+    total = zeros(lifting, np.uint8)
     # In the sum of the core's rows every parity column cancels, but for one shifted copy of the first.
     odd_shift = 0
     for edge in range(first_edge[CORE_ROWS]):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import empty, kernel, leaf_kernel, zeros
 
 
 class Separation(NamedTuple):
@@ -59,7 +59,7 @@ def _add_inner(total: np.ndarray, conjugated: np.ndarray, second: np.ndarray) ->
 def _invert(matrices: np.ndarray, floor: float) -> np.ndarray:
     """Gauss-Jordan in place on Hermitian matrices whose eigenvalues are at least `floor`. Returns the determinants."""
     size, _, length = matrices.shape
-    determinant, scale, factor = np.ones(length), np.empty(length), np.empty(length, np.complex128)
+    determinant, scale, factor = np.ones(length), empty(length), empty(length, np.complex128)
     for pivot in range(size):
         for n in range(length):
             value = max(matrices[pivot, pivot, n].real, floor)
@@ -83,7 +83,7 @@ def _invert(matrices: np.ndarray, floor: float) -> np.ndarray:
 @kernel
 def _mmse(received: np.ndarray, directions: np.ndarray, noise_var: float) -> tuple[np.ndarray, ...]:
     antennas, streams, length = directions.shape
-    inverse = np.zeros((streams, streams, length), np.complex128)
+    inverse = zeros((streams, streams, length), np.complex128)
     for k in range(streams):
         for n in range(length):
             inverse[k, k, n] = noise_var
@@ -92,9 +92,9 @@ def _mmse(received: np.ndarray, directions: np.ndarray, noise_var: float) -> tup
                 _add_inner(inverse[k, other], directions[r, k], directions[r, other])
     determinant = _invert(inverse, noise_var)
 
-    weights = np.zeros((antennas, streams, length), np.complex128)
-    symbols = np.zeros((streams, length), np.complex128)
-    error_var = np.empty((streams, length))
+    weights = zeros((antennas, streams, length), np.complex128)
+    symbols = zeros((streams, length), np.complex128)
+    error_var = empty((streams, length))
     residual = received.copy()
     for k in range(streams):
         for r in range(antennas):
@@ -114,8 +114,8 @@ def _products(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return I - (W A^H)^2 and conj(s) s^T for every symbol."""
     antennas, streams, length = directions.shape
-    outside = np.zeros((antennas, antennas, length), np.complex128)
-    shrunk = np.empty(length, np.complex128)
+    outside = zeros((antennas, antennas, length), np.complex128)
+    shrunk = empty(length, np.complex128)
     for column in range(antennas):
         for n in range(length):
             outside[column, column, n] = 1
@@ -124,7 +124,7 @@ def _products(
                 shrunk[n] = noise_var * weights[column, k, n] - directions[column, k, n]
             for row in range(antennas):
                 _add_inner(outside[row, column], shrunk, weights[row, k])
-    outer = np.zeros((len(sent), len(sent), length), np.complex128)
+    outer = zeros((len(sent), len(sent), length), np.complex128)
     for row in range(len(sent)):
         for column in range(len(sent)):
             _add_inner(outer[row, column], sent[row], sent[column])

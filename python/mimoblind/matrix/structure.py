@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, special
 
 from ..phy import simd
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import empty, kernel, leaf_kernel, zeros
 from ..phy.fourier import transform, transform_size, twiddles
 from ..phy.rows import before, inner_product, sum_of_parts, whole_vectors
 from ..phy.simd import LANES, load, load_padded, store, store_within
@@ -120,7 +120,7 @@ def _remove_mean(row: np.ndarray, count: int) -> None:
 
 @kernel
 def _levelled_covariance(look: np.ndarray) -> np.ndarray:
-    run, covariance = np.empty((len(look), _RUN), np.complex64), np.zeros((len(look), len(look)), np.complex128)
+    run, covariance = empty((len(look), _RUN), np.complex64), zeros((len(look), len(look)), np.complex128)
     for first in range(0, look.shape[1], _RUN):
         _level(look, first, run)
         for m in range(len(look)):
@@ -131,8 +131,8 @@ def _levelled_covariance(look: np.ndarray) -> np.ndarray:
 
 @kernel
 def _add_features(look: np.ndarray, whiten: np.ndarray, total: np.ndarray) -> None:
-    run, white = np.empty((len(look), _RUN), np.complex64), np.empty((len(whiten), LANES), np.complex64)
-    outer = np.empty((len(total), _RUN), np.complex64)
+    run, white = empty((len(look), _RUN), np.complex64), empty((len(whiten), LANES), np.complex64)
+    outer = empty((len(total), _RUN), np.complex64)
     for first in range(0, look.shape[1], _RUN):
         _level(look, first, run)
         _outer_products(run, whiten, white, outer)
@@ -172,8 +172,8 @@ def _outer_products(run: np.ndarray, whiten: np.ndarray, white: np.ndarray, oute
 def _sliding(seen: np.ndarray, spectra: np.ndarray, firsts: np.ndarray, length: int, table: np.ndarray) -> np.ndarray:
     """Correlate by FFTs. The inverse transform of X conj(S) has the power of the forward one of conj(X) S."""
     (count, size), lags = (seen.shape[1], table.shape[1]), seen.shape[1] - length + 1
-    work, heard, power = np.empty((2, size), np.complex64), np.empty(size, np.complex64), np.zeros(size, np.float32)
-    scores = np.zeros((len(firsts) - 1, whole_vectors(lags)), np.float32)
+    work, heard, power = empty((2, size), np.complex64), empty(size, np.complex64), zeros(size, np.float32)
+    scores = zeros((len(firsts) - 1, whole_vectors(lags)), np.float32)
     for row in range(len(seen)):
         for n in range(0, size, LANES):
             store(work, (0, n), load_padded(seen, (row, n)))
@@ -188,7 +188,7 @@ def _sliding(seen: np.ndarray, spectra: np.ndarray, firsts: np.ndarray, length: 
                 done = transform(work, table)
                 for n in range(0, lags, LANES):
                     store(scores, (user, n), load(scores, (user, n)) + simd.power(load(work, (done, n))))
-    energy, result = np.zeros(count + 1), np.empty((len(scores), lags))
+    energy, result = zeros(count + 1), empty((len(scores), lags))
     for n in range(count):
         energy[n + 1] = energy[n] + power[n]
     for user in range(len(scores)):
@@ -203,7 +203,7 @@ def _explained(seen: np.ndarray, series: np.ndarray, firsts: np.ndarray) -> np.n
     """Return each user's sum of m^T G^-1 m. G is the Gram matrix of the parts of `seen` over the length of the
     `series`, and m their products with one of its series."""
     size, length = 2 * len(seen), series.shape[1]
-    parts, matrix = np.empty((size, whole_vectors(length)), np.float32), np.empty((size, size + len(series)))
+    parts, matrix = empty((size, whole_vectors(length)), np.float32), empty((size, size + len(series)))
     for row in range(len(seen)):
         for n in range(0, length, LANES):
             value = load_padded(seen[row][:length], n)
@@ -217,7 +217,7 @@ def _explained(seen: np.ndarray, series: np.ndarray, firsts: np.ndarray) -> np.n
                 summed += load(parts, (row, n)) * load_padded(other, n)
             matrix[row, column] = simd.total(summed)
         floor += 1e-5 * matrix[row, row]
-    explained = np.zeros(len(firsts) - 1)
+    explained = zeros(len(firsts) - 1)
     for pivot in range(size):  # elimination, on the upper half
         inverse = 1 / (max(matrix[pivot, pivot], 0) + floor)
         for user in range(len(explained)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..phy.compiled import brief_kernel, kernel
+from ..phy.compiled import brief_kernel, empty, kernel, zeros
 from ..phy.constellations import constellation
 from ..phy.pulses import PULSE_REACH
 from ..receiving import carrier
@@ -155,10 +155,10 @@ def user_spreading(link: MulticellLink, cell: int, user: int) -> Spreading:
 @kernel
 def _run_magnitudes(symbols: np.ndarray, length: int) -> np.ndarray:
     """Return the summed magnitude of every run of `length` symbols."""
-    total = np.zeros(len(symbols) + 1)
+    total = zeros(len(symbols) + 1)
     for n in range(len(symbols)):
         total[n + 1] = total[n] + np.sqrt(symbols[n].real * symbols[n].real + symbols[n].imag * symbols[n].imag)
-    runs = np.empty(len(total) - length)
+    runs = empty(len(total) - length)
     for n in range(len(runs)):
         runs[n] = total[n + length] - total[n]
     return runs
@@ -169,7 +169,7 @@ def _extended(
     raw: np.ndarray, corrected: np.ndarray, phase: np.ndarray, first: int, offset: float, gain: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Carry the correction of the symbols from `first` on to all of `raw`. Return them and their phases."""
-    symbols, turning = np.empty(len(raw), np.complex64), np.empty(len(raw))
+    symbols, turning = empty(len(raw), np.complex64), empty(len(raw))
     for n in range(len(raw)):
         inside = min(max(n - first, 0), len(phase) - 1)
         turning[n] = phase[inside] + 2 * np.pi * offset * (n - first - inside)
@@ -184,9 +184,9 @@ def _agreements(
     """Correlate with `templates` (2, length, names), real and imaginary parts, from each start. Return
     (starts, names): the real part under the best rotation, and which that is."""
     names = templates.shape[2]
-    agreement, turns = np.zeros((starts, names), np.float32), np.zeros((starts, names), np.int32)
+    agreement, turns = zeros((starts, names), np.float32), zeros((starts, names), np.int32)
     for start in range(starts):
-        real, imag = np.zeros(names, np.float32), np.zeros(names, np.float32)
+        real, imag = zeros(names, np.float32), zeros(names, np.float32)
         for n in range(templates.shape[1]):
             a, b = symbols[start + n].real, symbols[start + n].imag
             for name in range(names):
@@ -212,7 +212,7 @@ def _plausible(
         for name in range(agreement.shape[1]):
             if agreement[first, name] + energy[first] > top:
                 top, along, start = agreement[first, name] + energy[first], agreement[first, name], first
-    near, count, power = np.empty((agreement.size, 3)), 0, 0.0
+    near, count, power = empty((agreement.size, 3)), 0, 0.0
     for first in range(len(agreement)):
         for name in range(agreement.shape[1]):
             if agreement[first, name] + energy[first] > top - reach:

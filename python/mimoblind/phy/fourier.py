@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from . import simd
-from .compiled import kernel, leaf_kernel
+from .compiled import empty, kernel, leaf_kernel
 from .simd import LANES, Vector, load, load_every, store
 
 _EIGHTH = np.complex64(np.exp(-0.25j * np.pi))
@@ -86,7 +86,7 @@ def transform(work: np.ndarray, table: np.ndarray) -> int:
 @kernel
 def power_spectra(rows: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the power spectrum of each of the `rows`, and the highest of all over their mean."""
-    powers, work = np.empty((len(rows), table.shape[1]), np.float32), np.empty(table.shape, np.complex64)
+    powers, work = empty((len(rows), table.shape[1]), np.float32), empty(table.shape, np.complex64)
     highest = total = simd.splat(0)
     for row in range(len(rows)):
         for n in range(0, table.shape[1], LANES):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import kernel, zeros
 
 REACH = 16  # samples each side; the error is below -75 dB up to 0.42 cycles per sample
 _FRACTIONS = 1024
@@ -26,7 +26,7 @@ def interpolate(samples: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 @kernel
 def _interpolate(padded: np.ndarray, times: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    values = np.zeros(len(times), np.complex64)
+    values = zeros(len(times), np.complex64)
     for n in range(len(times)):
         whole = np.floor(times[n])
         first = int(whole) + REACH + 1

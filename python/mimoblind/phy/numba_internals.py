@@ -10,7 +10,9 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numba
-from numba.extending import is_jitted
+import numpy as np
+from numba import types
+from numba.extending import is_jitted, lower_builtin, type_callable
 
 from .kernel_cache import KernelCache, report_once
 
@@ -47,9 +49,38 @@ def hasten_results() -> None:
         serialize._numba_unpickle = lru_cache(maxsize=4096)(serialize._numba_unpickle)
 
 
-def lean_options(inner: bool, leaf: bool) -> dict[str, bool]:
-    """Return the options that leave out unused entry points and, for a leaf, reference counting; or none."""
+def allocator(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """Return np.empty or np.zeros in a form that kernels compile straight into their own code, or else as it is."""
+    try:
+        from numba.core import cgutils, imputils
+        from numba.np.arrayobj import _empty_nd_impl, _parse_shape
+    except ImportError:
+        return function
+
+    def allocate(shape: Any, dtype: Any = np.float64) -> np.ndarray:
+        return function(shape, dtype)
+
+    def result(shape: Any, dtype: Any = None) -> Any:
+        kind = types.float64 if dtype is None else dtype.dtype
+        return types.Array(kind, len(shape) if isinstance(shape, types.BaseTuple) else 1, "C")
+
+    @lower_builtin(allocate, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, shape = signature.return_type, _parse_shape(context, builder, signature.args[0], arguments[0])
+        array = _empty_nd_impl(context, builder, kind, shape)
+        if function is np.zeros:
+            cgutils.memset(builder, array.data, builder.mul(array.itemsize, array.nitems), 0)
+        return imputils.impl_ret_new_ref(context, builder, kind, array._getvalue())
+
+    type_callable(allocate)(lambda context: result)
+    return allocate
+
+
+def lean_options(inner: bool, leaf: bool, inlined: bool) -> dict[str, bool]:
+    """Return the options that leave out unused entry points, a leaf's reference counting, and the calls of a kernel
+    that is `inlined`; or none."""
     options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner, "_nrt": not leaf}
+    options |= {"forceinline": True} if inlined else {}
     with suppress(Exception):
         from numba.core.registry import cpu_target
 

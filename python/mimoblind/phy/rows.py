@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import simd
-from .compiled import brief_kernel, kernel, leaf_kernel
+from .compiled import brief_kernel, empty, kernel, leaf_kernel
 from .simd import LANES, Vector, load
 
 LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
@@ -52,7 +52,7 @@ def turning(angle: float, step: float) -> Vector:
 @brief_kernel
 def phasors(angles: np.ndarray) -> np.ndarray:
     """Return exp(j angles), complex64, of contiguous float64 angles (n,) of any size."""
-    cycles, result = np.empty(len(angles), np.float32), np.empty(len(angles), np.complex64)
+    cycles, result = empty(len(angles), np.float32), empty(len(angles), np.complex64)
     for n in range(len(angles)):
         cycles[n] = angles[n] / (2 * np.pi) - np.rint(angles[n] / (2 * np.pi))
     for n in range(0, len(angles), LANES):
@@ -106,8 +106,8 @@ def decimated(samples: np.ndarray, taps: np.ndarray, first: int, step: int, coun
     `samples` (rows, n) are zero beyond their ends, and `taps` is (filters, length) float32.
     """
     filters, columns = len(taps), whole_vectors(count + taps.shape[1] // step + RUN + 1)
-    result, outputs = np.empty((len(samples), count * filters), np.complex64), np.empty(RUN, np.complex64)
-    row, phases = np.empty(step * columns, np.complex64), np.empty((step, columns), np.complex64)
+    result, outputs = empty((len(samples), count * filters), np.complex64), empty(RUN, np.complex64)
+    row, phases = empty(step * columns, np.complex64), empty((step, columns), np.complex64)
     for m in range(len(samples)):
         for n in range(0, len(row), LANES):
             simd.store(row, n, simd.load_padded(samples, (m, first + n)))

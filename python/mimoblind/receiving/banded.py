@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import inner_kernel, leaf_kernel
+from ..phy.compiled import empty, inner_kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, load, store
 
 _LEAST_PIVOT = np.float32(0.25)  # no prior has a variance above 2, so only rounding could give less
@@ -20,9 +20,9 @@ def solve_banded(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     ring = 2 * LANES
     while ring < width:
         ring *= 2
-    diagonal = np.empty(len(vector) - matrix.shape[1], np.float32)
+    diagonal = empty(len(vector) - matrix.shape[1], np.float32)
     _factorise(matrix, vector, diagonal)
-    _invert(matrix, vector, diagonal, np.zeros((ring, 2 * width), np.float32))
+    _invert(matrix, vector, diagonal, zeros((ring, 2 * width), np.float32))
     return diagonal
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, empty
 from ..phy.simd import LANES, load
 
 _CELL = LANES  # symbols whose power is taken together
@@ -30,7 +30,7 @@ def blocker_null(samples: np.ndarray, samples_per_symbol: int) -> np.ndarray:
 @brief_kernel
 def _falls(samples: np.ndarray, size: int, stop: int) -> np.ndarray:
     """Compare two cells of `size` samples with the two after the next. Differences of samples leave DC out."""
-    power = np.empty(min(samples.shape[1] // size - 1, stop // size + 5), np.float32)
+    power = empty(min(samples.shape[1] // size - 1, stop // size + 5), np.float32)
     for cell in range(len(power)):
         squares = simd.splat(0j)
         for m in range(len(samples)):
@@ -38,7 +38,7 @@ def _falls(samples: np.ndarray, size: int, stop: int) -> np.ndarray:
                 change = load(samples, (m, n)) - load(samples, (m, n + size // 4))
                 squares += simd.part_products(change, change)
         power[cell] = rows.sum_of_parts(squares)
-    ends, count, cell = np.empty(len(power), np.int64), 0, 0
+    ends, count, cell = empty(len(power), np.int64), 0, 0
     while cell < len(power) - 4:
         is_heard = power[cell + 4] > 0  # or else it is the stream that has ended
         if is_heard and 2 * min(power[cell], power[cell + 1]) > _FALL * (power[cell + 3] + power[cell + 4]):

@@ -7,7 +7,7 @@ from scipy import fft
 
 from ..phy import rows, simd
 from ..phy.arrays import peak_shift
-from ..phy.compiled import brief_kernel, inner_kernel, kernel
+from ..phy.compiled import brief_kernel, empty, inner_kernel, kernel, zeros
 from ..phy.constellations import Constellation
 from ..phy.fourier import transform, transform_size, twiddles
 from ..phy.simd import LANES, load, load_padded, store_within
@@ -77,7 +77,7 @@ def _line_frequency(line: np.ndarray, limit: float) -> float:
 def _highest_bin(line: np.ndarray, run: int, table: np.ndarray, reach: int) -> tuple[int, float, float, float]:
     """Transform the sums of each `run`. Return the highest bin within `reach` of 0, and the magnitudes below it, there
     and above."""
-    work, mask = np.zeros(table.shape, np.complex64), table.shape[1] - 1
+    work, mask = zeros(table.shape, np.complex64), table.shape[1] - 1
     for index, first in enumerate(range(0, len(line), run)):
         total = np.complex64(0)
         for n in range(first, min(first + run, len(line))):
@@ -94,7 +94,7 @@ def _highest_bin(line: np.ndarray, run: int, table: np.ndarray, reach: int) -> t
 @brief_kernel
 def _strip(symbols: np.ndarray, order: int, is_psk: bool, sign: float) -> tuple[np.ndarray, float, np.ndarray]:
     """The line is sign * exp(j order angle) times the power or, for QAM, its square."""
-    unit, line, energy = np.empty(len(symbols), np.complex64), np.empty(len(symbols), np.complex64), 0.0
+    unit, line, energy = empty(len(symbols), np.complex64), empty(len(symbols), np.complex64), 0.0
     for n in range(len(symbols)):
         energy += symbols[n].real ** 2 + symbols[n].imag ** 2
     scale = max(np.sqrt(energy / len(symbols)), 1e-300)
@@ -115,7 +115,7 @@ def _smooth(values: np.ndarray, reaches: np.ndarray) -> np.ndarray:
     """Return the sum about each value, over the reach whose sums best foretell the values that they leave out."""
     count = len(values)
     # Running totals, held steady for `count` places on both sides so that no window needs its ends checked
-    total, running = np.zeros(3 * count + LANES + 1, np.complex64), 0j
+    total, running = zeros(3 * count + LANES + 1, np.complex64), 0j
     for n in range(count):
         running += values[n]
         total[np.uint64(count + n + 1)] = running
@@ -131,7 +131,7 @@ def _smooth(values: np.ndarray, reaches: np.ndarray) -> np.ndarray:
             scores += (simd.real(along) + simd.imag(along)) / simd.square_root(simd.power(others) + 1e-20)
         if simd.total(scores) > best_score + 1e-6 * count:  # rounding must not pass for phase noise
             best, best_score = reach, simd.total(scores)
-    sums = np.empty(count, np.complex64)
+    sums = empty(count, np.complex64)
     for n in range(0, count, LANES):
         store_within(sums, n, load(total, count + best + 1 + n) - load(total, count - best + n))
     return sums
@@ -150,7 +150,7 @@ def _follow(
     """Take the phase from the stripped `line`, then sharpen it with decisions. Return the corrected symbols,
     the phase, its slope beyond `offset` in radians per symbol if that is `free`, the gain and the noise variance."""
     count = len(symbols)
-    values, phase = line.copy(), np.empty(count)
+    values, phase = line.copy(), empty(count)
     rows.spin(values, 0.0, -2 * np.pi * offset * order)
     sums = _smooth(values, reaches)
     angle, last = 0.0, np.complex64(1)
@@ -164,7 +164,7 @@ def _follow(
         store_within(turned, n, load_padded(symbols, n) * simd.conjugate(load_padded(turned, n)))
 
     gain, noise_var = 1.0, 1.0
-    least, labels = np.empty(count, np.float32), np.zeros(count, np.uint32)
+    least, labels = empty(count, np.float32), zeros(count, np.uint32)
     for _ in range(2):
         for n in range(count):
             least[n] = 1e30

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, empty
 from ..phy.simd import LANES
 
 _FEEDBACK_SCALE = 0.75  # max-log decoding is overconfident
@@ -72,7 +72,7 @@ def _limited(llrs: np.ndarray) -> np.ndarray:
 
 @brief_kernel
 def _clipped(llrs: np.ndarray) -> np.ndarray:
-    clipped, usual = np.empty(len(llrs), np.float32), 0.0
+    clipped, usual = empty(len(llrs), np.float32), 0.0
     for n in range(0, len(llrs), 16):
         usual += abs(llrs[n]) / ((len(llrs) + 15) // 16)
     limit = max(_MAX_LLR, usual)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import empty, kernel, leaf_kernel, zeros
 from ..phy.rows import LANE_NUMBERS, whole_vectors
 from ..phy.simd import LANES, Vector, load, load_padded, store_within
 from ..phy.simd import part_products as parts
@@ -65,14 +65,14 @@ def block_products(
     """Return (rows + antennas, rows, blocks): the weighted sums of each of the Rows, and then of each antenna's
     `samples`, times each row's conjugate."""
     count, last = len(starts), len(weights) - 1
-    products, scaled = np.zeros((count + len(samples), count, blocks), np.complex128), np.empty(_STRETCH, np.complex64)
-    lowered, follows = blocks - 1, np.zeros(len(products), np.bool_)
+    products, scaled = zeros((count + len(samples), count, blocks), np.complex128), empty(_STRETCH, np.complex64)
+    lowered, follows = blocks - 1, zeros(len(products), np.bool_)
     for n in range(len(weights)):
         lowered += weights[n] != 1
     # Under equal weights, the product of two rows that follow others changes from theirs only at its ends.
     for i in range(1, 0 if lowered else count):
         follows[i] = starts[i] == starts[i - 1] - 1
-    _add_products(samples, values, starts, weights, spacing, follows, scaled, np.empty(count + 3, np.int64), products)
+    _add_products(samples, values, starts, weights, spacing, follows, scaled, empty(count + 3, np.int64), products)
     for i in range(count):
         for j in range(count):
             if follows[i] and follows[j]:
@@ -153,8 +153,8 @@ def block_correlations(
     `first` to `stop`. Return (rows * lines, lags, blocks), times each lag's `scales`."""
     lags = len(scales)
     result, lanes = (
-        np.empty((len(left) * len(lines), lags, stop - first), np.complex64),
-        np.empty(2 * LANES, np.complex64),
+        empty((len(left) * len(lines), lags, stop - first), np.complex64),
+        empty(2 * LANES, np.complex64),
     )
     for a in range(len(lines)):
         for m in range(len(left)):

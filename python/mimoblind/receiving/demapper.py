@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import empty, inlined_kernel, inner_kernel, kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, Vector, load_padded, store_within
 
 KNOWN = 30.0  # the LLR of a bit that is certain
@@ -31,11 +31,11 @@ class Beliefs(NamedTuple):
 @inner_kernel
 def empty_beliefs(prior: np.ndarray, payload: np.ndarray, points: np.ndarray) -> Beliefs:
     """Return beliefs without evidence, for `believe` to fill. The symbols at `payload` are among `points`."""
-    rows, is_payload = 2 * len(prior), np.zeros(len(prior), np.bool_)
+    rows, is_payload = 2 * len(prior), zeros(len(prior), np.bool_)
     for symbol in payload:
         is_payload[symbol] = True
-    mean, variance, evidence = np.empty(rows, np.float32), np.empty(rows, np.float32), np.zeros((2, rows), np.float32)
-    qpsk_prior = np.empty(rows, np.float32)
+    mean, variance, evidence = empty(rows, np.float32), empty(rows, np.float32), zeros((2, rows), np.float32)
+    qpsk_prior = empty(rows, np.float32)
     for symbol in range(len(prior)):
         qpsk_prior[2 * symbol], qpsk_prior[2 * symbol + 1] = prior[symbol, 0], prior[symbol, 1]
     width, is_qpsk = int(np.log2(len(points)) + 1e-9), len(points) == 4
@@ -46,10 +46,10 @@ def empty_beliefs(prior: np.ndarray, payload: np.ndarray, points: np.ndarray) ->
     for label in range(len(points) * is_square):
         is_square &= abs(points[label] - complex(points[label // side * side].real, points[label % side].imag)) < 1e-9
         is_square &= abs(points[label % side * side].real - points[label % side].imag) < 1e-9
-    own, axes = np.empty(side if is_square else len(points), np.complex128), 1 + is_square
+    own, axes = empty(side if is_square else len(points), np.complex128), 1 + is_square
     for label in range(len(own)):
         own[label] = points[label].imag if is_square else points[label]
-    metrics = np.empty(len(own))
+    metrics = empty(len(own))
     return Beliefs(mean, variance, evidence, prior, qpsk_prior, is_payload, own, axes, width, metrics, is_qpsk)
 
 
@@ -77,7 +77,7 @@ def _point_metrics(beliefs: Beliefs, symbol: int, axis: int) -> float:
     return largest
 
 
-@leaf_kernel
+@inlined_kernel
 def _believe_qpsk(beliefs: Beliefs, first: int, stop: int) -> None:
     """Update the mean and variance of symbols first..stop-1 from their evidence and prior, as if all were QPSK.
 
@@ -89,7 +89,7 @@ def _believe_qpsk(beliefs: Beliefs, first: int, stop: int) -> None:
         store_within(beliefs.variance, row, simd.maximum(0.5 - 0.5 * soft * soft, _MIN_VARIANCE))
 
 
-@leaf_kernel
+@inlined_kernel
 def believe(beliefs: Beliefs, first: int, stop: int) -> None:
     """As `_believe_qpsk`, with the payload's own constellation."""
     _believe_qpsk(beliefs, first, stop)
@@ -121,7 +121,7 @@ def _believe_payload(beliefs: Beliefs, first: int, stop: int) -> None:
 @inner_kernel
 def equalised(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
     """Return what the samples alone say that `symbols` are."""
-    values, slope, precision = np.empty(len(symbols), np.complex64), beliefs.evidence[0], beliefs.evidence[1]
+    values, slope, precision = empty(len(symbols), np.complex64), beliefs.evidence[0], beliefs.evidence[1]
     tiny = np.float32(1e-6)
     for index in range(len(symbols)):
         row = np.uint64(2 * symbols[index])
@@ -134,7 +134,7 @@ def equalised(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
 def bit_llrs(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
     """Return the extrinsic max-log LLRs of the bits in payload `symbols`, in one row."""
     width = beliefs.width
-    llrs = np.empty(len(symbols) * width, np.float32)
+    llrs = empty(len(symbols) * width, np.float32)
     slopes, prior, metrics = beliefs.evidence[0], beliefs.prior, beliefs.metrics
     if beliefs.is_qpsk:
         for index in range(len(symbols)):
@@ -159,7 +159,7 @@ def bit_llrs(beliefs: Beliefs, symbols: np.ndarray) -> np.ndarray:
 @kernel
 def demap(evidence: np.ndarray, prior: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return (mean, variance, extrinsic LLRs) of symbols that are all among `points`. `prior` is (symbols, bits)."""
-    symbols, padded = np.arange(len(prior)), np.zeros((len(prior), max(prior.shape[1], 2)), np.float32)
+    symbols, padded = np.arange(len(prior)), zeros((len(prior), max(prior.shape[1], 2)), np.float32)
     for symbol in range(len(prior)):
         for bit in range(prior.shape[1]):
             padded[symbol, bit] = prior[symbol, bit]

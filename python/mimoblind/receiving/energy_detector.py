@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..phy import rows, simd
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import empty, kernel, leaf_kernel, zeros
 from ..phy.pulses import PULSE_REACH
 from ..phy.simd import LANES
 from .buffering import Counts, Job, Read, Scan
@@ -156,8 +156,8 @@ def _symbol_powers(samples: np.ndarray, sps: int) -> tuple[np.ndarray, np.ndarra
     """From (inputs, n): each symbol's mean (inputs, symbols), the power of that mean about DC, and the power of what
     the mean leaves. The two powers are equal for white noise."""
     count, size = samples.shape[1] // sps, 1e-30
-    means = np.empty((len(samples), count), np.complex64)
-    powers = np.zeros((2, count), np.float32)  # of the samples over their size, so that single precision holds them
+    means = empty((len(samples), count), np.complex64)
+    powers = zeros((2, count), np.float32)  # of the samples over their size, so that single precision holds them
     for m in range(len(samples)):
         size += rows.magnitude(samples[m])
     for m in range(len(samples)):
@@ -176,7 +176,7 @@ def _symbol_powers(samples: np.ndarray, sps: int) -> tuple[np.ndarray, np.ndarra
         for q in range(0, count, LANES):
             about = simd.power(simd.load_padded(means, (m, q)) * (1 / size) - dc) * sps
             simd.store_within(powers, (0, q), simd.load_padded(powers, (0, q)) + about)
-    power, outside = np.empty(count), np.empty(count)
+    power, outside = empty(count), empty(count)
     for q in range(count):
         power[q], outside[q] = powers[0, q] * size * size, powers[1, q] * size * size
     return means, power, outside
@@ -200,11 +200,11 @@ def _exceeds_noise(means: np.ndarray, outside: np.ndarray, first: int, quarter: 
 @kernel
 def _edges(level: np.ndarray, first: int, count: int, active: int, window: int, least_var: float) -> np.ndarray:
     """Return (2, count): in standard deviations, the rise of `level` at first + i and its fall `active` later."""
-    total, scatter = np.zeros(len(level) + 1), np.zeros(len(level) + 1)
+    total, scatter = zeros(len(level) + 1), zeros(len(level) + 1)
     for q in range(len(level)):
         total[q + 1] = total[q] + level[q]
         scatter[q + 1] = scatter[q] + 0.5 * (level[q] - level[max(q - 2, 0)]) ** 2
-    edges = np.empty((2, count))
+    edges = empty((2, count))
     far, near = np.sqrt(window / 2), np.sqrt(window * _DIP / (window + _DIP))
     for i in range(count):
         rise, fall = first + i, first + i + active
@@ -226,7 +226,7 @@ def _likeliest_start(
     near = power[low + PULSE_REACH - _DIP : high + PULSE_REACH + active + _DIP]
     usual, noise = _mean(burst), _mean(outside[place + PULSE_REACH : place + PULSE_REACH + active])
     total, running = (
-        np.empty(len(near)),
+        empty(len(near)),
         0.0,
     )  # of each symbol's log-likelihood ratio of loud to quiet, but for a factor
     for half in range(2):  # a burst that has faded at one end is judged there by that end's own power
@@ -235,7 +235,7 @@ def _likeliest_start(
         between = loud * np.log(ratio) / (ratio - 1)
         for q in range(half * (len(near) // 2), len(near) if half else len(near) // 2):
             total[q] = running = running + (min(near[q], 2.5 * loud) - between)
-    after, least = np.empty(high - low), 1e308
+    after, least = empty(high - low), 1e308
     for q in range(high - low - 1, -1, -1):
         after[q] = least = min(least, total[q + 2 * _DIP + active])
     best, most, before = 0, -1e308, -1e308
@@ -259,7 +259,7 @@ def _mean(values: np.ndarray) -> float:
 def _quiet_mean(means: np.ndarray, power: np.ndarray) -> np.ndarray:
     """Return each input's DC. Quiet symbols tell most about it, since the data's own mean is not quite zero."""
     count, floor, total = len(power), 1e-300, 0.0
-    weights, dc = np.empty(count), np.zeros(len(means), np.complex128)
+    weights, dc = empty(count), zeros(len(means), np.complex128)
     for q in range(count):
         floor += 1e-4 * power[q] / count
     for q in range(count):
@@ -279,7 +279,7 @@ def _quiet_mean(means: np.ndarray, power: np.ndarray) -> np.ndarray:
 @kernel
 def _normalised(samples: np.ndarray, dc: np.ndarray, first: int, count: int) -> tuple[np.ndarray, float]:
     """Return `count` columns without DC and at unit mean power, and the magnitude that they had."""
-    cut, size, energy = np.empty((len(samples), count), np.complex64), 1e-30, 0.0
+    cut, size, energy = empty((len(samples), count), np.complex64), 1e-30, 0.0
     for m in range(len(cut)):
         for n in range(0, count, LANES):
             simd.store_within(cut, (m, n), simd.load_padded(samples, (m, first + n)) - dc[m])

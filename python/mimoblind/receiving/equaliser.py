@@ -11,7 +11,7 @@ import numpy as np
 
 from ..phy import rows as vector_rows
 from ..phy import simd
-from ..phy.compiled import brief_kernel, kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, empty, kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, load, load_padded, store
 from .banded import solve_banded
 from .channel_fit import ChannelFit, whitened_span
@@ -119,9 +119,9 @@ def _cases(peaks: np.ndarray, middle: float, spacing: int, knots: int) -> tuple[
     Return these cases (n, [row of the pulse table, knot]), each slot's two (2, slots), and how far it lies from the
     first to the second.
     """
-    numbers, count = np.zeros((FRACTIONS // _COARSE + 1, knots), np.int64), 0  # of the cases, from 1
-    cases, sides = np.empty((min(numbers.size, 2 * len(peaks)), 2), np.int64), np.empty((2, len(peaks)), np.int64)
-    beyond = np.empty(len(peaks), np.float32)
+    numbers, count = zeros((FRACTIONS // _COARSE + 1, knots), np.int64), 0  # of the cases, from 1
+    cases, sides = empty((min(numbers.size, 2 * len(peaks)), 2), np.int64), empty((2, len(peaks)), np.int64)
+    beyond = empty(len(peaks), np.float32)
     for k in range(len(peaks)):
         fraction = int(np.rint((peaks[k] - np.floor(peaks[k])) * (FRACTIONS // _COARSE)))
         fraction, place = (
@@ -144,8 +144,8 @@ def _responses(taps: np.ndarray, pulse: np.ndarray, turn: float, cases: np.ndarr
     pulse, which the CFO turns by `turn` per column."""
     (beams, antennas, lags, _), span = taps.shape, pulse.shape[1]
     columns = vector_rows.whole_vectors(span + lags - 1)
-    responses = np.empty((len(cases), antennas, beams, columns), np.complex64)
-    turned = np.zeros(lags + columns, np.complex64)
+    responses = empty((len(cases), antennas, beams, columns), np.complex64)
+    turned = zeros(lags + columns, np.complex64)
     for case in range(len(cases)):
         fraction, knot = cases[case, 0], cases[case, 1]
         if not case or fraction != cases[case - 1, 0]:
@@ -167,7 +167,7 @@ def _responses(taps: np.ndarray, pulse: np.ndarray, turn: float, cases: np.ndarr
 def _trimmed(responses: np.ndarray) -> tuple[np.ndarray, int]:
     """Return `_responses` with the beams last and without their negligible ends, and the columns cut from the start."""
     count, antennas, beams, columns = responses.shape
-    energy, total = np.zeros(columns), 0.0
+    energy, total = zeros(columns), 0.0
     for case in range(count):
         for antenna in range(antennas):
             for beam in range(beams):
@@ -182,7 +182,7 @@ def _trimmed(responses: np.ndarray) -> tuple[np.ndarray, int]:
         low, early = low + 1, early + energy[low + 1]
     while high > low + 1 and late < negligible:
         high, late = high - 1, late + energy[high - 2]
-    trimmed = np.empty((count, antennas, high - low, beams), np.complex64)
+    trimmed = empty((count, antennas, high - low, beams), np.complex64)
     for case in range(count):
         for antenna in range(antennas):
             for n in range(high - low):
@@ -201,7 +201,7 @@ def _gaussian_prior(decoder: SoftSymbols) -> np.ndarray:
 
 @brief_kernel
 def _divided(evidence: np.ndarray, mean: np.ndarray, variance: np.ndarray, last: np.ndarray) -> np.ndarray:
-    prior, (low, high), kept = np.empty((2, len(mean)), np.float32), _PRIOR_VARIANCES, _DAMPING * (last.size > 0)
+    prior, (low, high), kept = empty((2, len(mean)), np.float32), _PRIOR_VARIANCES, _DAMPING * (last.size > 0)
     for n in range(0, len(mean), LANES):
         slope, precision, own = load_padded(evidence, (0, n)), load_padded(evidence, (1, n)), load_padded(mean, n)
         rest = 1 / simd.maximum(load_padded(variance, n), low) - precision
@@ -271,13 +271,13 @@ def _mmse(
             later += 1
         most = max(most, later - s)
     columns = vector_rows.whole_vectors(2 * most) + LANES
-    band, step = np.zeros((len(mean) + columns, columns), np.float32), np.zeros(len(mean) + columns, np.float32)
-    weighted = np.zeros((2, signatures.shape[1]), np.float32)
+    band, step = zeros((len(mean) + columns, columns), np.float32), zeros(len(mean) + columns, np.float32)
+    weighted = zeros((2, signatures.shape[1]), np.float32)
     _normal_equations(signatures, begins, span, residual.ravel(), residual.shape[1], weights, weighted, band, step)
     for i in range(len(mean)):
         band[i, 0] += 1 / prior[1, i]
         step[i] += (prior[0, i] - mean[i]) / prior[1, i]
-    variance, evidence = solve_banded(band, step), np.empty((2, len(mean)), np.float32)
+    variance, evidence = solve_banded(band, step), empty((2, len(mean)), np.float32)
     for i in range(len(mean)):
         total, given = 1 / (np.float64(variance[i]) + 1e-12), np.float64(np.float32(1 / prior[1, i]))
         slope = (np.float64(mean[i]) + step[i]) * total - prior[0, i] * given

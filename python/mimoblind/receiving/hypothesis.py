@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import brief_kernel, kernel
+from ..phy.compiled import brief_kernel, empty, kernel, zeros
 from ..phy.rows import RUN, phasors
 from ..phy.simd import LANES, load_padded
 from .delayed_rows import Rows, add_rows, line_length, row_starts
@@ -126,11 +126,11 @@ def _shape(
     The CFO's `turn` per column is taken out of the slots and put back on the result, so that the pulse stays real.
     """
     count, reach, length = slots.shape[1], pulse.shape[1] // 2 - 1, (pulse.shape[1] + step - 1) // step
-    angles, margin, columns = np.empty(count), RUN + length, lines.shape[1]
+    angles, margin, columns = empty(count), RUN + length, lines.shape[1]
     for k in range(count):
         angles[k] = phase[k] - turn * (start + k * (step + drift))
-    rotor, sent = phasors(angles), np.zeros((1, count + 2 * margin), np.complex64)
-    taps, outputs = np.empty(length, np.float32), np.empty(RUN, np.complex64)
+    rotor, sent = phasors(angles), zeros((1, count + 2 * margin), np.complex64)
+    taps, outputs = empty(length, np.float32), empty(RUN, np.complex64)
     for antenna in range(len(slots)):
         line = lines[antenna]
         for k in range(0, count, LANES):

@@ -11,7 +11,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..phy.algebra import solve_positive
-from ..phy.compiled import brief_kernel, kernel
+from ..phy.compiled import brief_kernel, empty, kernel, zeros
 from .delayed_rows import add_rows, block_products, line_length, row_starts
 from .front_end.band import ranked
 from .hypothesis import Hypothesis
@@ -77,7 +77,7 @@ def slot_sums(
 def _slot_sums(
     powers: np.ndarray, amplitude: np.ndarray, first: float, step: float, weights: np.ndarray, blocks: int, spacing: int
 ) -> np.ndarray:
-    sums = np.zeros((len(powers), blocks))
+    sums = zeros((len(powers), blocks))
     for row in range(len(powers)):
         block, total = 0, 0.0
         for k in range(powers.shape[1]):
@@ -164,7 +164,7 @@ def _strong_modes(
 
     Return the faintest delay mode in any, and the Unknowns' row and course.
     """
-    (edges, times), snr = courses.shape, np.zeros(len(energies) * courses.shape[1])
+    (edges, times), snr = courses.shape, zeros(len(energies) * courses.shape[1])
     for time in range(times):
         power = 0.0
         for edge in range(edges):
@@ -176,7 +176,7 @@ def _strong_modes(
     for pair in range(len(snr)):
         if snr[pair] >= least:
             faintest, count = min(faintest, pair // times), count + 1
-    row, course, unknown = np.empty(antennas * count, np.int64), np.empty((antennas * count, edges)), 0
+    row, course, unknown = empty(antennas * count, np.int64), empty((antennas * count, edges)), 0
     for antenna in range(antennas):
         for pair in range(len(snr)):
             if snr[pair] >= least:
@@ -198,8 +198,8 @@ def _normal_equations(
     """
     count, blocks, freedom = len(row), products.shape[2], 0.0
     grams, matched = products[: products.shape[1]], products[products.shape[1] :]
-    gram, projections = np.empty((count, count), np.complex128), np.zeros((count, len(matched)), np.complex128)
-    level = np.empty((count, blocks))
+    gram, projections = empty((count, count), np.complex128), zeros((count, len(matched)), np.complex128)
+    level = empty((count, blocks))
     for u in range(count):
         for block in range(blocks):
             level[u, block] = (course[u, block] + course[u, block + 1]) / 2 if blocks > 1 else 1.0
@@ -221,7 +221,7 @@ def _normal_equations(
 @brief_kernel
 def _gains(solution: np.ndarray, row: np.ndarray, course: np.ndarray, rows: int, knots: int) -> np.ndarray:
     """Return the gain of each row, (antennas, rows, knots), from the `solution` (unknowns, antennas)."""
-    gains = np.zeros((solution.shape[1], rows, knots), np.complex64)
+    gains = zeros((solution.shape[1], rows, knots), np.complex64)
     for u in range(len(row)):
         for m in range(len(gains)):
             for knot in range(knots):

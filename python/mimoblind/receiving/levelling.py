@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel, zeros
 from ..phy.rows import LANE_NUMBERS
 from ..phy.simd import LANES, load
 
@@ -80,13 +80,13 @@ def _change_points(values: np.ndarray) -> np.ndarray:
     for n in range(count):
         middle += values[n] / count
         scatter += abs(values[n] - values[max(n - 1, 0)]) / count
-    total, gain = np.zeros(count + LANES, np.float32), np.zeros(count + LANES, np.float32)
+    total, gain = zeros(count + LANES, np.float32), zeros(count + LANES, np.float32)
     for n in range(count):
         total[n + 1] = total[n] + (values[n] - middle)
     price, previous, lanes = (
         _PRICE * (0.8 * scatter**2 + 1e-4),
-        np.zeros(count + 1, np.int64),
-        np.empty(LANES, np.float32),
+        zeros(count + 1, np.int64),
+        empty(LANES, np.float32),
     )
     for stop in range(1, count + 1):
         best = np.float32(-1e30)
@@ -99,7 +99,7 @@ def _change_points(values: np.ndarray) -> np.ndarray:
                     if lanes[lane] > best:
                         best, previous[stop] = lanes[lane], first + lane
         gain[stop] = best - price
-    edges, found = np.empty(count + 1, np.int64), count
+    edges, found = empty(count + 1, np.int64), count
     edges[found] = count
     while edges[found]:
         found -= 1

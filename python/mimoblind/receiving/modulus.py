@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import kernel, leaf_kernel
+from ..phy.compiled import empty, kernel, leaf_kernel
 from ..phy.rows import inner_product, whole_vectors
 from ..phy.simd import LANES, load, store
 
@@ -23,8 +23,8 @@ def modulus_steps(rows: np.ndarray, beams: np.ndarray, level: float, limit: floa
 
     With several `steps`, each result is scaled to a norm of 1 and taken for the next beam. All is complex64.
     """
-    sums, errors = beams.copy(), np.empty(min(whole_vectors(rows.shape[1]), _STRETCH), np.complex64)
-    beam = np.empty(len(rows), np.complex64)
+    sums, errors = beams.copy(), empty(min(whole_vectors(rows.shape[1]), _STRETCH), np.complex64)
+    beam = empty(len(rows), np.complex64)
     for own in sums:
         for step in range(steps):
             energy = np.float64(1e-30)

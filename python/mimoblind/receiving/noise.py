@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, empty, inner_kernel, kernel, leaf_kernel
 from ..phy.rows import decimated, inner_product, whole_vectors
 from ..phy.simd import LANES, load_padded
 from .front_end.band import ranked
@@ -48,7 +48,7 @@ def _estimate(
     """Return the fields of Noise. The residual holds only the share `left` of the noise."""
     count, reach = (stop - first) // step, pulse.shape[1] // 2 - 1
     in_band = decimated(residual, pulse[0][:-1].reshape(1, -1), first - reach, step, count)
-    given, trust, white = np.empty(count, np.float32), np.empty(count, np.float32), np.empty_like(in_band)
+    given, trust, white = empty(count, np.float32), empty(count, np.float32), np.empty_like(in_band)
     for q in range(count):
         weight = weights[np.uint64(first + q * step)]
         trust[q] = given[q] = weight if weight >= TRUSTED else 0
@@ -93,7 +93,7 @@ def is_steady(residual: np.ndarray) -> bool:
 def _profile(rows: np.ndarray, given: np.ndarray, independent: int) -> np.ndarray:
     """Return the usual power over the local one, where that stands out, and 1 elsewhere."""
     count, half = rows.shape[1], _PROFILE_SYMBOLS // 2
-    power, local = np.empty(count + _PROFILE_SYMBOLS + LANES, np.float32), np.empty(count, np.float32)
+    power, local = empty(count + _PROFILE_SYMBOLS + LANES, np.float32), empty(count, np.float32)
     for n in range(0, count, LANES):
         summed = simd.splat(0)
         for m in range(len(rows)):
@@ -110,7 +110,7 @@ def _profile(rows: np.ndarray, given: np.ndarray, independent: int) -> np.ndarra
             summed += simd.load(power, n + later)
         simd.store_within(local, n, summed / _PROFILE_SYMBOLS)
 
-    heard, found, trust = np.empty(count // 4 + 1), 0, np.empty(count, np.float32)
+    heard, found, trust = empty(count // 4 + 1), 0, empty(count, np.float32)
     for n in range(0, count, 4):
         heard[found], found = local[n], found + (given[n] > 0.5)
     usual = ranked(heard[:found], found // 2) if found else 0.0
@@ -126,12 +126,12 @@ def _profile(rows: np.ndarray, given: np.ndarray, independent: int) -> np.ndarra
 @inner_kernel
 def _covariance(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the weighted covariance of the rows, and the sum of the weights."""
-    scaled, summed = np.empty((len(rows), whole_vectors(rows.shape[1])), np.complex64), simd.splat(0)
+    scaled, summed = empty((len(rows), whole_vectors(rows.shape[1])), np.complex64), simd.splat(0)
     for n in range(0, rows.shape[1], LANES):
         summed += load_padded(weights, n)
         for m in range(len(rows)):
             simd.store(scaled, (m, n), load_padded(rows, (m, n)) * simd.square_root(load_padded(weights, n)))
-    covariance, count = np.empty((len(rows), len(rows)), np.complex128), simd.total(summed) + 1e-9
+    covariance, count = empty((len(rows), len(rows)), np.complex128), simd.total(summed) + 1e-9
     for m in range(len(rows)):
         for other in range(m + 1):
             covariance[m, other] = inner_product(scaled[m], scaled[other]) * (1 / count)
@@ -150,7 +150,7 @@ def _whitener(rows: np.ndarray, weights: np.ndarray, left: float, floor: float) 
     for power in powers:
         if low <= power <= high:
             alike, common = alike + 1, common + power
-    whitener, variances, highest = np.empty((size, size), np.complex64), np.empty(size), 0.0
+    whitener, variances, highest = empty((size, size), np.complex64), empty(size), 0.0
     for i in range(size - 1, -1, -1):
         power = common / alike if low <= powers[i] <= high else max(powers[i], 0.0)
         highest, variances[i] = max(highest, power), (covariance[i, i].real + 1e-30) / left

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel
 
 _WANDER_PRICE = 2.0  # in twice the log-likelihood, which a random walk must gain over a steady value
 _STEPS_PER_LOGARITHM = 6  # whose growths cannot overflow as a product
@@ -15,8 +15,8 @@ def smooth_walk(measured: np.ndarray, information: np.ndarray, wanders: np.ndarr
     `wanders` are the variances that a step may add, 0 among them.
     """
     count, trials = len(measured), len(wanders)
-    states, variances = np.empty((count + 1, trials)), np.empty((count + 1, trials))  # a Kalman filter for each
-    costs, growths = np.empty(trials), np.ones(trials)
+    states, variances = empty((count + 1, trials)), empty((count + 1, trials))  # a Kalman filter for each
+    costs, growths = empty(trials), np.ones(trials)
     for trial in range(trials):
         states[0, trial], variances[0, trial], costs[trial] = measured[0], 1e3, _WANDER_PRICE * (wanders[trial] > 0)
     for n in range(count):
@@ -34,7 +34,7 @@ def smooth_walk(measured: np.ndarray, information: np.ndarray, wanders: np.ndarr
     best = 0
     for trial in range(trials):
         best = trial if costs[trial] < costs[best] else best
-    state = np.empty(count)
+    state = empty(count)
     state[count - 1] = states[count, best]
     for n in range(count - 2, -1, -1):
         filtered, variance = states[n + 1, best], variances[n + 1, best]

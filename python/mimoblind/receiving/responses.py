@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..phy import simd
-from ..phy.compiled import kernel
+from ..phy.compiled import kernel, zeros
 from ..phy.rows import whole_vectors
 from ..phy.simd import LANES, load, load_padded, store_within
 from .channel_fit import ChannelFit
@@ -78,8 +78,8 @@ def _add_taps(
     The share `unsure` (blocks,) of the symbols' power was sent too, but was not cancelled.
     """
     rows, lags, blocks = gains.shape
-    middles = np.zeros((taps.shape[1], whole_vectors(blocks)), np.complex64)
-    power, missed, moves = np.zeros(lags), np.zeros(lags), int(taps.shape[2] > 1)
+    middles = zeros((taps.shape[1], whole_vectors(blocks)), np.complex64)
+    power, missed, moves = zeros(lags), zeros(lags), int(taps.shape[2] > 1)
     for row in range(rows):
         for i in range(len(middles)):
             for block in range(blocks):

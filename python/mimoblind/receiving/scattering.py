@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.special
 
 from ..phy.algebra import eigen
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel, zeros
 from .window import Window
 
 _FASTEST = 0.2  # cycles per block: the largest Doppler shift that is tried
@@ -71,7 +71,7 @@ def likeliest_doppler(spectra: np.ndarray, energies: np.ndarray, doubt: float = 
 @kernel
 def _log_likelihoods(powers: np.ndarray, energies: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """Return how well each of the `shapes` (blocks, shifts) explains the DCT `powers` (gains, blocks)."""
-    fit, variances = np.zeros(shapes.shape[1]), np.ones(shapes.shape[1])  # their products, to take few logarithms
+    fit, variances = zeros(shapes.shape[1]), np.ones(shapes.shape[1])  # their products, to take few logarithms
     bound = 1.0  # of those
     for gain in range(len(powers)):
         for k in range(len(shapes)):
@@ -127,8 +127,8 @@ def delay_profile(window: Window, responses: np.ndarray) -> tuple[int, np.ndarra
 def _sharpen(profile: np.ndarray, atoms: np.ndarray, covariance: np.ndarray) -> None:
     """Move `profile` (lags,) towards the powers of the `atoms` (dimensions, lags) that explain the `covariance`."""
     size, lags = atoms.shape
-    system, weighed = np.empty((size, size + lags)), np.empty(lags)
-    heard, gain = np.empty(lags), np.empty(lags)
+    system, weighed = empty((size, size + lags)), empty(lags)
+    heard, gain = empty(lags), empty(lags)
     for _ in range(_PROFILE_ROUNDS):
         for i in range(size):  # the covariance that the profile predicts, and beside it the atoms
             for lag in range(lags):

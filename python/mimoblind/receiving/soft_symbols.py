@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, empty
 from ..phy.constellations import Constellation
 from . import demapper
 from .decoding import Frame, FrameDecoder
@@ -133,7 +133,7 @@ class MappedSymbols(SoftSymbols):
 @brief_kernel
 def symbol_evidence(symbols: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """Return the evidence of complex64 symbols (n,), whose I and Q each have a float32 `precision` (n,)."""
-    evidence = np.empty((2, 2 * len(symbols)), np.float32)
+    evidence = empty((2, 2 * len(symbols)), np.float32)
     for n in range(len(symbols)):
         evidence[0, 2 * n], evidence[0, 2 * n + 1] = symbols[n].real * precision[n], symbols[n].imag * precision[n]
         evidence[1, 2 * n] = evidence[1, 2 * n + 1] = precision[n]
@@ -142,7 +142,7 @@ def symbol_evidence(symbols: np.ndarray, precision: np.ndarray) -> np.ndarray:
 
 @brief_kernel
 def _doubts(variance: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    doubts = np.empty(len(variance) // 2, np.float32)
+    doubts = empty(len(variance) // 2, np.float32)
     for n in range(len(doubts)):
         is_heard = evidence[1, 2 * n] + evidence[1, 2 * n + 1] > _LEAST_PRECISION
         doubts[n] = (variance[2 * n] + variance[2 * n + 1]) * is_heard

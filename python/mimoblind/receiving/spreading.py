@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def _spread(
 
 @brief_kernel
 def _variance(symbol: np.ndarray, gain: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    sent = np.zeros((len(gain), symbol.shape[1]), np.float32)
+    sent = zeros((len(gain), symbol.shape[1]), np.float32)
     for antenna in range(len(gain)):
         for term in range(len(symbol)):
             for k in range(symbol.shape[1]):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..phy.compiled import brief_kernel
+from ..phy.compiled import brief_kernel, empty, zeros
 from ..phy.pulses import pulse_taps
 from ..phy.rows import decimated
 
@@ -88,11 +88,11 @@ def _taps(sps: int, rolloff: float, fraction: int, looks: int) -> np.ndarray:
 @brief_kernel
 def _symbol_rate_line(looks: np.ndarray) -> tuple[np.ndarray, float]:
     """From (rows, 3 * count): each symbol's harmonic of the power at the symbol rate, and the sum of the power."""
-    powers = np.zeros(looks.shape[1], np.float32)
+    powers = zeros(looks.shape[1], np.float32)
     for m in range(len(looks)):
         for n in range(len(powers)):
             powers[n] += looks[m, n].real ** 2 + looks[m, n].imag ** 2
-    line, total = np.empty(len(powers) // 3, np.complex128), 0.0
+    line, total = empty(len(powers) // 3, np.complex128), 0.0
     for q in range(len(line)):
         a, b, c = powers[3 * q], powers[3 * q + 1], powers[3 * q + 2]
         line[q], total = complex(a - (b + c) / 2, 0.75**0.5 * (b - c)), total + a + b + c

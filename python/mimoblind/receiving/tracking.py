@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..phy import rows, simd
-from ..phy.compiled import brief_kernel, inner_kernel, kernel, leaf_kernel
+from ..phy.compiled import brief_kernel, empty, inner_kernel, kernel, leaf_kernel, zeros
 from ..phy.simd import LANES, load_padded
 from .hypothesis import ChannelState, slope
 from .random_walk import smooth_walk
@@ -35,14 +35,14 @@ def _track_symbols(
     phase: np.ndarray, moving: bool, heard: np.ndarray, expected: np.ndarray, precision: np.ndarray
 ) -> np.ndarray:
     blocks = max(len(heard) // _BLOCK, 1)
-    errors, information, total, weight = np.zeros(blocks), np.zeros(blocks), 0j, 0.0
+    errors, information, total, weight = zeros(blocks), zeros(blocks), 0j, 0.0
     for b in range(blocks):
         agreement, own = 0j, 1e-9
         for n in range(np.uint64(b * len(heard) // blocks), np.uint64((b + 1) * len(heard) // blocks)):
             agreement, own = agreement + heard[n] * expected[n].conjugate() * precision[n], own + precision[n]
         errors[b], information[b], total, weight = agreement.imag / own, 2 * own, total + agreement, weight + own
     if not moving or blocks < 3 or total.real <= 0:
-        turned = np.empty(len(phase))
+        turned = empty(len(phase))
         for n in range(len(phase)):
             turned[n] = phase[n] + np.arctan2(total.imag, total.real)
         return turned
@@ -67,11 +67,11 @@ def _track(
     """Return the new phase and amplitude, and what to add to the start and the drift. Slot 0 arrives around `start`."""
     slots, step = len(before), oversampling + drift
     blocks, turn = max(slots // _BLOCK, 1), slope(before) / step
-    centres, edges = _centres(slots, blocks), np.empty(blocks + 1, np.int64)
+    centres, edges = _centres(slots, blocks), empty(blocks + 1, np.int64)
     for b in range(blocks + 1):
         edges[b] = np.rint(min(max(start + (b * slots / blocks - 0.5) * step, 0.0), signal.shape[1]))
     sums = _block_sums(signal, error, weights, edges, turn, _SLOPE_TAPS)
-    errors, information = np.empty(blocks), np.empty(blocks)
+    errors, information = empty(blocks), empty(blocks)
     for b in range(blocks):
         errors[b], information[b] = np.arctan2(sums[2, b], sums[0, b] + sums[1, b]), 2 * sums[0, b] + 1e-9
     phase = _followed(before, centres, errors, information, _WANDERS) if moving and blocks > 2 else before.copy()
@@ -83,7 +83,7 @@ def _track(
 
 @inner_kernel
 def _centres(slots: int, blocks: int) -> np.ndarray:
-    centres = np.empty(blocks)
+    centres = empty(blocks)
     for b in range(blocks):
         centres[b] = (b + 0.5) * (slots / blocks) - 0.5
     return centres
@@ -102,14 +102,14 @@ def _followed_level(
     amplitude: np.ndarray, centres: np.ndarray, sums: np.ndarray, before: np.ndarray, phase: np.ndarray
 ) -> np.ndarray:
     """Return the amplitude (slots,) as a random walk of mean 1, given `_block_sums` and how the phase has changed."""
-    measured, information = np.empty(len(centres)), np.empty(len(centres))
+    measured, information = empty(len(centres)), empty(len(centres))
     for b in range(len(centres)):
         energy, level, near = sums[0, b], _between(amplitude, centres[b]), int(centres[b])
         agreement = complex(energy + sums[1, b], sums[2, b])
         # Noise adds to the magnitude in a weak block, so there it is taken along the phase that was followed.
         size = abs(agreement) if energy > _STRONG else (agreement * np.exp(1j * (before[near] - phase[near]))).real
         measured[b], information[b] = level * size / (energy + 1e-9), (2 * energy + 1e-9) / level**2
-    walk, mean, followed = smooth_walk(measured, information, _WANDERS), 0.0, np.empty(len(phase), np.float32)
+    walk, mean, followed = smooth_walk(measured, information, _WANDERS), 0.0, empty(len(phase), np.float32)
     for b in range(len(walk)):
         walk[b] = max(walk[b], 0.05)
         mean += walk[b] / len(walk)
@@ -124,7 +124,7 @@ def _followed(
 ) -> np.ndarray:
     """Return the phase (slots,) as a line and a random walk, from its `errors` at evenly spaced `centres`."""
     blocks, rate = len(centres), slope(phase)
-    measured, middle, total = np.empty(blocks), 0.0, 0.0
+    measured, middle, total = empty(blocks), 0.0, 0.0
     for b in range(blocks):
         near = int(centres[b])
         measured[b] = phase[near] + errors[b] - rate * near
@@ -137,7 +137,7 @@ def _followed(
         spread += information[b] * lever * lever
     for b in range(blocks):
         measured[b] -= moment / spread * centres[b]
-    walk, followed = smooth_walk(measured, information, wanders), np.empty(len(phase))
+    walk, followed = smooth_walk(measured, information, wanders), empty(len(phase))
     for n in range(len(phase)):
         followed[n] = (rate + moment / spread) * n + _between(walk, (n - centres[0]) / (centres[1] - centres[0]))
     return followed
@@ -177,7 +177,7 @@ def _block_sums(
 ) -> np.ndarray:
     """Return (5, blocks): the signal's energy; the error along it and across it; the energy of the signal's change
     with delay; and the error along that."""
-    reach, columns, sums = len(slope_taps), signal.shape[1], np.empty((5, len(edges) - 1))
+    reach, columns, sums = len(slope_taps), signal.shape[1], empty((5, len(edges) - 1))
     for block in range(len(edges) - 1):
         energy = along = across = slope_energy = lateness = simd.splat(0j)
         for n in range(edges[block], edges[block + 1], LANES):

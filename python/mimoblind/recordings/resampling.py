@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..phy.compiled import kernel
+from ..phy.compiled import empty, kernel
 from .recording import piece_samples
 
 # The filter is flat to 0.43 of the lower rate, and what would alias into that band is 75 dB down.
@@ -51,7 +51,7 @@ def _windowed_sinc(width: float) -> np.ndarray:
 def _filter(rows: np.ndarray, lead: int, first: int, step: float, taps: np.ndarray, output: np.ndarray) -> None:
     """Fill `output` (time, rows) from output sample `first`. An output at input time `lead` starts at column 0."""
     fractions = len(taps) - 1
-    weights = np.empty(taps.shape[1], np.float32)
+    weights = empty(taps.shape[1], np.float32)
     for n in range(len(output)):
         time = (first + n) * step
         position = (time - np.floor(time)) * fractions

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...phy import rows, simd
-from ...phy.compiled import inner_kernel, leaf_kernel
+from ...phy.compiled import empty, inlined_kernel, inner_kernel, leaf_kernel, zeros
 from ...phy.pulses import PULSE_REACH, root_raised_cosine
 from ...phy.simd import LANES, load, store
 
@@ -81,11 +81,11 @@ def form_beams(
     """
     count = len(heard)
     symbols = rows.whole_vectors((samples.shape[1] + taps.shape[1]) // sps + SEGMENT + 2)  # a last segment may overhang
-    beams, combined = np.empty((count, sps, symbols), np.complex64), np.empty(sps * symbols, np.complex64)
+    beams, combined = empty((count, sps, symbols), np.complex64), empty(sps * symbols, np.complex64)
     for n in range(samples.shape[1], len(combined)):
         combined[n] = 0
-    gain, weights = np.zeros((count, count), np.complex128), np.empty(len(samples), np.complex128)
-    carrier, first_peak = np.empty(count), np.empty(count)
+    gain, weights = zeros((count, count), np.complex128), empty(len(samples), np.complex128)
+    carrier, first_peak = empty(count), empty(count)
     for k in range(count):
         carrier[k] = 2 * np.pi * offset[heard[k]]
         first_peak[k] = delay[heard[k]] + (PULSE_REACH + preamble_slots) * sps
@@ -96,7 +96,7 @@ def form_beams(
         _combine(samples, dc, weights, combined[: samples.shape[1]])
         rows.spin(combined[: samples.shape[1]], 0.0, -carrier[k])
         rows.deal(combined, beams[k])
-    half_turns = np.empty((count, count), np.complex128)
+    half_turns = empty((count, count), np.complex128)
     for k in range(count):
         for other in range(count):
             half_turns[k, other] = np.exp(0.5j * (carrier[other] - carrier[k]) * sps)
@@ -116,8 +116,8 @@ def _combine(samples: np.ndarray, dc: np.ndarray, weights: np.ndarray, combined:
 def _overlaps(pulse: np.ndarray, carrier: np.ndarray, sps: int, lags: int) -> np.ndarray:
     """Return the integral of p(t - x/2) p(t + x/2) cos(difference of carriers * t) at distances x."""
     sensors, length = len(carrier), len(pulse)
-    overlap = np.zeros((sensors, sensors, (lags + 1) * _FINE), np.float32)
-    turned = np.zeros(length + overlap.shape[2], np.complex64)  # the pulse, spun at half the difference
+    overlap = zeros((sensors, sensors, (lags + 1) * _FINE), np.float32)
+    turned = zeros(length + overlap.shape[2], np.complex64)  # the pulse, spun at half the difference
     for k in range(sensors):
         for other in range(k + 1, sensors):
             half_step = (carrier[other] - carrier[k]) * sps / (2 * _FINE)
@@ -137,15 +137,15 @@ def _overlaps(pulse: np.ndarray, carrier: np.ndarray, sps: int, lags: int) -> np
 def empty_segments(beams: Beams) -> Segments:
     sensors = len(beams.gain)
     return Segments(
-        np.empty((2, sensors, SEGMENT), np.complex64),
-        np.empty((2, sensors, sensors), np.int64),
-        np.empty((2, sensors, sensors, 2 * beams.lags + 1), np.complex64),
-        np.empty((2, sensors, sensors, SEGMENT), np.complex64),
-        np.empty(2),
+        empty((2, sensors, SEGMENT), np.complex64),
+        empty((2, sensors, sensors), np.int64),
+        empty((2, sensors, sensors, 2 * beams.lags + 1), np.complex64),
+        empty((2, sensors, sensors, SEGMENT), np.complex64),
+        empty(2),
     )
 
 
-@leaf_kernel
+@inlined_kernel
 def take_segment(beams: Beams, assumed: np.ndarray, segment: int, segments: Segments) -> None:
     """Filter one segment and work out its leaks. `assumed` is (K, PHASE or DELAY, VALUE or RATE)."""
     sps, length, leaking = beams.sps, beams.taps.shape[1], 0.0
@@ -164,7 +164,7 @@ def take_segment(beams: Beams, assumed: np.ndarray, segment: int, segments: Segm
     segments.leaking[segment & 1] = leaking
 
 
-@leaf_kernel
+@inlined_kernel
 def _couple(beams: Beams, assumed: np.ndarray, segment: int, k: int, other: int, segments: Segments) -> float:
     """Work out how `other` leaks into sensor k, and return that power."""
     sps, leaks, turns = beams.sps, segments.leaks[segment & 1, k, other], segments.turns[segment & 1, k, other]

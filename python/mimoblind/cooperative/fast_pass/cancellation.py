@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...phy import rows, simd
-from ...phy.compiled import inner_kernel, leaf_kernel
+from ...phy.compiled import empty, inlined_kernel, inner_kernel, zeros
 from ...phy.simd import LANES, load, store
 from ...receiving.demapper import Beliefs, believe
 from ..codes import CODES
@@ -53,19 +53,19 @@ def empty_residual(beliefs: Beliefs, sensors: int, slots: int) -> Residual:
     return Residual(
         np.frombuffer(beliefs.mean, np.complex64),  # `view` is slow to compile
         np.frombuffer(beliefs.evidence, np.complex64).reshape(2, -1),
-        np.zeros((sensors, segments * SEGMENT + 2 * MARGIN), np.complex64),
-        np.empty(segments),
-        np.empty(sensors * SEGMENT, np.complex64),
+        zeros((sensors, segments * SEGMENT + 2 * MARGIN), np.complex64),
+        empty(segments),
+        empty(sensors * SEGMENT, np.complex64),
         slots,
     )
 
 
-@leaf_kernel
+@inlined_kernel
 def filled_slots(residual: Residual, segment: int) -> int:
     return min(SEGMENT, residual.slots - segment * SEGMENT)
 
 
-@leaf_kernel
+@inlined_kernel
 def resend(code: SegmentCode, beliefs: Beliefs, segment: int, residual: Residual) -> None:
     """Renew the soft decisions of one segment from their evidence, and encode them into `sent` and `slot_variance`."""
     symbols = code.slot.shape[1]
@@ -83,7 +83,7 @@ def resend(code: SegmentCode, beliefs: Beliefs, segment: int, residual: Residual
     residual.slot_variance[segment] = simd.total(summed) / count
 
 
-@leaf_kernel
+@inlined_kernel
 def subtract(beams: Beams, segments: Segments, segment: int, residual: Residual) -> None:
     """Set `error` for one segment."""
     sent, first, latest = residual.sent, MARGIN + segment * SEGMENT, segment & 1
@@ -108,7 +108,7 @@ def subtract(beams: Beams, segments: Segments, segment: int, residual: Residual)
             store(residual.error, k * SEGMENT + q + LANES, late * rows.before(filled - q - LANES))
 
 
-@leaf_kernel
+@inlined_kernel
 def combine(
     beams: Beams, segments: Segments, code: SegmentCode, segment: int, noise: float, residual: Residual
 ) -> None:

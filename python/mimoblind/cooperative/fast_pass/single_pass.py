@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...phy.compiled import kernel, leaf_kernel
+from ...phy.compiled import empty, kernel, leaf_kernel, zeros
 from ...receiving.demapper import KNOWN, Beliefs, bit_llrs, empty_beliefs, equalised
 from ..estimator import Estimate
 from ..frames import Part, header_part
@@ -82,9 +82,7 @@ def _fast_pass(
     heard, code = np.nonzero(detected)[0], SegmentCode(*code_tables)
     per_segment = code.slot.shape[1]
     slots, preamble = symbols * SEGMENT // per_segment, training_length + GUARD_SLOTS
-    prior = np.zeros(
-        ((slots + SEGMENT - 1) // SEGMENT * per_segment, max(int(np.log2(len(points)) + 0.5), 2)), np.float32
-    )
+    prior = zeros(((slots + SEGMENT - 1) // SEGMENT * per_segment, max(int(np.log2(len(points)) + 0.5), 2)), np.float32)
     for index in range(2 * len(pilots)):
         prior[pilots[index >> 1], index & 1] = -KNOWN if pilot_bits[index] else KNOWN
     beliefs = empty_beliefs(prior, wanted, points)
@@ -92,7 +90,7 @@ def _fast_pass(
         samples, offset, delay, channel, noise_var, dc, heard, lags, filter_bank, fine_pulse, sps, preamble
     )
     track = start_track(beams, offset_std, delay_std, heard, slots, training_length, slope, phase_wander)
-    residual, assumed = empty_residual(beliefs, len(heard), slots), np.empty((2, len(heard), 2, 2))
+    residual, assumed = empty_residual(beliefs, len(heard), slots), empty((2, len(heard), 2, 2))
     _follow(beams, track, code, beliefs, empty_segments(beams), residual, assumed)
     estimates = corrected(beams, track, heard, offset, offset_std, delay, delay_std)
     return bit_llrs(beliefs, wanted), equalised(beliefs, wanted), beliefs.evidence, estimates, track.time, smooth(track)

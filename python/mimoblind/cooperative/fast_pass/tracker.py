@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...phy import simd
-from ...phy.compiled import inner_kernel, leaf_kernel
+from ...phy.compiled import empty, inlined_kernel, inner_kernel, zeros
 from ...phy.rows import sum_of_parts
 from ...phy.simd import LANES, load
 from ..layout import GUARD_SLOTS
@@ -47,7 +47,7 @@ def start_track(
     """Return a track that knows only the training, of `length` symbols. A slot adds the variance `phase_wander`."""
     gain, sps = beams.gain, beams.sps
     nodes = (slots + SEGMENT - 1) // SEGMENT + 1
-    state, time, wander = np.zeros((nodes, len(heard), 2, 5)), np.empty(nodes), np.zeros(2)
+    state, time, wander = zeros((nodes, len(heard), 2, 5)), empty(nodes), zeros(2)
     for node in range(nodes):
         time[node] = (node - 1) * SEGMENT + (SEGMENT - 1) / 2 if node else -GUARD_SLOTS - (length + 1) / 2
     wander[PHASE] = phase_wander
@@ -61,7 +61,7 @@ def start_track(
     return Track(state, time, wander, slope)
 
 
-@leaf_kernel
+@inlined_kernel
 def predict(track: Track, node: int, later: int, assumed: np.ndarray) -> None:
     """Set `assumed` (K, PHASE or DELAY, VALUE or RATE) for node `later`, from the state at `node`."""
     state = track.state[node]
@@ -71,7 +71,7 @@ def predict(track: Track, node: int, later: int, assumed: np.ndarray) -> None:
             assumed[k, kind, VALUE] = state[k, kind, VALUE] + rate * (track.time[later] - track.time[node])
 
 
-@leaf_kernel
+@inlined_kernel
 def update(beams: Beams, track: Track, residual: Residual, assumed: np.ndarray, segment: int, noise: float) -> float:
     """Update the filters from the error in a segment, and return its noise level."""
     near, far = track.timing_slope[0], track.timing_slope[1]
@@ -102,7 +102,7 @@ def update(beams: Beams, track: Track, residual: Residual, assumed: np.ndarray, 
     return measured / total_energy
 
 
-@leaf_kernel
+@inlined_kernel
 def _kalman(track: Track, node: int, k: int, kind: int, assumed: float, score: float, information: float) -> None:
     """Move one filter on to `node`, given the log likelihood's slope and curvature at the value `assumed`."""
     before, after = track.state[node - 1, k, kind], track.state[node, k, kind]
@@ -123,7 +123,7 @@ def _kalman(track: Track, node: int, k: int, kind: int, assumed: float, score: f
 def smooth(track: Track) -> np.ndarray:
     """Return (nodes, K, PHASE or DELAY, value or rate) given the whole burst. The rates are constant."""
     nodes, sensors = track.state.shape[:2]
-    smoothed = np.empty((nodes, sensors, 2, 2))
+    smoothed = empty((nodes, sensors, 2, 2))
     for k in range(sensors):
         for kind in range(2):
             value, rate = track.state[-1, k, kind, VALUE], track.state[-1, k, kind, RATE]
@@ -150,7 +150,7 @@ def corrected(
 ) -> np.ndarray:
     """Return (4, sensors): the estimate's (offset, offset_std, delay, delay_std) as the whole burst gives them."""
     state, time, gain, sps = track.state, track.time, beams.gain, beams.sps
-    better, back = np.empty((4, len(offset))), time[0] - time[-1]
+    better, back = empty((4, len(offset))), time[0] - time[-1]
     for sensor in range(len(offset)):
         better[0, sensor], better[1, sensor] = offset[sensor], offset_std[sensor]
         better[2, sensor], better[3, sensor] = delays[sensor], delay_std[sensor]

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...phy import simd
-from ...phy.compiled import kernel, leaf_kernel
+from ...phy.compiled import empty, kernel, leaf_kernel, zeros
 from ...phy.fourier import transform, transform_size, twiddles
 from ...phy.rows import whole_vectors
 from ...phy.simd import LANES, load, load_padded, store
@@ -88,7 +88,7 @@ def _tables(count: int, subbands: int) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def without_dc(samples: np.ndarray) -> np.ndarray:
     """Return complex128 samples (rows, n), each row less its mean."""
-    result = np.empty(samples.shape, np.complex128)
+    result = empty(samples.shape, np.complex128)
     for m in range(len(samples)):
         dc = mean(samples[m])
         for n in range(samples.shape[1]):
@@ -111,7 +111,7 @@ def in_single(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
     Loops on those run several times as fast, and their rounding stays 120 dB below the strongest signal.
     """
-    rows, dc, size = np.empty(samples.shape, np.complex64), np.empty(len(samples), np.complex128), 0.0
+    rows, dc, size = empty(samples.shape, np.complex64), empty(len(samples), np.complex128), 0.0
     for m in range(len(samples)):
         real = imag = 0.0
         for n in range(samples.shape[1]):
@@ -129,7 +129,7 @@ def in_single(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 @kernel
 def in_double(rows: np.ndarray, dc: np.ndarray, scale: float, first: int, count: int) -> np.ndarray:
     """Undo `in_single`, for `count` columns from `first`."""
-    samples = np.empty((len(rows), count), np.complex128)
+    samples = empty((len(rows), count), np.complex128)
     for m in range(len(rows)):
         row, real, imag = rows[m, first:], dc[m].real, dc[m].imag
         for n in range(count):
@@ -146,8 +146,8 @@ def _spectra(
     The last levels are those of the mean.
     """
     bins, width = table.shape[1], table.shape[1] // subbands
-    spectra, work = np.empty((len(rows), bins), np.complex64), np.empty(table.shape, np.complex64)
-    powers, density, levels = np.empty(bins, np.float32), np.zeros(bins), np.zeros((len(rows) + 1, subbands))
+    spectra, work = empty((len(rows), bins), np.complex64), empty(table.shape, np.complex64)
+    powers, density, levels = empty(bins, np.float32), zeros(bins), zeros((len(rows) + 1, subbands))
     for m in range(len(rows)):
         # DC as the window sees it. The plain mean would turn a burst at the window's edge into a line at zero.
         weighted, weights = simd.splat(0j), simd.splat(0)

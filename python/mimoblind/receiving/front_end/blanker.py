@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...phy.compiled import inner_kernel, kernel
+from ...phy.compiled import empty, inner_kernel, kernel, zeros
 from .band import mean
 
 THRESHOLD = 24.0  # times the local power; Gaussian noise on one antenna reaches it less than once in 10^8 samples
@@ -37,7 +37,7 @@ def find_filtered_impulses(samples: np.ndarray, chunk: int) -> tuple[np.ndarray,
 def find_impulses(samples: np.ndarray, chunk: int, threshold: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the columns of the impulses in complex128 samples (antennas, n), and every column's power about DC."""
     antennas, count = samples.shape
-    powers, means = np.zeros(count), np.empty(count // chunk)
+    powers, means = zeros(count), empty(count // chunk)
     for m in range(antennas):
         dc = mean(samples[m])
         for n in range(count):
@@ -48,7 +48,7 @@ def find_impulses(samples: np.ndarray, chunk: int, threshold: float) -> tuple[np
             total += min(value, strongest)
             strongest = max(value, strongest)
         means[c] = total / (chunk - 1)
-    levels, hits, found = lasting_power(means), np.empty(count, np.int64), 0
+    levels, hits, found = lasting_power(means), empty(count, np.int64), 0
     for c in range(len(means) if len(means) >= 3 else 0):
         for n in range(c * chunk, count if c == len(means) - 1 else (c + 1) * chunk):
             if powers[n] > threshold * levels[c]:
@@ -62,7 +62,7 @@ def lasting_power(means: np.ndarray) -> np.ndarray:
 
     The edge of a burst therefore has the burst's own level, and a click has that of its surroundings.
     """
-    lasting, levels = np.zeros(len(means) + 8), np.empty(len(means))
+    lasting, levels = zeros(len(means) + 8), empty(len(means))
     for first in range(len(means) - 2):
         lasting[first + 5] = min(means[first], means[first + 1], means[first + 2])
     for c in range(len(means)):

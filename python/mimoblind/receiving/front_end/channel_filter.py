@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...phy import simd
-from ...phy.compiled import kernel
+from ...phy.compiled import empty, kernel
 from ...phy.fourier import transform, transform_size, twiddles
 from ...phy.simd import LANES, load, load_padded, store
 from .band import Band, in_double, in_single, noise_floor
@@ -37,7 +37,7 @@ def _gains(
     levels: np.ndarray, strong: np.ndarray, floor: float, bearable: float, kept: tuple, middle: tuple
 ) -> np.ndarray:
     """`kept` and `middle` are the first subband of a run and the one after its last."""
-    count, gains = len(levels), np.empty(len(levels))
+    count, gains = len(levels), empty(len(levels))
     for level in levels:
         floor = max(floor, 1e-10 * level)
     for s in range(count):
@@ -83,7 +83,7 @@ def before_filter(tone: Sighting, gains: np.ndarray, density: np.ndarray) -> Sig
 def _filter(rows: np.ndarray, gains: np.ndarray, shares: np.ndarray, table: np.ndarray) -> None:
     """Give complex64 `rows` the subbands' gains, with the `shares` of `_transitions`."""
     count, bins, size = len(gains), shares.shape[1], table.shape[1]
-    response, work = np.empty(size, np.float32), np.empty(table.shape, np.complex64)
+    response, work = empty(size, np.float32), empty(table.shape, np.complex64)
     for place in range(count):
         s = (place + count // 2) % count
         below, own, above = gains[s - 1] / size, gains[s] / size, gains[(s + 1) % count] / size

@@ -8,7 +8,7 @@ Samples and waveforms are (antennas, n) complex64, near unit size.
 import numpy as np
 
 from ...phy import rows, simd
-from ...phy.compiled import kernel, leaf_kernel
+from ...phy.compiled import empty, kernel, leaf_kernel, zeros
 from ...phy.simd import LANES, load, load_padded, store, store_within
 from ..random_walk import smooth_walk
 
@@ -27,9 +27,9 @@ def fit_tone(
     it is on.
     """
     antennas, count = samples.shape
-    carrier = np.empty((count + _RUN - 1) // _RUN * _RUN, np.complex64)
-    sums = np.empty((antennas, len(carrier) + 1, 2), np.complex128)  # running, of the envelope and of it times time
-    edges, pieces, limit = np.zeros(most_pieces + 1, np.int64), 1, 0.0
+    carrier = empty((count + _RUN - 1) // _RUN * _RUN, np.complex64)
+    sums = empty((antennas, len(carrier) + 1, 2), np.complex128)  # running, of the envelope and of it times time
+    edges, pieces, limit = zeros(most_pieces + 1, np.int64), 1, 0.0
     for m in range(antennas):
         for n in range(0, count, LANES):
             store_within(samples, (m, n), load_padded(samples, (m, n)) + load_padded(waveform, (m, n)))
@@ -79,7 +79,7 @@ def fit_tone(
 def follow_phase(samples: np.ndarray, surround: float, waveform: np.ndarray) -> None:
     """Give the tone the small phase noise that `samples` show, and keep them free of it."""
     runs = (samples.shape[1] + _RUN - 1) // _RUN
-    errors, information = np.empty(runs), np.empty(runs)
+    errors, information = empty(runs), empty(runs)
     for run in range(runs):
         error = energy = simd.splat(0j)
         for m in range(len(samples)):

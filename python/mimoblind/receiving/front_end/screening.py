@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...phy import rows, simd
-from ...phy.compiled import kernel, leaf_kernel
+from ...phy.compiled import empty, kernel, leaf_kernel
 from ...phy.fourier import transform, twiddles
 from ...phy.simd import LANES, load, store
 from .band import Band, noise_floor, ranked, spill, taper
@@ -46,9 +46,9 @@ def _screen(
     """Return the fields of Screened, from every `skip`-th antenna. `sizes` are the Band's."""
     block, chunk, outside, flat, core = sizes
     antennas, span, context = (len(samples) + skip - 1) // skip, block + len(window), len(window) // 2
-    suspect, floors, quiet = np.empty(blocks, np.bool_), np.empty(blocks), np.empty(blocks, np.bool_)
-    powers, means, levels = np.empty(span, np.float32), np.empty(span // chunk), np.empty(len(window) // LANES)
-    work = np.empty((antennas, 2, len(window)), np.complex64)
+    suspect, floors, quiet = empty(blocks, np.bool_), empty(blocks), empty(blocks, np.bool_)
+    powers, means, levels = empty(span, np.float32), empty(span // chunk), empty(len(window) // LANES)
+    work = empty((antennas, 2, len(window)), np.complex64)
     for b in range(blocks):
         start, size, row = first + b * block, 1e-36, 0
         for m in range(antennas):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...phy import simd
-from ...phy.compiled import kernel
+from ...phy.compiled import empty, kernel
 from ...phy.simd import LANES, load_padded
 from .band import Band, in_double, in_single, power, ranked
 from .envelope import fit_tone, follow_phase
@@ -137,7 +137,7 @@ def _take_mean(residual: np.ndarray, dc: np.ndarray, scale: float) -> float:
 @kernel
 def _line_among(density: np.ndarray, signal: float) -> tuple[float, float]:
     """Return `_strongest_line`, with a density of -1 for none."""
-    left, near, bins = density.copy(), np.empty(2 * _SURROUND + 1), len(density)
+    left, near, bins = density.copy(), empty(2 * _SURROUND + 1), len(density)
     for _ in range(3):  # a stronger hump may hide it
         peak, top = -1, _CONTRAST * signal
         for k in range(bins):
