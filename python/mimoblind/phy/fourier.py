@@ -7,7 +7,8 @@ import numpy as np
 
 from . import simd
 from .compiled import empty, kernel, leaf_kernel
-from .simd import LANES, Vector, load, load_every, store
+from .rows import every_fourth
+from .simd import LANES, Vector, load, store
 
 _EIGHTH = np.complex64(np.exp(-0.25j * np.pi))
 
@@ -66,10 +67,11 @@ def transform(work: np.ndarray, table: np.ndarray) -> int:
 
     source, target, part = work[row], work[1 - row], size // LANES
     for k in range(0, part, LANES):
-        for lane in range(LANES):
-            store(
-                target, lane * part + k, load_every(source, LANES * k + lane, LANES) * load(table, (1, lane * part + k))
-            )
+        early, late = every_fourth(source, LANES * k), every_fourth(source, LANES * (k + 4))
+        for lane in range(4):
+            one, other = simd.deinterleave(early[lane], late[lane])
+            store(target, lane * part + k, one * load(table, (1, lane * part + k)))
+            store(target, (lane + 4) * part + k, other * load(table, (1, (lane + 4) * part + k)))
         even = _four_point(
             load(target, k), load(target, k + 2 * part), load(target, k + 4 * part), load(target, k + 6 * part)
         )

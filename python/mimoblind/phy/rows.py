@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import simd
-from .compiled import brief_kernel, empty, kernel, leaf_kernel
+from .compiled import brief_kernel, empty, inlined_kernel, kernel, leaf_kernel
 from .simd import LANES, Vector, load
 
 LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
@@ -71,15 +71,29 @@ def spin(row: np.ndarray, angle: float, step: float) -> None:
             turn *= onwards
 
 
+@inlined_kernel
+def every_fourth(row: np.ndarray, first: int) -> tuple[Vector, Vector, Vector, Vector]:
+    """Return `load_every` with a step of 4, from `first` and from each of the next three. This way is far quicker."""
+    even, odd = simd.deinterleave(load(row, first), load(row, first + LANES))
+    later_even, later_odd = simd.deinterleave(load(row, first + 2 * LANES), load(row, first + 3 * LANES))
+    (a, c), (b, d) = simd.deinterleave(even, later_even), simd.deinterleave(odd, later_odd)
+    return a, b, c, d
+
+
 @leaf_kernel
 def deal(row: np.ndarray, phases: np.ndarray) -> None:
     """Set phases[p, q] = row[q * len(phases) + p], so that a decimating filter reads along rows.
 
     `row` has as many values as `phases`, whose rows are whole vectors.
     """
-    for phase in range(len(phases)):
-        for q in range(0, phases.shape[1], LANES):
-            simd.store(phases, (phase, q), simd.load_every(row, q * len(phases) + phase, len(phases)))
+    for q in range(0, phases.shape[1], LANES):
+        if len(phases) == 4:
+            dealt = every_fourth(row, 4 * q)
+            for phase in range(4):
+                simd.store(phases, (phase, q), dealt[phase])
+        else:
+            for phase in range(len(phases)):
+                simd.store(phases, (phase, q), simd.load_every(row, q * len(phases) + phase, len(phases)))
 
 
 @leaf_kernel

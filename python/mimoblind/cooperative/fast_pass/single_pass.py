@@ -35,12 +35,32 @@ def fast_pass(link: CooperativeLink, samples: np.ndarray, found: Estimate, part:
     The tracker allows for oscillators of this `linewidth`, in Hz.
     """
     code, sps = segment_code(link.code_name, tuple(found.detected.tolist())), link.samples_per_symbol
+    lags, filter_bank, fine_pulse = pulse_tables(sps, link.rolloff)
     # Arrays and numbers cross into a kernel many times quicker than named tuples do, and quickest by position.
-    estimate = found.offset, found.offset_std, found.delay, found.delay_std, found.channel, found.noise_var, found.dc
-    places = part.symbols, part.pilots, part.pilot_bits, part.data, part.alphabet.points
-    shaping = *pulse_tables(sps, link.rolloff), sps, link.training_length, timing_slope(sps, link.rolloff)
-    phase_wander = 2 * np.pi * linewidth / link.symbol_rate
-    result = _fast_pass(samples, *estimate, found.detected, tuple(code), *places, *shaping, phase_wander)
+    result = _fast_pass(
+        samples,
+        found.offset,
+        found.offset_std,
+        found.delay,
+        found.delay_std,
+        found.channel,
+        found.noise_var,
+        found.dc,
+        found.detected,
+        tuple(code),
+        part.symbols,
+        part.pilots,
+        part.pilot_bits,
+        part.data,
+        part.alphabet.points,
+        lags,
+        filter_bank,
+        fine_pulse,
+        sps,
+        link.training_length,
+        timing_slope(sps, link.rolloff),
+        2 * np.pi * linewidth / link.symbol_rate,
+    )
     return FastPass(*result)
 
 

@@ -318,8 +318,14 @@ def _exceeds(code: _Code, values: _Value, other: _Value) -> Any:
     return code.builder.zext(code.builder.bitcast(greater, ir.IntType(LANES)), _LONG)
 
 
+def _pair(one: Any, other: Any) -> Any:
+    return types.UniTuple(one, 2) if one == other and one in (REAL, COMPLEX) else None
+
+
 def _two_vectors(lanes: Sequence[int], code: _Code, one: _Value, other: _Value) -> Any:
-    halves = [code.shuffle(half, one.llvm, other.llvm) for half in (lanes[:LANES], lanes[LANES:])]
+    floats = lanes if one.kind == REAL else [2 * lane + part for lane in lanes for part in range(2)]
+    middle = len(floats) // 2
+    halves = [code.shuffle(half, one.llvm, other.llvm) for half in (floats[:middle], floats[middle:])]
     return code.context.make_tuple(code.builder, code.result, halves)
 
 
@@ -338,5 +344,5 @@ _define(operations.square_root, _takes((REAL,), None))(partial(_call, "sqrt"))
 _define(operations.rounded, _takes((REAL,), None))(partial(_call, "rint"))
 _define(operations.maximum, _of_reals(REAL))(lambda code, *both: code.pick(">", *map(code.vector, both)))
 _define(operations.minimum, _of_reals(REAL))(lambda code, *both: code.pick("<", *map(code.vector, both)))
-_define(operations.interleave, _of_reals(types.UniTuple(REAL, 2)))(partial(_two_vectors, _WOVEN))
-_define(operations.deinterleave, _of_reals(types.UniTuple(REAL, 2)))(partial(_two_vectors, [*_EVEN, *_ODD]))
+_define(operations.interleave, _pair)(partial(_two_vectors, _WOVEN))
+_define(operations.deinterleave, _pair)(partial(_two_vectors, [*_EVEN, *_ODD]))

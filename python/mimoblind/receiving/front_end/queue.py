@@ -76,7 +76,10 @@ def _unweave(stream: np.ndarray, storage: np.ndarray, first: int) -> float:
     whole = len(stream) // width & -LANES
     for n in range(0, whole, LANES):
         for m in range(width):
-            values = simd.load_every(stream, n * width + m, width) if width > 1 else simd.load(stream, n)
+            if width == 2:
+                values = simd.deinterleave(simd.load(stream, 2 * n), simd.load(stream, 2 * n + LANES))[m]
+            else:
+                values = simd.load_every(stream, n * width + m, width) if width > 1 else simd.load(stream, n)
             simd.store(storage, (m, first + n), values)
             total += values * 2.0**-30
     for n in range(whole * width, len(stream)):
