@@ -17,14 +17,14 @@ from ..phy.simd import LANES, load, store
 from .drift import fit_drift, is_drifting
 from .products import PRODUCT_WEIGHTS, radiated
 from .regression import Basis
-from .still_echo import UNKNOWN_GRAM, fit_still_echo
+from .still_echo import fit_still_echo
 from .terms import HALF_REACH, has_zeros, normalised
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
 _BEYOND_PATHS = 3  # taps, where the model is cut down to the paths found
 _TAIL = 32  # further taps after those, which are fitted only where `drift` finds them
-_DELAY_SEARCH = 1024  # samples
+_DELAY_SEARCH = 700  # samples at least, and as many more as fill a transform
 _MOST_REFITS = 3  # of the still part, with the drift taken away
 _SWAYS = 3.0  # times the residual's power, above which a change in the drift calls for one
 
@@ -34,7 +34,8 @@ class _Model(NamedTuple):
 
     paths: np.ndarray
     taps: tuple[int, int]
-    gram: np.ndarray = UNKNOWN_GRAM
+    gram: np.ndarray  # of the linear taps at first, and once fitted of all the columns
+    is_fitted: bool = False
 
 
 def echo_reach(prefix: int) -> int:
@@ -66,7 +67,7 @@ class Echo:
 
         # Times are columns of the padded signal: the waveform covers `_whole`, and is learnt from `_inner`,
         # which the bursts before and after cannot reach.
-        self._margin = margin = 2 * reach + _TAIL + HALF_REACH + 1
+        margin = 2 * reach + _TAIL + HALF_REACH + 1
         self._signal, self.level = _padded(sent, margin)
         self._whole = range(margin - reach, margin + count + reach + _TAIL)
         first, stop = _extent(self._received)
@@ -74,10 +75,8 @@ class Echo:
         self._columns = inside if inside.stop - inside.start > 4 * reach * len(sent) else slice(first, stop)
         self._inner = self._whole[self._columns]
 
-        self._lags, self._all_lags = range(-reach, reach + 1), [range(-reach, reach + _TAIL + 1)] * len(sent)
-        self._linear_gram = self._linear().gram(self._inner)
-        paths = self._paths(self._received)
-        self._first_models = [self._model(each, thorough=False) for each in paths]
+        self._reach = reach
+        self._first_models = self._models(self._received, thorough=False)
         self.waveform, self.drift, self.product_weights = self._explain(self._received, self._first_models, None, True)
 
     @property
@@ -87,7 +86,8 @@ class Echo:
 
     @property
     def sent(self) -> np.ndarray:
-        signal = self._signal[:, :, self._margin : -self._margin] * self.level
+        margin = self._whole.start + self._reach
+        signal = self._signal[:, :, margin:-margin] * self.level
         return signal[:, 0] + 1j * signal[:, 1]
 
     @property
@@ -125,41 +125,41 @@ class Echo:
             cleared = np.where(missing, self.waveform + dc, cleared)
         if thorough:
             steady = cleared if self.drift is None else cleared - self.drift
-            models = [self._model(each, thorough) for each in self._paths(steady)]
+            models = self._models(steady, thorough)
         else:
             models = list(self._first_models)
         return self._explain(cleared, models, self.drift, thorough or self.drift is not None)[0]
 
-    def _linear(self) -> Basis:
-        return Basis(self._signal, [self._lags] * len(self._signal))
+    def _lags(self, tail: int) -> list[range]:
+        return [range(-self._reach, self._reach + tail + 1)] * len(self._signal)
 
-    def _paths(self, received: np.ndarray) -> np.ndarray:
-        """Return the linear taps (receive antennas, antennas, lags)."""
-        linear = self._linear()
-        paths = [linear.fit_sparse(row[self._columns], self._inner, self._linear_gram) for row in received]
-        return np.array(paths).reshape(len(received), len(self._signal), -1)
-
-    def _model(self, paths: np.ndarray, thorough: bool) -> _Model:
-        """Unless `thorough`, taps far from one receive antenna's `paths` are left out."""
-        first, stop = (0, len(self._lags)) if thorough else _extent(paths)
-        return _Model(paths, (max(first - _BEYOND_PATHS, 0), min(stop + _BEYOND_PATHS, len(self._lags))))
+    def _models(self, received: np.ndarray, thorough: bool) -> list[_Model]:
+        """Find each receive antenna's linear paths. Unless `thorough`, its model leaves out the taps far from them."""
+        linear, models = Basis(self._signal, self._lags(0)), []
+        gram = linear.gram(self._inner)
+        for row in received:
+            paths = linear.fit_sparse(row[self._columns], self._inner, gram).reshape(len(self._signal), -1)
+            first, stop = (0, paths.shape[1]) if thorough else _extent(paths)
+            models.append(
+                _Model(paths, (max(first - _BEYOND_PATHS, 0), min(stop + _BEYOND_PATHS, paths.shape[1])), gram)
+            )
+        return models
 
     def _explain(
         self, received: np.ndarray, models: list[_Model], known_drift: np.ndarray | None, may_drift: bool
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Return the echo in `received` without DC, the part of it that drifts if any, and the products' weights.
 
-        The `models` are given their Gram matrices.
+        The `models` are replaced by fitted ones.
         """
         waveform, drift = np.empty_like(received), None
         weights = np.empty((len(received), len(self._signal), PRODUCT_WEIGHTS), dtype=complex)
+        sought = Basis(self._signal, self._lags(_TAIL)) if may_drift else None
         for m, heard in enumerate(received):
             known = 0 if known_drift is None else known_drift[m]
             waveform[m], weights[m], gram = self._still(heard if known_drift is None else heard - known, models[m])
-            models[m] = _Model(*models[m][:2], gram)
-            if may_drift and is_drifting(
-                Basis(self._signal, self._all_lags), self._left(heard, waveform[m]), self._inner
-            ):
+            models[m] = _Model(*models[m][:2], gram, is_fitted=True)
+            if sought is not None and is_drifting(sought, self._left(heard, waveform[m]), self._inner):
                 drift = np.zeros_like(received) if drift is None else drift
                 still, drift[m], weights[m] = self._alternate(heard, waveform[m], known, weights[m])
                 waveform[m] = still + drift[m]
@@ -167,8 +167,7 @@ class Echo:
 
     def _still(self, heard: np.ndarray, model: _Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return `fit_still_echo` for one antenna."""
-        learnt, (paths, taps, gram) = (self._columns.start, self._columns.stop), model
-        return fit_still_echo(self._signal, self._linear_gram, paths, taps, heard, self._whole.start, learnt, gram)
+        return fit_still_echo(self._signal, heard, self._whole.start, (self._columns.start, self._columns.stop), *model)
 
     def _alternate(
         self, heard: np.ndarray, still: np.ndarray, drift: np.ndarray | int, weights: np.ndarray
@@ -179,13 +178,13 @@ class Echo:
             placed = excerpt(still[None], -self._whole.start, self._signal.shape[2])
             references = np.vstack([radiated(self._signal, weights), placed])
             found = fit_drift(
-                references, [*self._all_lags, range(1)], self._left(heard, still), self._inner, self._whole
+                references, [*self._lags(_TAIL), range(1)], self._left(heard, still), self._inner, self._whole
             )
             change, left = (found - drift)[self._columns], self._left(heard, still + found)
             if not remaining or np.var(change) <= _SWAYS * np.var(left):
                 break
             drift, steady = found, heard - found
-            still, weights, _ = self._still(steady, self._model(self._paths(steady[None])[0], thorough=True))
+            still, weights, _ = self._still(steady, self._models(steady[None], thorough=True)[0])
         return still, found, weights
 
     def _left(self, heard: np.ndarray, echo: np.ndarray) -> np.ndarray:
@@ -196,7 +195,7 @@ class Echo:
 @kernel
 def _strongest_lag(sent: np.ndarray, received: np.ndarray, earliest: int, lags: int, table: np.ndarray) -> int:
     """Return the column of `received`, one of `lags` from `earliest`, from which it is most like `sent`."""
-    count, loudest, most = min(sent.shape[1], _DELAY_SEARCH), 0, 0.0
+    count, loudest, most = min(sent.shape[1], table.shape[1] - lags), 0, 0.0
     for first in range(0, sent.shape[1] - count + 1, _DELAY_SEARCH // 2):  # a foreign waveform may start softly
         size = 0.0
         for q in range(len(sent)):

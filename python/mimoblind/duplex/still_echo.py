@@ -16,30 +16,27 @@ from .regression import centred_parts, combination, correlations, single_line
 from .selection import select
 from .terms import SPARE
 
-UNKNOWN_GRAM = np.empty((0, 0), complex)
-
 
 @kernel
 def fit_still_echo(
     signal: np.ndarray,
-    linear_gram: np.ndarray,
-    paths: np.ndarray,
-    taps: tuple[int, int],
     heard: np.ndarray,
     first: int,
     learnt: tuple[int, int],
-    gram: np.ndarray,
+    paths: np.ndarray,
+    taps: tuple[int, int],
+    given_gram: np.ndarray,
+    is_fitted: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the echo in `heard` without DC, the products' weights (antennas, PRODUCT_WEIGHTS), and the Gram matrix.
 
     Args:
         signal: what was sent, split (antennas, 2, time), at about unit power.
-        linear_gram: of the signal at every lag of `paths`, over the samples `learnt`.
-        paths: (antennas, lags), with lag 0 in the middle.
-        taps: the first of those lags to fit, counted from 0, and the one after the last.
         heard: (n,), from the signal's column `first` on.
         learnt: the first sample of `heard` to learn from, and the one after the last.
-        gram: UNKNOWN_GRAM, or the result for the same paths and taps, which saves time.
+        paths: (antennas, lags), with lag 0 in the middle.
+        taps: the first of those lags to fit, counted from 0, and the one after the last.
+        given_gram: that of the signal at every lag of `paths` or, if this model `is_fitted` already, the result then.
     """
     antennas, kept, target = len(signal), taps[1] - taps[0], heard[learnt[0] : learnt[1]]
     linear, lags = antennas * kept, empty((antennas, 2), np.int64)
@@ -55,13 +52,14 @@ def fit_still_echo(
         cross[j] = value
     for j in range(linear, len(starts)):
         cross[j] = inner_product(scaled[0], values[starts[j] :]) * level
-    if not len(gram):
+    gram = given_gram
+    if not is_fitted:
         sums = block_products(scaled[:0], values, starts, np.ones(len(target), np.float32), first * 0 + 1, len(target))
         gram = empty((len(starts), len(starts)), np.complex128)
         for i in range(len(starts)):
             for j in range(len(starts)):
                 row, column = i // kept * paths.shape[1] + i % kept, j // kept * paths.shape[1] + j % kept
-                gram[i, j] = linear_gram[row + taps[0], column + taps[0]] if max(i, j) < linear else sums[j, i, 0]
+                gram[i, j] = given_gram[row + taps[0], column + taps[0]] if max(i, j) < linear else sums[j, i, 0]
     weights = select(gram, cross, total, len(target))
 
     echo, gains = combination(signal, lags, weights, first, len(heard)), empty(len(starts), np.complex64)

@@ -17,7 +17,6 @@ from .tracker import Track, corrected, predict, smooth, start_track, timing_slop
 _MODEL_ERROR = 1e-3  # of the signal's energy: the least noise that the pass assumes
 _TRAINING_WEIGHT = 32  # slots that the training's noise estimate counts for
 _ROUNDS = 3  # of cancellation in a segment: one when it is taken, and the others once the next has been
-_SURE = 0.01  # variance of a slot, below which the last round could change nothing
 
 
 class FastPass(NamedTuple):
@@ -142,8 +141,6 @@ def _follow(
             take_segment(beams, assumed[upcoming & 1], upcoming, segments)
         for turn in range(int(upcoming == count), rounds + 1 if upcoming else 1):
             segment = upcoming - (turn > 0)
-            if 1 < turn < rounds and residual.slot_variance[segment] < _SURE:
-                continue
             subtract(beams, segments, segment, residual)
             if turn < rounds:
                 combine(beams, segments, code, segment, noise, residual)
