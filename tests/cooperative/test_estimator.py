@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mimoblind import InputError, cooperative
+from mimoblind.cooperative.estimator import Estimator
 from mimoblind.cooperative.grid import Grid
 from mimoblind.cooperative.near_grid import NearGrid
 from mimoblind.phy.sequences import gold_code
@@ -85,3 +86,18 @@ def test_both_grids_find_the_same_peak(seed, step, max_offset):
     received[:, delay : delay + 200] += 5 * noise(random, 2, 1) * waveforms[1] * turning
     for grid in (Grid(waveforms, offsets, 30 * step, step, 264), NearGrid(waveforms, offsets, 30 * step, step)):
         assert grid.strongest(received, np.arange(3)) == (1, delay, offset)
+
+
+@pytest.mark.parametrize("method", ["joint", "gsic", "correlation"])
+def test_the_estimator_for_a_stream_finds_what_the_other_does(method):
+    random = np.random.default_rng(0)
+    waveforms, received = noise(random, 3, 200), noise(random, 2, 230)
+    for waveform, delay in zip(waveforms, (4, 19), strict=False):  # the third is absent
+        received[:, delay : delay + 200] += 3 * noise(random, 2, 1) * waveform * np.exp(0.01j * np.arange(200))
+    plain, quick = (
+        vars(Estimator(waveforms, received.shape, 30, 0.01, 1e-4, True, for_a_stream)(received.astype("F"), method))
+        for for_a_stream in (False, True)
+    )
+    assert plain["detected"].tolist() == [True, True, False]
+    for name, value in plain.items():
+        np.testing.assert_allclose(quick[name], value, rtol=1e-3, err_msg=name)

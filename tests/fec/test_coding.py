@@ -15,6 +15,16 @@ from mimoblind.receiving.demapper import demap
 from support import noise
 
 
+@given(st.integers(0, 1000), st.integers(1, 9), st.integers(0, 4))
+def test_the_decoder_finds_the_likeliest_codeword_whether_or_not_the_signs_are_one(seed, count, flips):
+    random = np.random.default_rng(seed)
+    words = (np.arange(1 << count)[:, None] >> np.arange(count) & 1).astype(np.uint8)
+    signs = 1.0 - 2 * np.array([convolutional.encode(word) for word in words])
+    llrs = random.choice(signs) * random.exponential(size=signs.shape[1])
+    llrs[random.integers(len(llrs), size=flips)] *= -5
+    assert np.array_equal(convolutional.decode(llrs), words[np.argmax(signs @ llrs)])
+
+
 def test_the_encoder_agrees_with_gnu_radios():
     bits = np.random.default_rng(0).integers(0, 2, 200, dtype=np.uint8)
     theirs = fec.encoder(fec.cc_encoder_make(200, 7, 2, [109, 79], 0, fec.CC_TERMINATED, False), 1, 1)

@@ -23,10 +23,10 @@ def add(x):
 LOOP = """
 import inner
 from inner import STEP, Pair
-from mimoblind.phy.compiled import kernel
+from mimoblind.phy.compiled import kernel, zeros
 @kernel
 def total(pair):
-    return inner.add(pair.a) + STEP + inner.TABLE[0]
+    return inner.add(pair.a) + STEP + inner.TABLE[0] + int(zeros(1)[0])
 def run():
     return total(Pair(1, 1000)), bool(total.stats.cache_hits)
 """

@@ -137,9 +137,8 @@ class Decoders:
             return
         is_busy = self._decoding > _DECODING * seconds and self._searching + self._decoding > _BUSY * seconds
         may_start = len(self._processes) < self._may_start and not self._is_starting
-        are_slow = (
-            self._decoding * self.cores > self._receiver.worth_sending * self._bursts
-        )  # and not just the latest few
+        worth_sending = self._receiver.worth_sending * self._bursts
+        are_slow = self._decoding * self.cores > worth_sending  # and not just the latest few
         if is_busy and may_start and are_slow:
             try:
                 self._processes.append(process := DecoderProcess(self._receiver))
