@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 
 MAX_PROCESSES = 7  # beside this one, whose search could not feed more
 _BATCH_SECONDS = 0.025  # of decoding, about; a slow burst goes alone, so that the cores share the work evenly
+_QUEUE = 8  # batches of a live receiver that wait for a process, before the search must share its core with them
 _WATCH_SECONDS, _WATCH_BURSTS = 0.25, 16  # least over which the load is judged
 _BUSY, _DECODING = 0.7, 0.2  # shares of a core for search and jobs, and for jobs alone, that call for a process
 
@@ -71,10 +72,14 @@ class Decoders:
 
     def submit(self, batch: list[Job], may_wait: bool) -> "Future[Decoded]":
         """If the caller `may_wait`, it decodes what no process can take, which is quicker than a second thread."""
-        number, self._submitted = self._submitted, self._submitted + 1
+        with self._changed:
+            number, self._submitted = self._submitted, self._submitted + 1
+            self._changed.notify_all()
         if not may_wait:
-            return self._threads.submit(lambda: self._decode(batch, *self._place(batch, number), self._run_on_thread))
-        process, sent = self._place(batch, number)
+            return self._threads.submit(
+                lambda: self._decode(batch, *self._place(batch, number, _QUEUE), self._run_on_thread)
+            )
+        process, sent = self._place(batch, number, 0)
         if process is not None:
             return self._threads.submit(self._decode, batch, process, sent, self._run_on_thread)
         done: Future[Decoded] = Future()
@@ -89,11 +94,16 @@ class Decoders:
             process.stop()
         self._watch_load()
 
-    def _place(self, batch: list[Job], number: int) -> tuple[DecoderProcess | None, int | None]:
+    def _place(self, batch: list[Job], number: int, queue: int) -> tuple[DecoderProcess | None, int | None]:
         """Wait until batch `number` has its turn and a place: a process, or None for this one. Send it there, and
-        also return the number that it was sent under."""
+        also return the number that it was sent under. Up to `queue` batches wait for a process that is at work."""
+
+        def may_stay() -> bool:
+            has_help = self.cores > 1 and self._job_seconds > self._receiver.worth_sending
+            return not self._is_decoding and not (has_help and self._submitted - number <= queue)
+
         with self._changed:
-            self._changed.wait_for(lambda: self._seated == number and (self._can_send() or not self._is_decoding))
+            self._changed.wait_for(lambda: self._seated == number and (self._can_send() or may_stay()))
             process = self._free.pop(0) if self._can_send() else None
             self._seated, self._is_decoding = number + 1, self._is_decoding or process is None
             self._changed.notify_all()
@@ -164,4 +174,5 @@ class Decoders:
                 self._processes.remove(process)
                 self._free = [other for other in self._free if other is not process]
                 self._may_start, self._is_starting = 0, False
+                self._changed.notify_all()
         process.stop()
