@@ -100,7 +100,8 @@ class SignatureSearch:
         add_rows(self._white, np.ascontiguousarray((vectors / roots).conj().T)[..., None], *stacked, 1)
         if is_erased:
             self._white *= self._weights > 0.5
-        self._adjoint = (self._white[:, core].view(np.float32) * _conjugating(time, len(trusted))).view(np.complex64).T
+        parts = np.ascontiguousarray(self._white[:, core]).view(np.float32)  # NumPy 1.21 takes no view of a slice
+        self._adjoint = (parts * _conjugating(time, len(trusted))).view(np.complex64).T
 
     @property
     def is_empty(self) -> bool:
