@@ -55,8 +55,10 @@ def test_a_helper_starts_only_when_something_is_compiled_and_fills_the_cache(tmp
     assert gc.get_threshold() == thresholds
 
 
-def test_the_estimators_part_compiles_only_what_a_collector_runs():
-    make_receiver(make_link("cooperative"))
+def test_the_estimators_part_compiles_only_what_a_collector_on_demand_runs():
+    link = make_link("cooperative")
+    with preparation.on_demand(link.scheme):
+        make_receiver(link).process(Traffic(link, 3).samples())
     needed = [list(loop.signatures) for loop in (refinement.judge, refinement.refine)]
     preparation._compile("estimator")
     assert [loop.signatures for loop in (refinement.judge, refinement.refine)] == needed
