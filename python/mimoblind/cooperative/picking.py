@@ -23,12 +23,11 @@ def _picking_by(strongest: Callable[..., tuple[int, int, float]]) -> Callable[..
         (samples, mean, scale), (table, limits, norms) = normalise(received, remove_dc), model
         count, residual = len(table), samples
         where, channel = zeros((2, count)), zeros((len(samples), count), np.complex128)
-        is_left, moves = np.ones(count, np.bool_), count > 0  # for a literal True, numba would compile `refine` again
-        is_taken = zeros(count, np.bool_)
+        is_taken, moves = zeros(count, np.bool_), count > 0  # for a literal True, numba would compile `refine` again
         for _ in range(count):
-            left = np.nonzero(is_left)[0]
+            left = np.nonzero(~is_taken)[0]
             pick, delay, offset = strongest(grid, residual if cancels else samples, left if cancels else left[:1])
-            where[0, pick], where[1, pick], is_left[pick], is_taken[pick] = delay, offset, False, True
+            where[0, pick], where[1, pick], is_taken[pick] = delay, offset, True
             fitted = np.nonzero(is_taken)[0] if refits else np.full(1, pick)
             target = residual if cancels and not refits else samples
             residual, dc, gram = refine(target, table, fitted, where, channel, limits, remove_dc, moves)

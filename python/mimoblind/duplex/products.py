@@ -11,8 +11,7 @@ from .regression import Basis
 from .terms import HALF_TAPS, SPARE
 
 PRODUCTS = 9
-WITH_MEMORY = 2  # the first and strongest, which are also taken a sample early and late
-PRODUCT_LAGS = [range(-1, 2)] * WITH_MEMORY + [range(1)] * (PRODUCTS - WITH_MEMORY)
+PRODUCT_LAGS = [range(-1, 2)] * 2 + [range(1)] * (PRODUCTS - 2)  # the two strongest get memory
 PRODUCT_WEIGHTS = sum(map(len, PRODUCT_LAGS))
 _SINGLE_TAPS = HALF_TAPS.real.astype(np.float32)
 

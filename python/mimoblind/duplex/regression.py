@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import zposv
 
 from ..phy.compiled import empty, inner_kernel, kernel, leaf_kernel, zeros
-from ..phy.simd import LANES
-from ..receiving.delayed_rows import block_correlations
+from ..receiving.delayed_rows import block_correlations, line_length
 from .selection import select
 
 _RIDGE = 1e-11  # of a column's energy: above the rounding of a Gram matrix, and 110 dB below the signal
@@ -149,7 +148,8 @@ def _inner_products(
 
 
 @inner_kernel
-def _column_starts(lags: np.ndarray, columns: int, first: int) -> np.ndarray:
+def column_starts(lags: np.ndarray, columns: int, first: int) -> np.ndarray:
+    """Return each column's row and its sample at the time `first`, given each row's first lag and count."""
     starts, column = empty((columns, 2), np.int64), 0
     for row in range(len(lags)):
         for tap in range(lags[row, 1]):
@@ -166,7 +166,7 @@ def _sample(parts: np.ndarray, start: np.ndarray, n: int) -> complex:
 def _gram(parts: np.ndarray, lags: np.ndarray, columns: int, first: int, count: int) -> np.ndarray:
     """Only each row's first column needs sums. The product of two later ones differs from that of the two before them
     by one term at each end."""
-    gram, starts = empty((columns, columns), np.complex128), _column_starts(lags, columns, first)
+    gram, starts = empty((columns, columns), np.complex128), column_starts(lags, columns, first)
     follows, wanted, products = zeros(columns, np.bool_), np.empty_like(starts), empty(columns, np.complex128)
     for i in range(1, columns):
         follows[i] = starts[i, 0] == starts[i - 1, 0]
@@ -197,7 +197,7 @@ def _gram(parts: np.ndarray, lags: np.ndarray, columns: int, first: int, count: 
 def correlations(parts: np.ndarray, lags: np.ndarray, columns: int, target: np.ndarray, first: int) -> np.ndarray:
     """Return the inner products of a Basis's columns, from the time `first` on, with a split target."""
     cross = empty(columns, np.complex128)
-    _inner_products(parts, _column_starts(lags, columns, first), target, first * 0, target.shape[1], cross)
+    _inner_products(parts, column_starts(lags, columns, first), target, first * 0, target.shape[1], cross)
     return cross
 
 
@@ -210,7 +210,7 @@ def _block_correlations(
     sums, column = empty((columns, blocks), np.complex64), 0
     for row in range(len(lags)):
         taps = lags[row, 1]
-        line = single_line(parts[row], total * 0 + 1, first - lags[row, 0] - taps + 1, count + taps + 2 * LANES)
+        line = single_line(parts[row], total * 0 + 1, first - lags[row, 0] - taps + 1, line_length(count, taps))
         for each in block_correlations(heard, line, np.ones(taps, np.complex128), block, first * 0, blocks)[0]:
             for n in range(blocks):
                 sums[column, n] = each[n]

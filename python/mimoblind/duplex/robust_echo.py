@@ -36,7 +36,7 @@ def fit_echo(
         columns = slice(first, first + count)
         if cleaned is received and not _is_suspect(echo.residual, band):
             break
-        residual = without_dc(received[:, columns] - echo.during(first + origin, count))
+        residual = without_dc(received[:, columns] - echo.during(echo.fitted.start, count))
         rest = _without_interference(residual, band)
         better = received[:, columns] - (residual - rest)
         if energy(better - cleaned[:, columns]) <= _NEGLIGIBLE * energy(rest):
@@ -51,7 +51,8 @@ def _is_suspect(residual: np.ndarray, band: Band) -> bool:
     """Screen samples (antennas, n) as the front end does. They go round again, so that each is looked at."""
     blocks, once = -(-residual.shape[1] // band.block) + 1, in_single(residual)[0]
     rounds = -(-(blocks * band.block + 2 * band.context) // once.shape[1])
-    return True in screen(band, once[:, None].repeat(rounds, axis=1).reshape(len(once), -1), 0, blocks).suspect.tolist()
+    repeated = once[:, None].repeat(rounds, axis=1).reshape(len(once), -1)
+    return bool(screen(band, repeated, 0, blocks).suspect.any())
 
 
 def _without_interference(residual: np.ndarray, band: Band) -> np.ndarray:

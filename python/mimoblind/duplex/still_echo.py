@@ -11,10 +11,12 @@ from ..phy.compiled import empty, inner_kernel, kernel, zeros
 from ..phy.rows import inner_product, whole_vectors
 from ..phy.simd import LANES, load, store
 from ..receiving.delayed_rows import add_rows, block_products
-from .products import PRODUCT_WEIGHTS, PRODUCTS, WITH_MEMORY, add_through, make_products
-from .regression import centred_parts, combination, correlations, single_line
+from .products import PRODUCT_LAGS, PRODUCT_WEIGHTS, PRODUCTS, add_through, make_products
+from .regression import centred_parts, column_starts, combination, correlations, single_line
 from .selection import select
 from .terms import SPARE
+
+_PRODUCT_LAGS = tuple((lags.start, len(lags)) for lags in PRODUCT_LAGS)
 
 
 @kernel
@@ -105,13 +107,17 @@ def _lines(signal: np.ndarray, paths: np.ndarray, first: int, count: int) -> tup
 @inner_kernel
 def _starts(lags: np.ndarray, width: int, first: int) -> np.ndarray:
     """Return where each column's sample `first` lies among the `_lines`, laid end to end."""
-    antennas, column = len(lags), 0
-    starts = empty(antennas * (lags[0, 1] + PRODUCT_WEIGHTS) + 2, np.int64)
-    for line in range(antennas * (1 + PRODUCTS) + 2):
-        earliest, count = lags[0, 0], lags[0, 1]
-        if line >= antennas:
-            has_memory = (line - antennas) % PRODUCTS < WITH_MEMORY and line < antennas * (1 + PRODUCTS)
-            earliest, count = (-1, 3) if has_memory else (0, 1)
-        for lag in range(earliest, earliest + count):
-            starts[column], column = line * width + first - lag, column + 1
+    antennas = len(lags)
+    table = empty((antennas * (1 + PRODUCTS) + 2, 2), np.int64)
+    for line in range(len(table)):
+        if line < antennas:
+            table[line, 0], table[line, 1] = lags[line, 0], lags[line, 1]
+        elif line < len(table) - 2:
+            table[line, 0], table[line, 1] = _PRODUCT_LAGS[(line - antennas) % PRODUCTS]
+        else:  # the image and DC
+            table[line, 0], table[line, 1] = 0, 1
+    places = column_starts(table, antennas * (lags[0, 1] + PRODUCT_WEIGHTS) + 2, first)
+    starts = empty(len(places), np.int64)
+    for column in range(len(places)):
+        starts[column] = places[column, 0] * width + places[column, 1]
     return starts

@@ -99,7 +99,7 @@ class Decoders:
         also return the number that it was sent under. Up to `queue` batches wait for a process that is at work."""
 
         def may_stay() -> bool:
-            has_help = self.cores > 1 and self._job_seconds > self._receiver.worth_sending
+            has_help = self.cores > 1 and self._are_worth_sending()
             return not self._is_decoding and not (has_help and self._submitted - number <= queue)
 
         with self._changed:
@@ -125,7 +125,10 @@ class Decoders:
         return decoded
 
     def _can_send(self) -> bool:
-        return bool(self._free) and self._job_seconds > self._receiver.worth_sending
+        return bool(self._free) and self._are_worth_sending()
+
+    def _are_worth_sending(self) -> bool:
+        return self._job_seconds > self._receiver.worth_sending
 
     def _run_on_thread(self, batch: list[Job]) -> Decoded:
         return self._decoder.submit(run_jobs, batch).result()

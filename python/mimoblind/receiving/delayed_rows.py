@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ..phy import simd
 from ..phy.compiled import empty, kernel, leaf_kernel, zeros
@@ -21,6 +22,7 @@ class Rows(NamedTuple):
     starts: np.ndarray
 
 
+@register_jitable
 def line_length(columns: int, lags: int) -> int:
     """Return the values that a line needs for rows of so many columns, with room for whole vectors."""
     return columns + lags + 2 * LANES

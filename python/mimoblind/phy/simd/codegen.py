@@ -159,17 +159,19 @@ def _move_within(code: _Code, array: _Value, index: _Value, values: Any, loads: 
     builder, (row, first, length) = code.builder, code.place(array, index)
     with builder.goto_entry_block():
         spare = builder.alloca(values.type)
-    lanes = builder.bitcast(spare, row.type)
-    whole, part, lane_by_lane, move, onwards, moved, done = (builder.append_basic_block() for _ in range(7))
+    builder.store(values, spare)
+    lanes, start = builder.bitcast(spare, row.type), builder.block
+    whole, lane_by_lane, move, onwards, done = (builder.append_basic_block() for _ in range(5))
     fits = builder.icmp_signed("<=", builder.add(first, _LONG(LANES)), length)
-    builder.cbranch(builder.and_(builder.icmp_signed(">=", first, _LONG(0)), fits), whole, part).set_weights([99, 1])
+    builder.cbranch(builder.and_(builder.icmp_signed(">=", first, _LONG(0)), fits), whole, lane_by_lane).set_weights(
+        [99, 1]
+    )
     with builder.goto_block(whole):
-        address = code.address(row, first, values.type)
-        at_once = builder.load(address, align=4) if loads else builder.store(values, address, align=4)
+        if loads:
+            builder.store(builder.load(code.address(row, first, values.type), align=4), spare)
+        else:
+            builder.store(values, code.address(row, first, values.type), align=4)
         builder.branch(done)
-    with builder.goto_block(part):
-        builder.store(values, spare)
-        builder.branch(lane_by_lane)
     with builder.goto_block(lane_by_lane):
         lane = builder.phi(_LONG)
         at = builder.add(first, lane)
@@ -180,17 +182,11 @@ def _move_within(code: _Code, array: _Value, index: _Value, values: Any, loads: 
         builder.branch(onwards)
     with builder.goto_block(onwards):
         following = builder.add(lane, _LONG(1))
-        builder.cbranch(builder.icmp_unsigned("<", following, _LONG(LANES)), lane_by_lane, moved)
-    with builder.goto_block(moved):
-        by_lanes = builder.load(spare)
-        builder.branch(done)
-    lane.add_incoming(_LONG(0), part)
+        builder.cbranch(builder.icmp_unsigned("<", following, _LONG(LANES)), lane_by_lane, done)
+    lane.add_incoming(_LONG(0), start)
     lane.add_incoming(following, onwards)
     builder.position_at_end(done)
-    result = builder.phi(values.type)
-    result.add_incoming(at_once if loads else values, whole)
-    result.add_incoming(by_lanes, moved)
-    return result
+    return builder.load(spare)
 
 
 @_define(operations.load_padded, _element)

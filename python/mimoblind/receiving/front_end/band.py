@@ -47,8 +47,7 @@ class Band:
     def spectra(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the Hann-windowed transform (rows, bins) of complex128 samples less their DC, at an arbitrary scale,
         and each row's levels (rows, subbands)."""
-        rows, _, scale = in_single(np.ascontiguousarray(samples))
-        spectra, _, levels = _spectra(rows, *_tables(rows.shape[1], self.subbands), self.subbands, scale)
+        spectra, _, levels = self._transformed(samples)
         return spectra, levels[:-1]
 
     def density(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,11 +55,15 @@ class Band:
 
         The samples are complex128, or else come from `in_single`.
         """
-        scale = 1.0
+        _, density, levels = self._transformed(samples)
+        return density, levels[-1]
+
+    def _transformed(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        scale, count = 1.0, samples.shape[1]
         if samples.dtype != np.complex64:
             samples, _, scale = in_single(np.ascontiguousarray(samples))
-        _, density, levels = _spectra(samples, *_tables(samples.shape[1], self.subbands), self.subbands, scale)
-        return density, levels[-1]
+        table = twiddles(transform_size(max(count, self.subbands)))
+        return _spectra(samples, taper(count), table, self.subbands, scale)
 
     def signal_level(self, levels: np.ndarray) -> float:
         """Return the density of the wanted signal and noise, unswayed by anything much narrower than the signal."""
@@ -78,11 +81,6 @@ def taper(count: int) -> np.ndarray:
     window = np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2
     window[1::2] *= -1
     return (window / np.linalg.norm(window)).astype(np.float32)
-
-
-@lru_cache(maxsize=16)
-def _tables(count: int, subbands: int) -> tuple[np.ndarray, np.ndarray]:
-    return taper(count), twiddles(transform_size(max(count, subbands)))
 
 
 @kernel
