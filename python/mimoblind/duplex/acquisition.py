@@ -63,10 +63,8 @@ class PilotDetector:
 
         # The prefixes give the offset but for whole carrier spacings, which the pilot settles.
         fraction, limit = cmath.phase(prefixes) / (2 * np.pi), max(self._max_offset * burst.size + 0.25, 0.5)
-        spacings = [fraction + whole for whole in range(-5, 6) if abs(fraction + whole) <= limit]
-        profile, offset, captured = _best_profile(
-            residual, self._pilots, self.margin, burst.prefix, np.array(spacings) / burst.size
-        )
+        offsets = [(fraction + whole) / burst.size for whole in range(-5, 6) if abs(fraction + whole) <= limit]
+        profile, offset, captured = _best_profile(residual, self._pilots, self.margin, burst.prefix, np.array(offsets))
         chance = burst.antennas / self._dimensions
         by_chance = chance * (burst.prefix + 1)
         captured -= by_chance

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .regression import energy
 from .terms import moments
 
 _MATTERS = 0.1  # of the residual's power; a smaller change of DC is ignored
@@ -21,7 +20,8 @@ class DcLevel:
     def measure(self, position: int, residual: np.ndarray) -> None:
         """Take the level from `position` on from `residual` (antennas, time), if it has changed."""
         level, variance = moments(residual)
-        if energy(level - self._steps[-1][1] if self._steps else level) > _MATTERS * variance:
+        change = level - self._steps[-1][1] if self._steps else level
+        if sum([abs(each) ** 2 for (each,) in change.tolist()]) > _MATTERS * variance:
             self._steps.append((position, level))
 
     def add_to(self, samples: np.ndarray, first: int, sign: int) -> None:

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..phy import simd
 from ..phy.arrays import excerpt
-from ..phy.compiled import empty, kernel, zeros
+from ..phy.compiled import brief_kernel, empty, kernel, zeros
 from ..phy.fourier import transform, transform_size, twiddles
 from ..phy.simd import LANES, load, store
 from .drift import fit_drift, is_drifting
 from .products import PRODUCT_WEIGHTS, radiated
 from .regression import Basis
 from .still_echo import fit_still_echo
-from .terms import HALF_REACH, has_zeros, normalised
+from .terms import HALF_REACH, has_zeros, normalised, widened
 
 EARLIEST = 32  # samples by which the echo may precede the reference
 _BEYOND_PREFIX = 4  # taps, for the tails of paths that fall between samples
@@ -56,7 +56,7 @@ class Echo:
         self, sent: np.ndarray, position: int, received: np.ndarray, origin: int, prefix: int, max_delay: int
     ) -> None:
         reach, count = echo_reach(prefix), sent.shape[1]
-        sent, received = np.ascontiguousarray(sent, complex), np.ascontiguousarray(received, complex)
+        sent, received = widened(sent), widened(received)
         self.position = position
         earliest = position - origin - EARLIEST
         lags = EARLIEST + max_delay + 1
@@ -98,7 +98,7 @@ class Echo:
     @property
     def residual(self) -> np.ndarray:
         """What the waveform leaves at the positions `fitted`, with DC: (receive antennas, time)."""
-        return self._received[:, self._columns] - self.waveform[:, self._columns]
+        return _difference(self._received, self.waveform, self._columns.start, self._columns.stop)
 
     def during(self, first: int, count: int) -> np.ndarray:
         """Return `count` samples of the waveform from stream position `first`, with zeros beyond its ends."""
@@ -189,7 +189,7 @@ class Echo:
 
     def _left(self, heard: np.ndarray, echo: np.ndarray) -> np.ndarray:
         """Return one antenna's residual at the times `_inner`."""
-        return heard[self._columns] - echo[self._columns]
+        return _difference(heard[None], echo[None], self._columns.start, self._columns.stop)[0]
 
 
 @kernel
@@ -245,6 +245,17 @@ def _extent(rows: np.ndarray) -> tuple[int, int]:
     return (first, stop) if stop else (0, rows.shape[1])
 
 
+@brief_kernel
+def _difference(one: np.ndarray, other: np.ndarray, first: int, stop: int) -> np.ndarray:
+    """Return `one` less `other`, both complex128 (rows, n), in the columns from `first` to `stop`."""
+    result = empty((len(one), stop - first), np.complex128)
+    for m in range(len(one)):
+        more, less = one[m, first:stop], other[m, first:stop]
+        for n in range(stop - first):
+            result[m, n] = more[n] - less[n]
+    return result
+
+
 @kernel
 def _padded(sent: np.ndarray, margin: int) -> tuple[np.ndarray, float]:
     """Return `sent` at unit power, split, with so many zeros at each end; and its rms value."""
@@ -266,8 +277,7 @@ def cancel(received: np.ndarray, origin: int, waveforms: list[tuple[int, np.ndar
     residual = received.copy()
     for start, waveform in waveforms:
         _add(residual, waveform, start - origin, -1)
-    _remove_dc(residual, received)
-    return residual
+    return less_dc(residual, received)
 
 
 @kernel
@@ -278,8 +288,10 @@ def _add(samples: np.ndarray, waveform: np.ndarray, at: int, sign: int) -> None:
             row[n] += complex(part[n].real * sign, part[n].imag * sign)
 
 
-@kernel
-def _remove_dc(samples: np.ndarray, received: np.ndarray) -> None:
+@brief_kernel
+def less_dc(samples: np.ndarray, received: np.ndarray) -> np.ndarray:
+    """Return contiguous samples (antennas, n) as complex128 without DC, and with zeros where `received` has them."""
+    result = empty(samples.shape, np.complex128)
     for m in range(len(samples)):
         real = imag = count = 0.0
         for n in range(samples.shape[1]):
@@ -290,4 +302,5 @@ def _remove_dc(samples: np.ndarray, received: np.ndarray) -> None:
         real, imag = real / max(count, 1), imag / max(count, 1)
         for n in range(samples.shape[1]):
             present = 1.0 * (abs(received[m, n].real) + abs(received[m, n].imag) > 0)
-            samples[m, n] = complex(present * (samples[m, n].real - real), present * (samples[m, n].imag - imag))
+            result[m, n] = complex(present * (samples[m, n].real - real), present * (samples[m, n].imag - imag))
+    return result

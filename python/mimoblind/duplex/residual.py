@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..phy.arrays import excerpt
-from ..phy.compiled import brief_kernel, empty, zeros
+from ..phy.compiled import brief_kernel, empty
+from ..phy.rows import magnitude
 from ..receiving.buffering import Counts, Peek, Read
 from ..receiving.front_end import Conditioner
 from ..receiving.front_end.findings import Sighting
@@ -17,9 +18,10 @@ from .ofdm import layout
 from .regression import energy
 from .robust_echo import fit_echo
 from .settings import DuplexLink
-from .terms import has_zeros, moments, squared_magnitude
+from .terms import has_zeros, moments, widened
 from .window import ResidualWindow
 
+_STRIDE = 64  # samples of silence that are passed at a time
 _SHORTEST = 256  # samples; a shorter piece of the node's own signal is learnt with the burst after it
 # Shares of the echo's power below which a sighting may be what cancellation left. Clipping leaves impulses.
 _OWN_LASTING, _OWN_IMPULSES = 0.01, 1.0
@@ -62,7 +64,7 @@ class ResidualStream:
         if self._residual.end < first + count:
             yield from self._advance(first, first + count + (self._front_end.latency if self._front_end else 0))
         yield Peek(first, 1)  # which ends the scan once it has passed the stream's end
-        samples = _widened(self._residual.storage, first - self._residual.storage_start, count, *self._held_columns())
+        samples = excerpt(self._residual.samples, first - self._residual.start, count)
         for position, missing in self._missing:
             samples[excerpt(missing, first - position, count)] = 0
         weights = self._weights.read(first, count)
@@ -86,8 +88,9 @@ class ResidualStream:
         received = yield from self._samples(anchor, first, stop - first)
         count = min(max(self._counts.samples - first, 0), received.shape[1])
         self._cancelled += count
-        antennas = np.ascontiguousarray(received[: self._link.receive_antennas])
-        residual = _widened(antennas, 0, count, max(self._unexplained - first, 0), count)
+        residual = widened(received[: self._link.receive_antennas, :count])
+        if first < self._unexplained:
+            residual[:, : self._unexplained - first] = 0
         missing = residual == 0 if has_zeros(residual) else None
         for echo in self._echoes:
             echo.add_to(residual, first, -1)
@@ -104,11 +107,6 @@ class ResidualStream:
             self._residual.append(samples)
         self._level.add_to(self._residual.samples[:, fresh - self._residual.start :], fresh, 1)
         self._level.forget(self._residual.end)
-
-    def _held_columns(self) -> tuple[int, int]:
-        """Return the first column of the queue's storage that holds the residual, and the one after the last."""
-        queue = self._residual
-        return queue.start - queue.storage_start, queue.end - queue.storage_start
 
     def _fill_missing(self, residual: np.ndarray, first: int, missing: np.ndarray | None) -> None:
         """Put DC where samples are missing, since the front end would take a hole in it for interference."""
@@ -131,13 +129,13 @@ class ResidualStream:
         """Learn the echo of the next thing that the node sent before position `stop`, if there is one."""
         link, antennas, length = self._link, self._link.receive_antennas, self._own_burst.length
         own = (yield from self._samples(anchor, self._modelled, stop - self._modelled))[antennas:]
-        onset = self._modelled + _silent_columns(np.ascontiguousarray(own))
+        onset = self._modelled + min([_leading_zeros(own[q]) for q in range(len(own))])
         if onset == stop:
             self._modelled = stop
             return
         samples = yield from self._samples(anchor, onset - self._lead, self._latency)
         sent = samples[antennas:, self._lead : self._lead + length + _SHORTEST]
-        cut = self._next_burst(sent[0, :length])
+        cut = _first_pilot(sent[0, :length], self._own_burst.pilot_samples[0])
         sent = sent[:, : cut + length if cut < _SHORTEST else cut]
         self._modelled = onset + sent.shape[1]
         band = None if self._front_end is None else self._front_end.band
@@ -147,17 +145,6 @@ class ResidualStream:
             self._level.measure(max(echo.start + echo_reach(link.prefix), self._cancelled), echo.residual)
         if cut and onset == self._first:  # the first samples echo what was sent before the stream began
             self._unexplained = echo.start + 2 * echo_reach(link.prefix)
-
-    def _next_burst(self, sent: np.ndarray) -> int:
-        """Return where in `sent` the first of the node's own bursts starts, or its length if none does."""
-        pilot = self._own_burst.pilot_samples[0]
-        head = sent[: len(pilot)].astype(complex)
-        if abs(np.vdot(pilot, head)) ** 2 > 0.9 * energy(pilot) * energy(head):
-            return 0
-        sent = sent.astype(complex)
-        energies = np.convolve(squared_magnitude(sent), np.ones(len(pilot)), "valid")
-        starts = np.flatnonzero(squared_magnitude(np.correlate(sent, pilot)) > 0.9 * energy(pilot) * energies)
-        return int(starts[0]) if len(starts) else len(sent)
 
     def _samples(self, anchor: int, first: int, count: int) -> Generator[Read, Any, np.ndarray]:
         """Return `count` samples from `first`, with zeros beyond the stream's ends. They last as a Peek's do.
@@ -174,17 +161,6 @@ class ResidualStream:
 
 
 @brief_kernel
-def _widened(samples: np.ndarray, first: int, count: int, low: int, high: int) -> np.ndarray:
-    """Return `count` columns from `first` as complex128, with zeros outside the columns from `low` to `high`."""
-    result, start = zeros((len(samples), count), np.complex128), max(first, low)
-    for m in range(len(samples)):
-        source, target = samples[m, start : max(min(first + count, high), start)], result[m, start - first :]
-        for n in range(len(source)):
-            target[n] = source[n]
-    return result
-
-
-@brief_kernel
 def _interleaved(samples: np.ndarray) -> np.ndarray:
     """Return samples (antennas, n) as (n, antennas) complex64, which the front end takes most quickly."""
     result, antennas = empty(samples.size, np.complex64), len(samples)
@@ -195,10 +171,24 @@ def _interleaved(samples: np.ndarray) -> np.ndarray:
 
 
 @brief_kernel
-def _silent_columns(samples: np.ndarray) -> int:
-    """Return how many columns at the start are all zeros."""
-    for n in range(samples.shape[1]):
-        for m in range(len(samples)):
-            if samples[m, n] != 0:
-                return n
-    return samples.shape[1]
+def _leading_zeros(row: np.ndarray) -> int:
+    """Return how many samples at the start are zero."""
+    first = 0
+    while first < len(row) - _STRIDE and magnitude(row[first : first + _STRIDE]) == 0:
+        first += _STRIDE
+    while first < len(row) and row[first] == 0:
+        first += 1
+    return first
+
+
+@brief_kernel
+def _first_pilot(sent: np.ndarray, pilot: np.ndarray) -> int:
+    """Return where in `sent` the first of the node's own bursts starts, or its length if none does."""
+    for first in range(len(sent) - len(pilot) + 1):
+        match, ours, theirs = 0j, 0.0, 0.0
+        for n in range(len(pilot)):
+            x, y = np.complex128(sent[first + n]), pilot[n]
+            match, ours, theirs = match + x * y.conjugate(), ours + x.real**2 + x.imag**2, theirs + y.real**2 + y.imag**2
+        if match.real**2 + match.imag**2 > 0.9 * ours * theirs:
+            return first
+    return len(sent)

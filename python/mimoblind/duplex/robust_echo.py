@@ -7,6 +7,7 @@ echo hides them and must not be filtered. So the two alternate: fit, clean the r
 import numpy as np
 
 from ..phy.arrays import excerpt
+from ..phy.compiled import brief_kernel, empty
 from ..receiving.front_end.band import Band, in_single, without_dc
 from ..receiving.front_end.blanker import blank
 from ..receiving.front_end.narrowband import remove_narrowband
@@ -30,13 +31,14 @@ def fit_echo(
         return echo
     cleaned = received
     for _ in range(_MAX_REFITS):
-        first, count = echo.fitted.start - origin, len(echo.fitted)
+        fitted = echo.fitted
+        first, count = fitted.start - origin, len(fitted)
         if count < band.context or first < 0 or first + count > received.shape[1]:
             break
         columns = slice(first, first + count)
         if cleaned is received and not _is_suspect(echo.residual, band):
             break
-        residual = without_dc(received[:, columns] - echo.during(echo.fitted.start, count))
+        residual = without_dc(received[:, columns] - echo.during(fitted.start, count))
         rest = _without_interference(residual, band)
         better = received[:, columns] - (residual - rest)
         if energy(better - cleaned[:, columns]) <= _NEGLIGIBLE * energy(rest):
@@ -50,9 +52,19 @@ def fit_echo(
 def _is_suspect(residual: np.ndarray, band: Band) -> bool:
     """Screen samples (antennas, n) as the front end does. They go round again, so that each is looked at."""
     blocks, once = -(-residual.shape[1] // band.block) + 1, in_single(residual)[0]
-    rounds = -(-(blocks * band.block + 2 * band.context) // once.shape[1])
-    repeated = once[:, None].repeat(rounds, axis=1).reshape(len(once), -1)
-    return bool(screen(band, repeated, 0, blocks).suspect.any())
+    return any(screen(band, _repeated(once, blocks * band.block + 2 * band.context), 0, blocks).suspect.tolist())
+
+
+@brief_kernel
+def _repeated(samples: np.ndarray, count: int) -> np.ndarray:
+    """Return `count` columns, in which those of complex64 `samples` come again and again."""
+    result = empty((len(samples), count), np.complex64)
+    for m in range(len(samples)):
+        for first in range(0, count, samples.shape[1]):
+            source, target = samples[m], result[m, first : first + samples.shape[1]]
+            for n in range(len(target)):
+                target[n] = source[n]
+    return result
 
 
 def _without_interference(residual: np.ndarray, band: Band) -> np.ndarray:

@@ -28,6 +28,22 @@ def squared_magnitude(signal: np.ndarray) -> np.ndarray:
     return signal.real**2 + signal.imag**2
 
 
+def widened(samples: np.ndarray) -> np.ndarray:
+    """Return a contiguous complex128 copy of samples (rows, n). NumPy takes twice as long over complex64."""
+    if samples.dtype == np.complex64:
+        return _widened(np.ascontiguousarray(samples))
+    return np.array(samples, dtype=complex, order="C")
+
+
+@brief_kernel
+def _widened(samples: np.ndarray) -> np.ndarray:
+    result = empty(samples.shape, np.complex128)
+    for m in range(len(samples)):
+        for n in range(samples.shape[1]):
+            result[m, n] = samples[m, n]
+    return result
+
+
 @brief_kernel
 def has_zeros(samples: np.ndarray) -> bool:
     """Say whether any of these contiguous complex128 samples (rows, n) is missing."""

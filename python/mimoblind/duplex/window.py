@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .echo import Echo, cancel
-from .terms import has_zeros
+from .echo import Echo, less_dc
+from .terms import has_zeros, widened
 
 
 class ResidualWindow(NamedTuple):
     """What cancellation and the front end have left. A sample of exactly zero is missing or was blanked."""
 
-    samples: np.ndarray  # (antennas, time) complex128, with DC
+    samples: np.ndarray  # (antennas, time), contiguous, with DC
     origin: int  # stream position of column 0
     echoes: Sequence[Echo]  # that were subtracted
     weights: np.ndarray | None = None  # (time,) from the front end, or None if all are 1
@@ -24,13 +24,14 @@ class ResidualWindow(NamedTuple):
 
     def centred(self) -> np.ndarray:
         """Return the samples without DC."""
-        return cancel(self.samples, self.origin, [])
+        return less_dc(self.samples, self.samples)
 
     def with_echoes(self) -> np.ndarray:
         """Return what the antennas would have heard without interference, for a new fit of the echoes."""
-        received = self.samples.copy()
+        received = widened(self.samples)
+        missing = received == 0 if has_zeros(received) else None
         for echo in self.echoes:
             echo.add_to(received, self.origin, 1)
-        if has_zeros(self.samples):
-            received[self.samples == 0] = 0
+        if missing is not None:
+            received[missing] = 0
         return received

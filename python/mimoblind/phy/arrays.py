@@ -29,6 +29,8 @@ def phasor(angle: np.ndarray) -> np.ndarray:
 
 def excerpt(samples: np.ndarray, first: int, count: int) -> np.ndarray:
     """Return a copy of columns `first` to `first + count`, with zeros where there are none."""
+    if 0 <= first <= samples.shape[1] - count:
+        return samples[:, first : first + count].copy()
     result = np.zeros((len(samples), count), dtype=samples.dtype)
     present = samples[:, max(first, 0) : max(first + count, 0)]
     result[:, max(-first, 0) :][:, : present.shape[1]] = present

@@ -48,7 +48,8 @@ class Mailbox:
         slot = self._next_slot(total)
         whole = self._read(total).data if slot is None else slot
         text, *arrays = (whole[start : start + size] for start, size in zip(starts, sizes, strict=True))
-        return pickle.loads(text, buffers=[np.array(array) for array in arrays] if lasting else arrays)
+        # NumPy's copy would hand the interpreter to another thread and back for each array.
+        return pickle.loads(text, buffers=map(bytearray, arrays) if lasting else arrays)
 
     def _next_slot(self, size: int) -> memoryview | None:
         first, self._count = self._count % SLOTS * SLOT_BYTES, self._count + 1
@@ -62,18 +63,19 @@ class Mailbox:
 
 def _pickled(message: Any, reducers: dict[type, Callable]) -> list[memoryview]:
     """Return the pickle, and then the large arrays as they lie in memory."""
-    arrays: list[memoryview] = []
-
-    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
-        if (raw := buffer.raw()).nbytes < _LARGE:
-            return True
-        arrays.append(raw)
-        return False
-
-    pickler = pickle.Pickler(text := io.BytesIO(), 5, buffer_callback=stays_inside)
-    pickler.dispatch_table = copyreg.dispatch_table | reducers
+    arrays: list[pickle.PickleBuffer] = []
+    pickler = pickle.Pickler(text := io.BytesIO(), 5, buffer_callback=arrays.append)
+    pickler.dispatch_table = {**copyreg.dispatch_table, np.ndarray: _reduce_array, **reducers}
     pickler.dump(message)
-    return [text.getbuffer(), *arrays]
+    return [text.getbuffer(), *(array.raw() for array in arrays)]
+
+
+def _reduce_array(array: np.ndarray) -> Any:
+    """NumPy's own way imports two modules for each array, which takes longer than copying a burst."""
+    if not array.flags.carray or array.dtype.kind not in "biufc":
+        return array.__reduce_ex__(5)
+    data = pickle.PickleBuffer(array) if array.nbytes >= _LARGE else bytearray(array.data)
+    return np.ndarray, (array.shape, array.dtype, data)
 
 
 def _starts(sizes: list[int]) -> list[int]:
