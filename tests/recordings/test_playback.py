@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from mimoblind import InputError, make_link, make_receiver
+from mimoblind.receiving import buffering
 from mimoblind.recordings import Piece, playback
 from mimoblind.recordings.playback import decode_recording
 from mimoblind.recordings.recording import from_array
@@ -43,6 +44,27 @@ def test_a_gap_costs_only_the_burst_that_it_breaks():
     assert {packet.sequence for packet in packets} | {20} == set(range(40))
 
 
+@pytest.mark.parametrize("room", [1 << 15, 100])
+def test_a_front_end_that_works_ahead_changes_no_packet_count_or_finding(monkeypatch, room):
+    monkeypatch.setattr(buffering, "_ROOM", room)
+    samples = SAMPLES + 0.3 * np.exp(0.2j * np.arange(SAMPLES.shape[1]), dtype=np.complex64)
+    samples[:, 500::3001] += 30  # impulses, whose weights must reach the same bursts
+    samples[0, 7000] = np.nan
+    parts = np.split(samples, [1, 1, 9000, 9100, 30_000, 30_010, 50_000], axis=1)
+    pieces = [Piece(each, lost=40 * (n in (0, 5, 6))) for n, each in enumerate(parts)]
+
+    def outcome(piped):  # a pipe's front end runs on the search's own thread
+        receiver, packets, weights = make_receiver(LINK), [], []
+        weigh = receiver.sample_weights
+        receiver.sample_weights = lambda read: weights.append(weigh(read)) or weights[-1]
+        decode_recording(made_of(pieces, piped), receiver, packets.append, lambda: None)
+        return packets, receiver.counts, receiver.interferers, [w.tolist() for w in weights if w is not None]
+
+    packets, counts, interferers, weights = outcome(piped=False)
+    assert (packets, counts, interferers, weights) == outcome(piped=True)
+    assert len(packets) > 35 and (counts.gaps, counts.invalid_samples) == (3, 1) and interferers and weights
+
+
 def test_a_pipe_that_goes_idle_holds_no_packet_back():
     delivered = threading.Event()
 
@@ -61,7 +83,7 @@ def test_ctrl_c_ends_an_endless_recording_and_its_threads(piped):
 
     with pytest.raises(KeyboardInterrupt):
         decoded(made_of(repeat(Piece(SAMPLES)), piped), interrupt)
-    assert not {"mimoblind-search_0", "mimoblind-reader_0"} & {thread.name for thread in threading.enumerate()}
+    assert not {"mimoblind-search_0", "mimoblind-ahead_0"} & {thread.name for thread in threading.enumerate()}
 
 
 def test_a_failing_output_ends_an_endless_recording_and_gets_no_further_packet():

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -16,6 +17,7 @@ from ..link import Link
 from ..packets import Packet
 from ..plugins.registry import SCHEMES
 from ..preparation import is_on_demand
+from .ahead import ahead
 from .effort import within
 from .front_end import Conditioned, Conditioner, Interferer
 from .front_end.queue import SampleQueue, WeightQueue
@@ -24,6 +26,8 @@ from .spreading import Spreading
 
 BATCH = 32  # most bursts that are found and then decoded together, which keeps each kind of work in the cache
 _PIECE = 1 << 17  # samples buffered at a time, however many the caller brings; half as many of a large array
+_PIECES_AHEAD = 2  # that another thread may have taken through the front end
+_ROOM = 1 << 15  # samples before each of those, for what the search still holds
 
 
 class Read(NamedTuple):
@@ -158,16 +162,26 @@ class BurstReceiver(ABC):
 
     def find(self, samples: ArrayLike) -> Generator[Job, None, None]:
         """The search half of `process`, for callers that decode on another thread. Iterate it to its end."""
-        samples = np.atleast_2d(samples)
-        if samples.ndim != 2 or len(samples) != self.link.receiver_inputs:
-            raise InputError(
-                f"the samples have shape {samples.shape}, but this link's receiver takes "
-                f"({self.link.receiver_inputs}, time). Give one row per antenna, or change receive_antennas."
-            )
-        piece = _PIECE if len(samples) <= 4 else _PIECE // 2
-        for first in range(0, samples.shape[1], piece):
-            self._append(samples[:, first : first + piece])
+        for piece in self._cut(samples):
+            self._append(piece)
             yield from self._advance(ended=False)
+
+    def find_in_turn(self, stream: Iterable[ArrayLike]) -> Generator[Job, None, None]:
+        """`find` for each array of a `stream` without gaps. If this receiver `overlaps`, another thread fetches the
+        next ones meanwhile, and takes them through the front end."""
+        if (conditioner := self._conditioner) is None or not self.overlaps:
+            for samples in stream:
+                yield from self.find(samples)
+            return
+        pieces = (piece for samples in stream for piece in self._cut(samples))
+        with closing(ahead((conditioner.process_apart(piece, _ROOM) for piece in pieces), _PIECES_AHEAD)) as intakes:
+            for intake in intakes:
+                for first, weights in intake.treated:
+                    self._weights.add(self._held.end + first, weights)
+                self._held.adopt(intake.storage, _ROOM)
+                self.counts.samples += intake.taken
+                self.counts.invalid_samples += intake.invalid
+                yield from self._advance(ended=False)
 
     def find_last(self, gap: bool = False) -> Generator[Job, None, None]:
         """The search half of `flush` or, with `gap`, of `gap`."""
@@ -181,6 +195,16 @@ class BurstReceiver(ABC):
         self._running = None
         self._held.restart(self.counts.samples)
         self._weights = WeightQueue()
+
+    def _cut(self, samples: ArrayLike) -> list[np.ndarray]:
+        samples = np.atleast_2d(samples)
+        if samples.ndim != 2 or len(samples) != self.link.receiver_inputs:
+            raise InputError(
+                f"the samples have shape {samples.shape}, but this link's receiver takes "
+                f"({self.link.receiver_inputs}, time). Give one row per antenna, or change receive_antennas."
+            )
+        piece = _PIECE if len(samples) <= 4 else _PIECE // 2
+        return [samples[:, first : first + piece] for first in range(0, samples.shape[1], piece)]
 
     def _append(self, samples: np.ndarray) -> None:
         if self._conditioner is None:

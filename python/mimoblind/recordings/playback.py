@@ -1,13 +1,14 @@
 """Decoding a whole recording without a flowgraph, whose buffers and threads would cost a third of the speed."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
+from itertools import groupby
 
 from ..packets import Packet
 from ..platforms import limit_blas_threads
+from ..receiving.ahead import ahead
 from ..receiving.buffering import BurstReceiver, Job
 from ..receiving.pipeline import Pipeline
 from .recording import Piece, Recording
@@ -38,7 +39,7 @@ def decode_recording(
 
     def read() -> Generator[Piece, None, None]:
         try:
-            pieces = _read_ahead(recording.pieces()) if recording.piped else recording.pieces()
+            pieces = ahead(recording.pieces(), _PIECES_AHEAD) if recording.piped else recording.pieces()
             while not stopped.is_set() and (piece := next(pieces, None)) is not None:
                 yield piece
         except Exception as error:  # the bursts before it are still decoded
@@ -46,9 +47,12 @@ def decode_recording(
 
     def decode() -> None:
         with closing(Pipeline(receiver, deliver, fail)) as pipeline, closing(read()) as pieces:
-            # A file's bursts wait for a full batch, which is quicker. A pipe's next burst may be long in coming.
-            for some in ([piece] for piece in pieces) if recording.piped else [pieces]:
-                pipeline.submit(_jobs(receiver, some))
+            if recording.piped:  # its next burst may be long in coming
+                for piece in pieces:
+                    pipeline.submit(_pipe_jobs(receiver, piece))
+            else:  # its bursts wait for a full batch, which is quicker
+                with closing(_file_jobs(receiver, pieces)) as jobs:
+                    pipeline.submit(jobs)
             if not stopped.is_set():
                 pipeline.submit(receiver.find_last())
 
@@ -69,19 +73,21 @@ def decode_recording(
     work.result()
 
 
-def _jobs(receiver: BurstReceiver, pieces: Iterable[Piece]) -> Iterator[Job]:
-    for piece in pieces:
-        if piece.lost:
+def _pipe_jobs(receiver: BurstReceiver, piece: Piece) -> Iterator[Job]:
+    if piece.lost:
+        yield from receiver.find_last(gap=True)
+    yield from receiver.find(piece.samples)
+
+
+def _file_jobs(receiver: BurstReceiver, pieces: Iterable[Piece]) -> Generator[Job, None, None]:
+    gaps = 0
+
+    def gaps_before(piece: Piece) -> int:
+        nonlocal gaps
+        gaps += piece.lost != 0
+        return gaps
+
+    for follows_a_gap, unbroken in groupby(pieces, gaps_before):
+        if follows_a_gap:
             yield from receiver.find_last(gap=True)
-        yield from receiver.find(piece.samples)
-
-
-def _read_ahead(pieces: Iterator[Piece]) -> Iterator[Piece]:
-    reader = ThreadPoolExecutor(1, "mimoblind-reader")
-    try:
-        coming = deque(reader.submit(next, pieces, None) for _ in range(_PIECES_AHEAD))
-        while (piece := coming.popleft().result()) is not None:
-            coming.append(reader.submit(next, pieces, None))
-            yield piece
-    finally:
-        reader.shutdown(cancel_futures=True)
+        yield from receiver.find_in_turn(piece.samples for piece in unbroken)

@@ -38,6 +38,15 @@ class Conditioned(NamedTuple):
     weights: np.ndarray  # (n,) float32: 1 for a sample to trust, 0 for one that was erased
 
 
+class Intake(NamedTuple):
+    """What `process_apart` made of some samples."""
+
+    storage: np.ndarray  # (antennas, room + n) complex64: unset columns, and then the next of the conditioned stream
+    treated: list[tuple[int, np.ndarray]]  # of those n, the first column and the weights of each block that has any
+    taken: int  # samples given
+    invalid: int  # of which these had NaN or infinity
+
+
 class Conditioner:
     """Takes samples in pieces of any size, and returns them without the interference that it can remove.
 
@@ -127,6 +136,13 @@ class Conditioner:
         start, count = output.end, self._take(samples)
         for first, lowered in self._fill(output.extend(count)) if count else ():
             weights.add(start + first, lowered)
+
+    def process_apart(self, samples: np.ndarray, room: int) -> Intake:
+        """`process_into` for a receiver whose queues are in use on another thread."""
+        invalid, count = self.invalid_samples, self._take(samples)
+        storage = np.empty((self.antennas, room + count), np.complex64)
+        treated = self._fill(storage[:, room:]) if count else []
+        return Intake(storage, treated, samples.shape[1], self.invalid_samples - invalid)
 
     def flush(self) -> Conditioned:
         """End the stream and return the rest of it. Further samples count as a new stream; findings are kept."""

@@ -44,6 +44,16 @@ class SampleQueue:
         """Add samples (rows, n)."""
         self.extend(samples.shape[1])[...] = samples
 
+    def adopt(self, storage: np.ndarray, room: int) -> None:
+        """Add the columns of contiguous `storage` after the first `room`. If the samples held fit into those, it
+        becomes this queue's own, which saves the longer copy."""
+        first = room - self.samples.shape[1]
+        if first < 0:
+            self.append(storage[:, room:])
+            return
+        storage[:, first:room] = self.samples
+        self.storage, self.samples, self.storage_start = storage, storage[:, first:], self.start - first
+
     def append_finite(self, samples: np.ndarray) -> int:
         """Add samples with zero in place of NaN and infinity. Return the number of columns that had any."""
         first, fresh = self.samples.shape[1], self.extend(samples.shape[1])
