@@ -9,9 +9,8 @@ import scipy.special
 
 from ..phy.compiled import brief_kernel, empty, inner_kernel, kernel, zeros
 from .ofdm import OfdmLayout
-from .terms import add_correlation, normalised
+from .pilot_scores import POOLED_LAGS, pilot_scores, pilot_tables
 
-_POOLED_LAGS = 4  # neighbouring delays whose energy counts together, for multipath
 _STRETCH = 508  # samples scored at a time
 _FALSE_TRIGGERS = 1e-5  # per sample, on noise or data; each costs one call of `confirm`
 # The prefixes' correlation, in standard deviations on noise: enough to try decoding, and to report a failure
@@ -37,18 +36,17 @@ class PilotDetector:
         self.block = 64 * burst.size  # samples that `trigger` takes
         self.hop = self.block - 3 * burst.period  # of which it clears these
         self.margin = 2 * burst.prefix + 8  # samples either side of a burst that `confirm` and decoding need
-        self.skip = burst.prefix + _POOLED_LAGS  # samples from a false trigger to where the search resumes
+        self.skip = burst.prefix + POOLED_LAGS  # samples from a false trigger to where the search resumes
 
         steps = max(math.ceil(2 * max_offset * burst.size - 0.5), 0)  # of half a carrier spacing
-        turns = np.exp(1j * np.pi / burst.size * np.outer(range(-steps, steps + 1), range(self._width)))
         self._pilots = burst.pilot_samples / np.linalg.norm(burst.pilot_samples, axis=1, keepdims=True)
-        self._templates = (turns[:, None] * self._pilots).astype(np.complex64)
+        self._tables = pilot_tables(self._pilots, np.arange(-steps, steps + 1) / (2 * burst.size))
         self._dimensions = self._width * len(burst.carriers) / burst.size  # that data fills in a pilot's time
         self._thresholds = np.array([_threshold(n, burst.antennas, self._dimensions) for n in range(1, antennas + 1)])
 
     def trigger(self, residual: np.ndarray) -> int | None:
         """Return the column of (antennas, block) at which the first likely pilot's strongest path starts."""
-        column = _trigger(residual, self._templates, self._thresholds, self.hop, self._burst.period)
+        column = _trigger(residual, self._tables, self._thresholds, self.hop, self._burst.period)
         return column if column >= 0 else None
 
     def confirm(self, residual: np.ndarray) -> OfdmSync | None:
@@ -112,62 +110,30 @@ def best_window(powers: np.ndarray, prefix: int, floor: float) -> int:
 
 def _threshold(antennas: int, pilots: int, dimensions: float) -> float:
     """Without a pilot, the share of the energy that lies along a few directions follows a beta law."""
-    terms = antennas * pilots * _POOLED_LAGS
+    terms = antennas * pilots * POOLED_LAGS
     return antennas * float(scipy.special.betaincinv(terms, antennas * dimensions - terms, 1 - _FALSE_TRIGGERS))
 
 
 @kernel
-def _trigger(residual: np.ndarray, templates: np.ndarray, thresholds: np.ndarray, hop: int, period: int) -> int:
+def _trigger(residual: np.ndarray, tables: tuple, thresholds: np.ndarray, hop: int, period: int) -> int:
     """Return the column of the first trigger before `hop`, or -1. It works a stretch at a time, to stop early."""
     for first in range(0, hop, _STRETCH):
         count = min(_STRETCH, hop - first)
-        shares, score, live = _scores(residual, templates, first, count + _POOLED_LAGS)
+        shares, score, live = pilot_scores(residual, tables, first, count + POOLED_LAGS)
         for n in range(count if live else 0):
             if score[n] > thresholds[live - 1]:  # perhaps a sidelobe, up to a symbol early
-                shares, score, live = _scores(residual, templates, first + n, period + _POOLED_LAGS)
+                shares, score, live = pilot_scores(residual, tables, first + n, period + POOLED_LAGS)
                 best = strongest = 0
                 for lag in range(period):
                     if score[lag] > score[best]:
                         best = lag
                 most = np.float32(0)
                 for offset in range(len(shares)):
-                    for lag in range(best, best + _POOLED_LAGS):
+                    for lag in range(best, best + POOLED_LAGS):
                         if shares[offset, lag] > most:
                             strongest, most = lag, shares[offset, lag]
                 return first + n + strongest
     return -1
-
-
-@inner_kernel
-def _scores(residual: np.ndarray, templates: np.ndarray, first: int, count: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return the pilot's share of the energy (offsets, count), summed over the antennas; its best sum over
-    neighbouring delays; and the number of antennas that heard anything."""
-    (offsets, pilots, width), live = templates.shape, 0
-    rows = normalised(residual, first, count + width, False)
-    shares, running = zeros((offsets, count), np.float32), zeros(count + width + 1)
-    for m in range(len(rows)):
-        total = 0.0
-        for n in range(count + width):
-            total += rows[m, n].real ** 2 + rows[m, n].imag ** 2
-            running[n + 1] = total
-        live += total > 0
-        inverse, later = empty(count, np.float32), running[width:]
-        for n in range(count):
-            inverse[n] = np.float32(1) / np.float32(later[n] - running[n] + 1e-9 * total + 1e-30)
-        for offset in range(offsets if total > 0 else 0):
-            correlation = zeros(count, np.float32)
-            for q in range(pilots):
-                add_correlation(rows[m], templates[offset, q], correlation)
-            for n in range(count):
-                shares[offset, n] += correlation[n] * inverse[n]
-    score = zeros(count - _POOLED_LAGS, np.float32)
-    for offset in range(offsets):
-        for n in range(len(score)):
-            pooled = np.float32(0)
-            for lag in range(_POOLED_LAGS):
-                pooled += shares[offset, np.uint64(n + lag)]
-            score[n] = max(score[n], pooled)
-    return shares, score, live
 
 
 @kernel

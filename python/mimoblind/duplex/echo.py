@@ -296,11 +296,13 @@ def less_dc(samples: np.ndarray, received: np.ndarray) -> np.ndarray:
         real = imag = count = 0.0
         for n in range(samples.shape[1]):
             present = 1.0 * (abs(received[m, n].real) + abs(received[m, n].imag) > 0)
-            real += present * samples[m, n].real
-            imag += present * samples[m, n].imag
+            real, imag = real + present * samples[m, n].real, imag + present * samples[m, n].imag
             count += present
         real, imag = real / max(count, 1), imag / max(count, 1)
-        for n in range(samples.shape[1]):
-            present = 1.0 * (abs(received[m, n].real) + abs(received[m, n].imag) > 0)
-            result[m, n] = complex(present * (samples[m, n].real - real), present * (samples[m, n].imag - imag))
+        if count == samples.shape[1]:
+            for n in range(samples.shape[1]):
+                result[m, n] = complex(samples[m, n].real - real, samples[m, n].imag - imag)
+        else:
+            for n in range(samples.shape[1]):
+                result[m, n] = samples[m, n] - complex(real, imag) if received[m, n] != 0 else 0
     return result

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..phy import simd
 from ..phy.arrays import excerpt
-from ..phy.compiled import brief_kernel, empty, inner_kernel, leaf_kernel, zeros
-from ..phy.simd import LANES, load, load_padded, store_within
+from ..phy.compiled import brief_kernel, empty, inner_kernel, zeros
+from ..phy.simd import LANES
 from .regression import Basis
 
 SPARE = 4 * LANES  # values after a row, which a loop over vectors may read
@@ -88,22 +87,3 @@ def normalised(rows: np.ndarray, first: int, count: int, remove_dc: bool) -> np.
             for n in range(len(row)):
                 own[n] = complex((row[n].real - real * share) * scale, (row[n].imag - imag * share) * scale)
     return result
-
-
-@leaf_kernel
-def add_correlation(signal: np.ndarray, template: np.ndarray, correlation: np.ndarray) -> None:
-    """Add to correlation[n] the squared magnitude of the inner product of `template` with `signal` from n on.
-
-    All are single precision. `signal` has SPARE samples more than that needs.
-    """
-    for n in range(0, len(correlation), SPARE):
-        a = b = c = d = e = f = g = h = simd.splat(0j)
-        for tap in range(len(template)):
-            real, imag, at = template[tap].real, template[tap].imag, n + tap
-            w, x = load(signal, at), load(signal, at + LANES)
-            y, z = load(signal, at + 2 * LANES), load(signal, at + 3 * LANES)
-            a, b, c, d = a + real * w, b + real * x, c + real * y, d + real * z
-            e, f, g, h = e + imag * w, f + imag * x, g + imag * y, h + imag * z
-        for part, product in enumerate((a - 1j * e, b - 1j * f, c - 1j * g, d - 1j * h)):
-            at = n + part * LANES
-            store_within(correlation, at, load_padded(correlation, at) + simd.power(product))
