@@ -31,6 +31,7 @@ CASES: list[tuple[str, dict[str, Any], float, tuple[int, ...]]] = [
     ("4x4", {"transmitters": 4, "receive_antennas": 4}, 6.0, ()),
 ]
 ROUNDS = 5
+RUNS = 4  # of rx in each round, which then meet as many of the machine's changes of speed as the baseline does
 LEAD_IN = 0.5  # seconds of the recording; a run that stops there gives the time of start-up
 
 
@@ -44,6 +45,12 @@ def rx(folder: Path, *flags: str) -> tuple[float, float, int]:
         cpu = after.children_user + after.children_system - before.children_user - before.children_system
         lines.seek(0)
         return seconds, cpu, sum('"crc_ok": true' in line for line in lines)
+
+
+def rx_without_start_up(folder: Path) -> tuple[float, float, float, float]:
+    """Return the means of what `rx` does, with the times counted from LEAD_IN; and the seconds of start-up."""
+    start_up, whole = np.mean([(rx(folder, f"--stop={LEAD_IN}"), rx(folder)) for _ in range(RUNS)], axis=0)
+    return whole[0] - start_up[0], whole[1] - start_up[1], whole[2], start_up[0]
 
 
 def fast_pass_gain() -> float:
@@ -68,7 +75,9 @@ def fast_pass_gain() -> float:
 
 def main() -> None:
     print(f"the shared path alone takes {fast_pass_gain():.0f} times as long for a burst as the fast pass")
-    print(f"{'case':10}{'MS/s':>7}{'per CPU s':>11}{'baseline':>10}{'ratio':>7}{'lost':>8}{'start-up':>10}")
+    print(
+        f"{'case':10}{'MS/s':>7}{'per CPU s':>11}{'baseline':>10}{'ratio':>7}{'its range':>13}{'lost':>8}{'start-up':>10}"
+    )
     for name, keys, seconds, silent in CASES:
         link = cooperative.Link(**keys)
         traffic = half_busy_traffic(link, seconds, snr=12, combined=True, silent=silent)
@@ -79,13 +88,14 @@ def main() -> None:
             samples = (open_recording(data).length or 0) - LEAD_IN * link.sample_rate
             rounds = []
             for _ in range(ROUNDS):
-                (start_up, start_up_cpu, _), (whole, cpu, good) = rx(folder, f"--stop={LEAD_IN}"), rx(folder)
-                ours, baseline = samples / (whole - start_up), correlator_bank_rate(link, data)
-                rounds.append((ours, samples / (cpu - start_up_cpu), baseline, ours / baseline, good, start_up))
+                clock, cpu, good, start_up = rx_without_start_up(folder)
+                ours, baseline = samples / clock, correlator_bank_rate(link, data)
+                rounds.append((ours, samples / cpu, baseline, ours / baseline, good, start_up))
         *rates, ratio, delivered, start_up = np.median(rounds, axis=0)
         cells = "".join(f"{rate / 1e6:{width}.2f}" for rate, width in zip(rates, (7, 11, 10), strict=True))
         lost = "" if silent else f"{1 - delivered / traffic.slots:.2%}"
-        print(f"{name:10}{cells}{ratio:7.1f}{lost:>8}{start_up:8.1f} s", flush=True)
+        least, most = np.quantile(rounds, [0, 1], axis=0)[:, 3]
+        print(f"{name:10}{cells}{ratio:7.1f}{f'{least:.1f} to {most:.1f}':>13}{lost:>8}{start_up:8.1f} s", flush=True)
 
 
 if __name__ == "__main__":

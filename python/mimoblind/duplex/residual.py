@@ -188,11 +188,8 @@ def _first_pilot(sent: np.ndarray, pilot: np.ndarray) -> int:
         match, ours, theirs = 0j, 0.0, 0.0
         for n in range(len(pilot)):
             x, y = np.complex128(sent[first + n]), pilot[n]
-            match, ours, theirs = (
-                match + x * y.conjugate(),
-                ours + x.real**2 + x.imag**2,
-                theirs + y.real**2 + y.imag**2,
-            )
+            match += x * y.conjugate()
+            ours, theirs = ours + x.real**2 + x.imag**2, theirs + y.real**2 + y.imag**2
         if match.real**2 + match.imag**2 > 0.9 * ours * theirs:
             return first
     return len(sent)
