@@ -75,9 +75,8 @@ def fast_pass_gain() -> float:
 
 def main() -> None:
     print(f"the shared path alone takes {fast_pass_gain():.0f} times as long for a burst as the fast pass")
-    print(
-        f"{'case':10}{'MS/s':>7}{'per CPU s':>11}{'baseline':>10}{'ratio':>7}{'its range':>13}{'lost':>8}{'start-up':>10}"
-    )
+    rates_heading = f"{'MS/s':>7}{'per CPU s':>11}{'baseline':>10}"
+    print(f"{'case':10}{rates_heading}{'ratio':>7}{'its range':>13}{'lost':>8}{'start-up':>10}")
     for name, keys, seconds, silent in CASES:
         link = cooperative.Link(**keys)
         traffic = half_busy_traffic(link, seconds, snr=12, combined=True, silent=silent)

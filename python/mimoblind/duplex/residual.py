@@ -187,7 +187,7 @@ def _first_pilot(sent: np.ndarray, pilot: np.ndarray) -> int:
     for first in range(len(sent) - len(pilot) + 1):
         match, ours, theirs = 0j, 0.0, 0.0
         for n in range(len(pilot)):
-            x, y = np.complex128(sent[first + n]), pilot[n]
+            x, y = sent[first + n] + 0j, pilot[n]  # in double precision
             match += x * y.conjugate()
             ours, theirs = ours + x.real**2 + x.imag**2, theirs + y.real**2 + y.imag**2
         if match.real**2 + match.imag**2 > 0.9 * ours * theirs:

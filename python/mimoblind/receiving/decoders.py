@@ -32,6 +32,8 @@ class Decoders:
         self._receiver = receiver
         self._may_start = min(usable_cores() - 1, MAX_PROCESSES) * (receiver.is_portable and not is_on_demand())
         self._threads = ThreadPoolExecutor(1 + SEATS * MAX_PROCESSES, "mimoblind-batch")  # these only wait
+        # One thread places a live receiver's batches. If each waited by itself, every change would wake them all.
+        self._placer = ThreadPoolExecutor(1, "mimoblind-placer")
         # One thread runs a live receiver's jobs here, since glibc keeps each thread's peak of memory for that thread.
         self._decoder = ThreadPoolExecutor(1, "mimoblind-decoder")
         self._turn: AbstractContextManager = nullcontext() if receiver.overlaps else threading.Lock()
@@ -76,9 +78,8 @@ class Decoders:
             number, self._submitted = self._submitted, self._submitted + 1
             self._changed.notify_all()
         if not may_wait:
-            return self._threads.submit(
-                lambda: self._decode(batch, *self._place(batch, number, _QUEUE), self._run_on_thread)
-            )
+            placed = self._placer.submit(self._place, batch, number, _QUEUE)
+            return self._threads.submit(lambda: self._decode(batch, *placed.result(), self._run_on_thread))
         process, sent = self._place(batch, number, 0)
         if process is not None:
             return self._threads.submit(self._decode, batch, process, sent, self._run_on_thread)

@@ -74,7 +74,7 @@ def _reduce_array(array: np.ndarray) -> Any:
     """NumPy's own way imports two modules for each array, which takes longer than copying a burst."""
     if not array.flags.carray or array.dtype.kind not in "biufc":
         return array.__reduce_ex__(5)
-    data = pickle.PickleBuffer(array) if array.nbytes >= _LARGE else bytearray(array.data)
+    data = pickle.PickleBuffer(array.data) if array.nbytes >= _LARGE else bytearray(array.data)
     return np.ndarray, (array.shape, array.dtype, data)
 
 

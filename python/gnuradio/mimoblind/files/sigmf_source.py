@@ -70,6 +70,7 @@ class sigmf_source(Block):
         if self.recording.gaps and not self.recording.sample_rate:
             self._warn_once("the recording's gaps cannot be tagged without its sample rate. Give that.")
         super().__init__("mimoblind source", outputs=self.recording.channels, vector_out=vector)
+        self.write_in_bulk()
         self.steady_outputs = 0 if self.recording.piped else self.recording.channels
         self.position = 0  # samples read in this pass
         self._repeat = repeat

@@ -119,6 +119,11 @@ class Block(gr.hier_block2):
             self.message_port_register_hier_out(message_port)
             self.msg_connect(self._worker, message_port, self, message_port)
 
+    def write_in_bulk(self) -> None:
+        """Let a source rest until much of its buffer is free. A throttle would otherwise call it hundreds of times a
+        second, and each call interrupts whatever else runs in Python."""
+        self._worker.set_min_noutput_items(self.buffer_samples // 8)
+
     def linger(self, taken: int, sample_rate: float, seconds: float) -> None:
         """After a small piece of `taken` samples, wait until a radio will have given `seconds` of them.
 
