@@ -72,6 +72,6 @@ def _without_interference(residual: np.ndarray, band: Band) -> np.ndarray:
     count = residual.shape[1]
     window = excerpt(residual, -band.settling, -(-(count + 2 * band.settling) // band.context) * band.context)
     present = slice(band.settling, band.settling + count)
-    samples, _, _, _, impulses = remove_narrowband(band, window, present, present)
+    samples, _, _, _, impulses = remove_narrowband(band, window, present, present, at_rest=window[:, :0])
     blank(samples, band.chunk, impulses)
     return samples

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...phy import simd
-from ...phy.compiled import empty, kernel, leaf_kernel, zeros
+from ...phy.compiled import brief_kernel, empty, kernel, leaf_kernel, zeros
 from ...phy.fourier import transform, transform_size, twiddles
 from ...phy.rows import whole_vectors
 from ...phy.simd import LANES, load, load_padded, store
@@ -172,7 +172,7 @@ def _spectra(
     return spectra, density, levels
 
 
-@kernel
+@brief_kernel
 def ranked(values: np.ndarray, rank: int) -> float:
     """Return the value that `rank` others exceed."""
     low, high = -1.0, 1e308
@@ -188,13 +188,13 @@ def ranked(values: np.ndarray, rank: int) -> float:
     return high
 
 
-@kernel
+@brief_kernel
 def noise_floor(levels: np.ndarray) -> float:
     """Return the density of the noise, which the quietest subbands show."""
     return 1.2 * ranked(levels, int(len(levels) * (1 - _FLOOR_QUANTILE)))
 
 
-@kernel
+@brief_kernel
 def spill(levels: np.ndarray, floor: float, core: int) -> float:
     """Return the share of the power above `floor` that lies outside the strongest `core` adjacent subbands."""
     total = running = most = 0.0

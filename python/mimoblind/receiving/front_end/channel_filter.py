@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...phy import simd
-from ...phy.compiled import empty, kernel
+from ...phy.compiled import brief_kernel, empty, kernel
 from ...phy.fourier import transform, transform_size, twiddles
 from ...phy.simd import LANES, load, load_padded, store
 from .band import Band, in_double, in_single, noise_floor
@@ -23,21 +23,26 @@ _TONE_BINS = 3  # each side of its peak
 
 def design(band: Band, levels: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
     """Return each subband's amplitude gain, or None if no filter is needed, and which subbands hold neighbours."""
-    floor, kept = noise_floor(levels), (max(band.inside.start - 1, 0), min(band.inside.stop + 1, len(levels)))
-    bearable = OVER_SIGNAL * band.signal_level(levels)
-    strong = levels > max(OVER_NOISE * floor, bearable)
-    strong[slice(*kept)] = False
-    if not strong.any():
-        return None, strong
-    return _gains(levels, strong, floor, bearable, kept, (band.middle.start, band.middle.stop)), strong
+    kept = max(band.inside.start - 1, 0), min(band.inside.stop + 1, len(levels))
+    bearable, middle = OVER_SIGNAL * band.signal_level(levels), (band.middle.start, band.middle.stop)
+    gains, strong = _gains(levels, noise_floor(levels), bearable, kept, middle)
+    return gains if len(gains) else None, strong
 
 
-@kernel
+@brief_kernel
 def _gains(
-    levels: np.ndarray, strong: np.ndarray, floor: float, bearable: float, kept: tuple, middle: tuple
-) -> np.ndarray:
-    """`kept` and `middle` are the first subband of a run and the one after its last."""
-    count, gains = len(levels), empty(len(levels))
+    levels: np.ndarray, floor: float, bearable: float, kept: tuple, middle: tuple
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what `design` does, with no gains in place of None.
+
+    `kept` and `middle` are the first subband of a run and the one after its last.
+    """
+    count, gains, strong, found = len(levels), empty(len(levels)), empty(len(levels), np.bool_), 0
+    for s in range(count):
+        strong[s] = levels[s] > max(OVER_NOISE * floor, bearable) and not kept[0] <= s < kept[1]
+        found += strong[s]
+    if not found:
+        return gains[:0], strong
     for level in levels:
         floor = max(floor, 1e-10 * level)
     for s in range(count):
@@ -46,7 +51,7 @@ def _gains(
         is_lower, is_upper = kept[0] <= s < middle[0], middle[1] <= s < kept[1]
         if (is_lower and strong[kept[0] - 1]) or (is_upper and strong[kept[1] % count]):  # a drowned roll-off
             gains[s] = np.sqrt(max(bearable, floor) / max(levels[s], bearable, floor))
-    return gains
+    return gains, strong
 
 
 def neighbours(band: Band, density: np.ndarray, levels: np.ndarray, strong: np.ndarray) -> list[Sighting]:

@@ -158,7 +158,7 @@ class Conditioner:
         self._search_above = 0.0  # the floor that calls for it until then. Impulses raise it only until they are out.
         self._whitener = Whitener(self.band)
         self._previous: np.ndarray = np.empty((self.antennas, 0), dtype=np.complex64)  # the last block returned
-        self._resting_dc: np.ndarray = np.zeros((self.antennas, 1), dtype=complex)
+        self._at_rest = self._previous  # the last before a tone near DC
         self._holds_dc = False
 
     def keep_findings_of(self, other: "Conditioner") -> None:
@@ -251,8 +251,8 @@ class Conditioner:
 
         # A faint tone near DC is excised in some blocks and not in others, and DC must not step between them.
         if not self._holds_dc and self._previous.size:
-            self._resting_dc = self._previous.astype(complex).sum(axis=1, keepdims=True) / self._previous.shape[1]
-        samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span, self._resting_dc)
+            self._at_rest = self._previous.copy()
+        samples, seen, noise, levels, impulses = remove_narrowband(band, window, present, span, self._at_rest)
         self._holds_dc = any(each.kind == "tone" and is_near_dc(each.frequency, samples.shape[1]) for each in seen)
         blank(samples, band.chunk, impulses)
         search = noise >= search_above
@@ -267,14 +267,16 @@ class Conditioner:
             blank(whitened, band.chunk, impulses)  # those that the jammer hid
 
         self._alert = bool(seen)
-        weights[impulses[columns] > 0] = 0
+        hits = impulses[columns].nonzero()[0].tolist()
+        weights[hits] = 0
         if seen:  # the filter rings where the stream starts and ends, which is blanked but is nothing on the air
-            impulses[: max(present.start + band.settling - span.start, 0)] = 0
-            impulses[present.stop - band.settling - span.start :] = 0
-        if len(hits := impulses[columns][impulses[columns] > 0]):
+            settled = range(present.start + band.settling - self._margin, present.stop - band.settling - self._margin)
+            hits = [hit for hit in hits if hit in settled]
+        if hits:
             if not seen:  # they were still in the spectrum, and raised its floor
                 noise = noise_floor(band.density(samples)[1])
-            seen.append(Sighting("impulses", float(hits.mean()), samples=len(hits)))
+            power = sum([impulses.item(columns.start + hit) for hit in hits]) / len(hits)
+            seen.append(Sighting("impulses", power, samples=len(hits)))
         if seen or whitened is not samples or not np.array_equal(samples[:, columns], output):
             _narrow(whitened, columns.start, output)
         for sighting in seen + jammers:

@@ -30,20 +30,18 @@ class _Filtered(NamedTuple):
     levels: np.ndarray
 
 
-def remove_narrowband(
-    band: Band, window: np.ndarray, present: slice, span: slice, resting_dc: np.ndarray | float = 0.0
-) -> Cleaned:
-    """Filter a window (antennas, n) whose columns `present` are real samples, and excise the tones in `span`.
+def remove_narrowband(band: Band, window: np.ndarray, present: slice, span: slice, at_rest: np.ndarray) -> Cleaned:
+    """Filter a window (antennas, n) whose columns `present` are real samples, and `excise` the tones in `span`.
 
     Impulses show only once the neighbours and tones are gone, and by then the filter has smeared them. So they are
     subtracted from the window, and the work is done again.
     """
     filtered = _filter(band, window, present, span)
-    samples, tones, levels = excise(band, filtered.samples, resting_dc)
+    samples, tones, levels = excise(band, filtered.samples, at_rest)
     impulses, has_hidden = np.zeros(samples.shape[1]), filtered.gains is not None or bool(tones)
     if has_hidden and _subtract_impulses(band, window, span.start, samples, filtered.gains, impulses):
         filtered = _filter(band, window, present, span)
-        samples, tones, levels = excise(band, filtered.samples, resting_dc)
+        samples, tones, levels = excise(band, filtered.samples, at_rest)
     if filtered.gains is not None:
         tones = [channel_filter.before_filter(tone, filtered.gains, filtered.density) for tone in tones]
         tones = channel_filter.neighbours(band, filtered.density, filtered.levels, filtered.strong) + tones

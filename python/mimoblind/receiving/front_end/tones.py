@@ -37,13 +37,11 @@ class _Tone:
         self.frequency, self.power, self.samples = found
 
 
-def excise(
-    band: Band, samples: np.ndarray, resting_dc: np.ndarray | float
-) -> tuple[np.ndarray, list[Sighting], np.ndarray]:
+def excise(band: Band, samples: np.ndarray, at_rest: np.ndarray) -> tuple[np.ndarray, list[Sighting], np.ndarray]:
     """Return samples (antennas, n) complex128 without their tones, the tones, and the levels of what is left.
 
-    DC is no tone, and stays. Where a tone is too near it to be told apart, both go, and `resting_dc` (antennas, 1)
-    takes their place.
+    DC is no tone, and stays. Where a tone is too near it to be told apart, both go, and the DC of the samples `at_rest`
+    (antennas, any number) takes their place.
     """
     (residual, dc, scale), keeps_dc = in_single(samples), True
     tones: list[_Tone] = []
@@ -55,7 +53,7 @@ def excise(
         tones.append(_Tone(*peak, np.zeros(residual.shape, np.complex64)))
         if keeps_dc and is_near_dc(peak[0], samples.shape[1]):
             residual += (dc / scale)[:, None]
-            dc, keeps_dc = np.zeros_like(dc) + np.ravel(resting_dc), False
+            dc, keeps_dc = at_rest.sum(axis=1, dtype=complex) / max(at_rest.shape[1], 1), False
         _fit_newest(tones, residual, dc if keeps_dc else None, scale)
         if not tones[-1].power:
             break
