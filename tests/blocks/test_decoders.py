@@ -56,6 +56,30 @@ def test_packets_outlast_the_slots_that_they_came_through(shares_memory, monkeyp
     assert len(packets) == 3 * mailbox.SLOTS and fields(packets) == fields(receive(LINK, samples))
 
 
+def test_arrays_of_every_kind_arrive_as_they_were_and_outlast_their_slot():
+    square = np.arange(4096).reshape(64, 64) * (1 + 2j)
+    fixed = np.frombuffer(bytes(range(80)), np.float32)
+    arrays = [
+        square,
+        square.T,
+        square[::2, ::3],
+        square[:2, :2].copy(),
+        square[:0],
+        fixed,
+        np.array(3),
+        square.real > 9,
+    ]
+    arrays += [square.astype(">c8"), np.array(["a", None])]
+    pipe, memory = io.BytesIO(), np.zeros(mailbox.SLOT_BYTES, np.uint8)
+    mailbox.Mailbox(pipe, memory.data).send(arrays)
+    pipe.seek(0)
+    arrived = mailbox.Mailbox(pipe, memory.data).receive(lasting=True)
+    memory[:] = 0
+    for array, copy in zip(arrays, arrived, strict=True):
+        assert (copy.dtype, copy.shape, copy.tolist()) == (array.dtype, array.shape, array.tolist())
+        assert copy.flags.aligned and copy.flags.writeable == array.flags.writeable
+
+
 def test_a_message_too_long_for_its_slot_takes_the_pipe_in_its_turn(monkeypatch):
     monkeypatch.setattr(mailbox, "SLOT_BYTES", 1 << 14)
     pipe, memory = io.BytesIO(), memoryview(np.zeros(mailbox.SLOTS << 14, np.uint8))

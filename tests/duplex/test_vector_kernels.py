@@ -1,11 +1,13 @@
 """The loops that work on vectors, against plain NumPy."""
 
+import numba
 import numpy as np
 import pytest
 
 from mimoblind import make_link
 from mimoblind.duplex import detector, tracking
 from mimoblind.duplex.ofdm import layout
+from mimoblind.duplex.pilot_scores import pilot_scores, pilot_tables
 from mimoblind.duplex.products import make_products
 from mimoblind.duplex.regression import split
 from mimoblind.duplex.terms import HALF_REACH, half_sample_later
@@ -53,3 +55,15 @@ def test_a_rotation_runs_straight_between_its_knots_and_gives_zeros_beyond_the_s
     expected = np.pad(samples, ((0, 0), (100, 100)))[:, 100 + first :][:, :200]
     turned = expected * np.exp(1j * np.interp(np.arange(200), knots, angles))
     assert np.allclose(tracking.rotated(samples, first, 200, knots, angles), turned, atol=1e-4)
+
+
+@pytest.mark.parametrize("steps", [0, 1, 3, 8])
+def test_a_pilot_in_segments_scores_within_a_tenth_of_a_decibel_at_every_offset(steps):
+    pilot = layout(make_link("duplex"), 1).pilot_samples
+    pilot, offsets = pilot / np.linalg.norm(pilot), np.arange(-steps, steps + 1) / 128
+    score = numba.njit(lambda heard, tables: pilot_scores(heard, tables, 0, 70)[0])
+    for row, offset in enumerate(offsets):
+        heard = np.pad(pilot, ((0, 0), (41, 100))) * np.exp(2j * np.pi * offset * np.arange(141 + pilot.shape[1]))
+        shares = score(heard, pilot_tables(pilot, offsets))
+        assert np.unravel_index(shares.argmax(), shares.shape) == (row, 41)
+        assert -0.1 < 10 * np.log10(shares.max()) < 1e-4  # all of the energy is pilot

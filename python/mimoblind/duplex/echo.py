@@ -277,7 +277,7 @@ def cancel(received: np.ndarray, origin: int, waveforms: list[tuple[int, np.ndar
     residual = received.copy()
     for start, waveform in waveforms:
         _add(residual, waveform, start - origin, -1)
-    return less_dc(residual, received)
+    return centred(residual, received)
 
 
 @kernel
@@ -289,7 +289,7 @@ def _add(samples: np.ndarray, waveform: np.ndarray, at: int, sign: int) -> None:
 
 
 @brief_kernel
-def less_dc(samples: np.ndarray, received: np.ndarray) -> np.ndarray:
+def centred(samples: np.ndarray, received: np.ndarray) -> np.ndarray:
     """Return contiguous samples (antennas, n) as complex128 without DC, and with zeros where `received` has them."""
     result = empty(samples.shape, np.complex128)
     for m in range(len(samples)):

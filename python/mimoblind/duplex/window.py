@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .echo import Echo, less_dc
+from .echo import Echo, centred
 from .terms import has_zeros, widened
 
 
@@ -24,7 +24,7 @@ class ResidualWindow(NamedTuple):
 
     def centred(self) -> np.ndarray:
         """Return the samples without DC."""
-        return less_dc(self.samples, self.samples)
+        return centred(self.samples, self.samples)
 
     def with_echoes(self) -> np.ndarray:
         """Return what the antennas would have heard without interference, for a new fit of the echoes."""
