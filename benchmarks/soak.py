@@ -1,12 +1,10 @@
 """A long run of each scheme's flowgraph with faults thrown in.
 
-    python benchmarks/soak.py [--hard] [SCHEME[=PACKETS] ...]
-
 It fails on a hang, a wrong payload, growing memory, or more loss clear of the faults than without any.
 It also counts, for each kind of fault, the packets that it touched and how many of them were lost.
-With --hard, the links use the LDPC code, and the channel has echoes and moves.
 """
 
+import argparse
 import resource
 import sys
 import time
@@ -148,17 +146,25 @@ def soak(link: Link, slots: int, every: int = 20, **channel: Any) -> Result:
     return result
 
 
+def scheme_and_packets(word: str) -> tuple[str, int]:
+    """Read SCHEME or SCHEME=PACKETS. The packets are 0 if not given."""
+    scheme, _, packets = word.partition("=")
+    if scheme not in SCHEMES or not (packets or "0").isdecimal():
+        raise argparse.ArgumentTypeError(f"write one of {', '.join(SCHEMES)}, or such as matrix=3000, not {word!r}")
+    return scheme, int(packets or 0)
+
+
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", type=scheme_and_packets, metavar="SCHEME[=PACKETS]", help="all, if none")
+    parser.add_argument("--hard", action="store_true", help="use the LDPC code, in a channel that has echoes and moves")
+    arguments = parser.parse_args()
     print(f"{'scheme':13}{'packets':>8}{'faults':>8}{'wrong':>7}{'lost clear':>12}{'usual':>8}{'growth':>10}")
     failed, results = False, []
-    is_hard = "--hard" in sys.argv
-    fec, channel = ("ldpc", HARD_CHANNEL) if is_hard else ("conv", {})
-    for word in [word for word in sys.argv[1:] if word != "--hard"] or SCHEMES:
-        scheme, _, given = word.partition("=")
-        link, packets = (
-            make_link(scheme, fec=fec),
-            int(given or (100_000 if scheme == "cooperative" and not is_hard else 5000)),
-        )
+    fec, channel = ("ldpc", HARD_CHANNEL) if arguments.hard else ("conv", {})
+    for scheme, given in arguments.runs or [(scheme, 0) for scheme in SCHEMES]:
+        link = make_link(scheme, fec=fec)
+        packets = given or (100_000 if scheme == "cooperative" and not arguments.hard else 5000)
         slots = -(-packets // len(link.senders))
         usual, result = run_trial(link, min(slots, 5000), gap=_GAP, **channel), soak(link, slots, 20, **channel)
         results.append((scheme, result))
