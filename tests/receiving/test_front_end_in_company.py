@@ -1,10 +1,14 @@
 """The front end's steps must not take one impairment for another."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from mimoblind import make_link
 from mimoblind.receiving.front_end import Conditioner
+from mimoblind.receiving.front_end.band import Band
+from mimoblind.receiving.front_end.tones import Excision
 from mimoblind.receiving.levelling import level
 from mimoblind.studies.trials import Traffic
 from support import noise
@@ -46,3 +50,17 @@ def test_fading_is_not_levelled_but_a_gain_step_is(seed):
     assert level(faded.astype(np.complex64), slice(0, 5000), 4, None) is None
     levelled = level(stepped.astype(np.complex64), slice(0, 5000), 4, None)
     assert np.std(levelled.samples[:, :1400]) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("is_same_air", [True, False])
+def test_an_earlier_excision_spares_the_search_unless_a_tone_is_left(is_same_air):
+    band, time, floor = Band(0.3, 0, 0.25), np.arange(1536), noise(np.random.default_rng(2), 2, 1536) + 3
+    strong, faint = 30 * np.exp(0.3j * time) * np.array([[1], [1j]]), 2 * np.exp(-0.5j * time)
+    with_impulse = floor + strong + faint * is_same_air + 30 * (time == 700)
+    earlier = Excision(band, with_impulse, floor[:, :0])
+    with mock.patch.object(Excision, "_search", autospec=True, side_effect=Excision._search) as search:
+        left = Excision(band, floor + strong + faint, floor[:, :0], earlier)
+    assert search.called != is_same_air
+    assert [2 * np.pi * tone.frequency for tone in left.sightings] == pytest.approx([0.3, -0.5], abs=1e-3)
+    # Least squares errs by one sample's noise for each coefficient: DC, and two for each tone.
+    assert np.mean(np.abs(left.samples - floor) ** 2) < 2 * 5 / 1536

@@ -114,6 +114,7 @@ class Conditioner:
         SampleQueue.prepare()
         rehearsal = Conditioner(2, 1.0, 0.3)
         tones = np.exp(1j * np.arange(3 * rehearsal.latency) * [[0.5], [2.5]])  # one inside the band, and one outside
+        tones[0, rehearsal.latency] += 10  # and an impulse that they hide
         rehearsal.process(np.ones((2, 2)) @ tones)
         rehearsal.flush()
 

@@ -61,26 +61,39 @@ class Findings:
     def add(self, sighting: Sighting, noise: float, block: range) -> None:
         """Note what was seen in a block of stream positions, over noise of this power per sample."""
         level = 10 * (math.log10(max(sighting.power, 1e-300)) - math.log10(max(noise, 1e-300)))
-        new = Interferer(
-            kind=sighting.kind,
-            frequency_hz=float(sighting.frequency * self._rate),
-            bandwidth_hz=float(sighting.width * self._rate),
-            level_db=min(level, _HIGHEST_DB),
-            first_sample=block.start,
-            last_sample=block.stop,
-            samples=sighting.samples or len(block),
-        )
-        kept = list(self.interferers)
-        for index, old in enumerate(kept):
-            reach = max(old.bandwidth_hz / 2, new.bandwidth_hz / 2, _SAME_TONE * self._rate)
-            if old.kind == new.kind and abs(old.frequency_hz - new.frequency_hz) <= reach:
-                kept[index] = old if old.last_sample == block.stop else _merged(old, new)
-                break
-        else:
+        level, samples = min(level, _HIGHEST_DB), sighting.samples or len(block)
+        frequency, width = float(sighting.frequency * self._rate), float(sighting.width * self._rate)
+        kept, first, earlier = list(self.interferers), block.start, 0
+        place = self._place_of(sighting.kind, frequency, width)
+        if place is None:
             if len(kept) == _MOST_KEPT:
                 kept.remove(min(kept, key=lambda each: each.last_sample))
-            kept.append(new)
-        self.interferers = tuple(kept)
+            place = len(kept)
+        elif (old := kept[place]).last_sample == block.stop:
+            return
+        else:
+            first, earlier, share = old.first_sample, old.samples, max(samples / (old.samples + samples), 1 / _MEMORY)
+            frequency = (1 - share) * old.frequency_hz + share * frequency
+            width = (1 - share) * old.bandwidth_hz + share * width
+            level = (1 - share) * old.level_db + share * level
+        new = Interferer(
+            kind=sighting.kind,
+            frequency_hz=frequency,
+            bandwidth_hz=width,
+            level_db=level,
+            first_sample=first,
+            last_sample=block.stop,
+            samples=earlier + samples,
+        )
+        self.interferers = (*kept[:place], new, *kept[place + 1 :])
+
+    def _place_of(self, kind: str, frequency_hz: float, bandwidth_hz: float) -> int | None:
+        """Return where the list has this interferer already."""
+        reach = max(bandwidth_hz / 2, _SAME_TONE * self._rate)
+        for place, old in enumerate(self.interferers):
+            if old.kind == kind and abs(old.frequency_hz - frequency_hz) <= max(reach, old.bandwidth_hz / 2):
+                return place
+        return None
 
 
 @brief_kernel
@@ -92,19 +105,6 @@ def extent(density: np.ndarray, lowest: float, step: float) -> tuple[float, floa
         total, first, second = total + density[k], first + density[k] * k, second + density[k] * k * k
     centre = first / total
     return total, (lowest + centre * step + 0.5) % 1 - 0.5, step * math.sqrt(12 * max(second / total - centre**2, 0.0))
-
-
-def _merged(old: Interferer, new: Interferer) -> Interferer:
-    share = max(new.samples / (old.samples + new.samples), 1 / _MEMORY)
-    return Interferer(
-        kind=old.kind,
-        frequency_hz=(1 - share) * old.frequency_hz + share * new.frequency_hz,
-        bandwidth_hz=(1 - share) * old.bandwidth_hz + share * new.bandwidth_hz,
-        level_db=(1 - share) * old.level_db + share * new.level_db,
-        first_sample=old.first_sample,
-        last_sample=new.last_sample,
-        samples=old.samples + new.samples,
-    )
 
 
 def _hertz(value: float, sign: str = "") -> str:

@@ -9,7 +9,7 @@ from . import channel_filter
 from .band import Band, mean, noise_floor
 from .blanker import THRESHOLD, find_filtered_impulses, find_impulses
 from .findings import Sighting
-from .tones import excise
+from .tones import Excision
 
 
 class Cleaned(NamedTuple):
@@ -31,21 +31,22 @@ class _Filtered(NamedTuple):
 
 
 def remove_narrowband(band: Band, window: np.ndarray, present: slice, span: slice, at_rest: np.ndarray) -> Cleaned:
-    """Filter a window (antennas, n) whose columns `present` are real samples, and `excise` the tones in `span`.
+    """Filter a window (antennas, n) whose columns `present` are real samples, and excise the tones in `span`.
 
     Impulses show only once the neighbours and tones are gone, and by then the filter has smeared them. So they are
-    subtracted from the window, and the work is done again.
+    subtracted from the window, which is filtered again, and the tones are fitted once more.
     """
     filtered = _filter(band, window, present, span)
-    samples, tones, levels = excise(band, filtered.samples, at_rest)
-    impulses, has_hidden = np.zeros(samples.shape[1]), filtered.gains is not None or bool(tones)
-    if has_hidden and _subtract_impulses(band, window, span.start, samples, filtered.gains, impulses):
+    left = Excision(band, filtered.samples, at_rest)
+    impulses, has_hidden = np.zeros(left.samples.shape[1]), filtered.gains is not None or bool(left.sightings)
+    if has_hidden and _subtract_impulses(band, window, span.start, left.samples, filtered.gains, impulses):
         filtered = _filter(band, window, present, span)
-        samples, tones, levels = excise(band, filtered.samples, at_rest)
+        left = Excision(band, filtered.samples, at_rest, earlier=left)
+    tones = left.sightings
     if filtered.gains is not None:
         tones = [channel_filter.before_filter(tone, filtered.gains, filtered.density) for tone in tones]
         tones = channel_filter.neighbours(band, filtered.density, filtered.levels, filtered.strong) + tones
-    return Cleaned(samples, tones, noise_floor(filtered.levels), levels, impulses)
+    return Cleaned(left.samples, tones, noise_floor(filtered.levels), left.levels, impulses)
 
 
 def _filter(band: Band, window: np.ndarray, present: slice, span: slice) -> _Filtered:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...phy import simd
-from ...phy.compiled import empty, kernel
+from ...phy.compiled import brief_kernel, empty, kernel
 from ...phy.simd import LANES, load_padded
 from .band import Band, in_double, in_single, power, ranked
 from .envelope import fit_tone, follow_phase
@@ -37,38 +37,72 @@ class _Tone:
         self.frequency, self.power, self.samples = found
 
 
-def excise(band: Band, samples: np.ndarray, at_rest: np.ndarray) -> tuple[np.ndarray, list[Sighting], np.ndarray]:
-    """Return samples (antennas, n) complex128 without their tones, the tones, and the levels of what is left.
+class Excision:
+    """The tones in `samples` (antennas, n) complex128, and what is left without them.
 
     DC is no tone, and stays. Where a tone is too near it to be told apart, both go, and the DC of the samples `at_rest`
-    (antennas, any number) takes their place.
+    (antennas, any number) takes their place. An `earlier` excision of nearly the same samples spares the search.
     """
-    (residual, dc, scale), keeps_dc = in_single(samples), True
-    tones: list[_Tone] = []
-    while len(tones) < _MOST_TONES:
-        density, levels = band.density(residual)
-        peak = _strongest_line(density, band.signal_level(levels))
-        if peak is None:
-            break
-        tones.append(_Tone(*peak, np.zeros(residual.shape, np.complex64)))
-        if keeps_dc and is_near_dc(peak[0], samples.shape[1]):
-            residual += (dc / scale)[:, None]
-            dc, keeps_dc = at_rest.sum(axis=1, dtype=complex) / max(at_rest.shape[1], 1), False
-        _fit_newest(tones, residual, dc if keeps_dc else None, scale)
-        if not tones[-1].power:
-            break
-    for tone in tones:
-        tone.refit(residual, _MOST_PIECES)
-        if tone.power > _NOISY * tone.surround:  # its phase noise can then stand above the thermal noise
-            follow_phase(residual, tone.surround, tone.waveform)
-    for tone in _lines_of_a_packet(tones, residual):
-        residual += tone.waveform
-        tones.remove(tone)
-    strongest, unit = max((tone.power for tone in tones), default=0.0), scale * scale
-    if not strongest:
-        return samples, [], levels * unit
-    seen = [Sighting("tone", tone.power * unit, tone.frequency) for tone in tones if tone.power > 1e-3 * strongest]
-    return in_double(residual, dc, scale, 0, residual.shape[1]), seen, levels * unit
+
+    def __init__(self, band: Band, samples: np.ndarray, at_rest: np.ndarray, earlier: "Excision | None" = None) -> None:
+        self._band = band
+        self._tones: list[_Tone] = []
+        self._keeps_dc = True
+        self._residual, self._dc, self._scale = in_single(samples)
+        levels = None if earlier is None else self._resume(earlier)
+        if levels is None:
+            levels = self._search(at_rest)
+        self._refine()
+        strongest, unit = max((tone.power for tone in self._tones), default=0.0), self._scale**2
+        heard = [tone for tone in self._tones if tone.power > 1e-3 * strongest]
+        self.sightings = [Sighting("tone", tone.power * unit, tone.frequency) for tone in heard]
+        self.samples = in_double(self._residual, self._dc, self._scale, 0, samples.shape[1]) if heard else samples
+        self.levels = levels * unit  # of those samples
+
+    def _search(self, at_rest: np.ndarray) -> np.ndarray:
+        """Take out one tone after another, the strongest first. Return the levels of what is left."""
+        band, tones, residual = self._band, self._tones, self._residual
+        while len(tones) < _MOST_TONES:
+            density, levels = band.density(residual)
+            peak = _strongest_line(density, band.signal_level(levels))
+            if peak is None:
+                break
+            tones.append(_Tone(*peak, np.zeros(residual.shape, np.complex64)))
+            if self._keeps_dc and is_near_dc(peak[0], residual.shape[1]):
+                residual += (self._dc / self._scale)[:, None]
+                self._dc, self._keeps_dc = at_rest.sum(axis=1, dtype=complex) / max(at_rest.shape[1], 1), False
+            _fit_newest(tones, residual, self._dc if self._keeps_dc else None, self._scale)
+            if not tones[-1].power:
+                break
+        return levels
+
+    def _resume(self, earlier: "Excision") -> np.ndarray | None:
+        """Take out the `earlier` tones, and return the levels of what is left. If a line is left, change nothing."""
+        if not (earlier._tones and earlier._keeps_dc):
+            return None
+        gain, residual, dc = np.float32(earlier._scale / self._scale), self._residual.copy(), self._dc.copy()
+        waveforms = [tone.waveform * gain for tone in earlier._tones]
+        for waveform in waveforms:
+            residual -= waveform
+        _take_mean(residual, dc, self._scale)
+        density, levels = self._band.density(residual)
+        if _strongest_line(density, signal := self._band.signal_level(levels)):
+            return None
+        self._residual, self._dc = residual, dc
+        for tone, waveform in zip(earlier._tones, waveforms, strict=True):
+            surround = _density_around(density, round((tone.frequency + 0.5) * len(density)), signal)
+            self._tones.append(_Tone(tone.frequency, surround, waveform))
+        return levels
+
+    def _refine(self) -> None:
+        """Give each tone its whole envelope and its phase noise, and put back those that are no tones."""
+        for tone in self._tones:
+            tone.refit(self._residual, _MOST_PIECES)
+            if tone.power > _NOISY * tone.surround:  # its phase noise can then stand above the thermal noise
+                follow_phase(self._residual, tone.surround, tone.waveform)
+        for tone in _lines_of_a_packet(self._tones, self._residual):
+            self._residual += tone.waveform
+            self._tones.remove(tone)
 
 
 def _fit_newest(tones: list[_Tone], residual: np.ndarray, dc: np.ndarray | None, scale: float) -> None:
@@ -135,7 +169,7 @@ def _take_mean(residual: np.ndarray, dc: np.ndarray, scale: float) -> float:
 @kernel
 def _line_among(density: np.ndarray, signal: float) -> tuple[float, float]:
     """Return `_strongest_line`, with a density of -1 for none."""
-    left, near, bins = density.copy(), empty(2 * _SURROUND + 1), len(density)
+    left, bins = density.copy(), len(density)
     for _ in range(3):  # a stronger hump may hide it
         peak, top = -1, _CONTRAST * signal
         for k in range(bins):
@@ -143,13 +177,24 @@ def _line_among(density: np.ndarray, signal: float) -> tuple[float, float]:
                 peak, top = k, left[k]
         if peak < 0:
             break
-        for k in range(len(near)):
-            near[k], left[(peak - _SURROUND + k) % bins] = density[(peak - _SURROUND + k) % bins], 0.0
-        # The higher side counts, or the steep edge of a hump would pass for a line.
-        rank = len(near) * 0 + _SURROUND // 2 - 1  # for a literal, numba would compile `ranked` once more
-        surround = max(1.3 * ranked(near[:_SURROUND], rank), 1.3 * ranked(near[-_SURROUND:], rank), signal)
+        surround = _density_around(density, peak, signal)
         if top > _CONTRAST * surround:
-            before, after = np.log(near[_SURROUND - 1] / top + 1e-6), np.log(near[_SURROUND + 1] / top + 1e-6)
+            before, after = np.log(density[peak - 1] / top + 1e-6), np.log(density[(peak + 1) % bins] / top + 1e-6)
             shift = 0.5 * (after - before) / max(-before - after, abs(after - before), 1e-9)
             return (peak + shift) / bins - 0.5, surround
+        for k in range(peak - _SURROUND, peak + _SURROUND + 1):
+            left[k % bins] = 0.0
     return 0.0, -1.0
+
+
+@brief_kernel
+def _density_around(density: np.ndarray, peak: int, signal: float) -> float:
+    """Return the density beside the bin `peak`, and at least the `signal`'s.
+
+    The higher side counts, or the steep edge of a hump would pass for a line.
+    """
+    near = empty(2 * _SURROUND + 1)
+    for k in range(len(near)):
+        near[k] = density[(peak - _SURROUND + k) % len(density)]
+    rank = len(near) * 0 + _SURROUND // 2 - 1  # for a literal, numba would compile `ranked` once more
+    return max(1.3 * ranked(near[:_SURROUND], rank), 1.3 * ranked(near[-_SURROUND:], rank), signal)

@@ -206,13 +206,15 @@ class Whitener:
         """Say whether a beam's noise floor is itself a jammer, far above the floor in the other directions."""
         levels, outside = beams.levels[beam], self._band.inside.start
         floor, beneath = noise_floor(levels), noise_floor(beams.levels[-1, self._unfiltered])
+        if not 1e-7 * floor < beneath < floor / _OVER_NOISE:
+            return False
         # One antenna with more gain than the others is none, nor are antennas that repeat the same samples.
         elsewhere = floor * (1 - power(beams.directions[:, beam]).max())
         # What the channel filter leaves of a neighbour comes from one direction too, and is no sign of a jammer.
         beyond = np.r_[:outside, len(levels) - outside : len(levels)]
         beyond = levels[beyond[self._unfiltered[beyond]]]
         fills = len(beyond) > 2 and np.median(beyond) > 0.3 * levels[self._band.inside].mean()
-        return bool(fills and 1e-7 * floor < beneath < floor / _OVER_NOISE and elsewhere > 2 * beneath)
+        return bool(fills and elsewhere > 2 * beneath)
 
     def _featureless(self, beams: _Beams, line: float) -> bool:
         """Say whether one strong beam dominates the others and shares no symbol-rate line with any of them."""
