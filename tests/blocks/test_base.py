@@ -1,5 +1,6 @@
 import gc
 import time
+from contextlib import suppress
 
 import numpy as np
 import pmt
@@ -109,6 +110,36 @@ def test_a_recording_is_valid_sigmf_replays_and_is_not_overwritten(tmp_path):
     assert {(found.offset, str(found.key)) for found in tags} >= {(0, "rx_time"), (7, "packet_len")}
     with pytest.raises(InputError, match="exists"):
         sigmf_sink(tmp_path / "a", 1e6, 2)
+
+
+class Counter(Block):
+    taken = 0
+
+    def process(self, samples, tags):
+        self.taken += samples.shape[1]
+
+
+@pytest.mark.parametrize("ending", ["tick", "ctrl-c"])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_stopped_recording_holds_all_that_the_block_beside_it_had(tmp_path, channels, ending):
+    graph, counter = Flowgraph(), Counter("counter", channels, channels)
+    sink = sigmf_sink(tmp_path / "a", 1e6, channels)
+    sink.linger = lambda *_: time.sleep(0.25)  # a slow disk
+    for port in range(channels):
+        throttle = blocks.throttle(gr.sizeof_gr_complex, 1e5)
+        graph.connect(blocks.null_source(gr.sizeof_gr_complex), throttle, (sink, port))
+        graph.connect(throttle, (counter, port), blocks.null_sink(gr.sizeof_gr_complex))
+
+    def tick():
+        is_behind = counter.taken > sink.writer.samples + 10_000
+        if is_behind and ending == "ctrl-c":
+            raise KeyboardInterrupt
+        return is_behind
+
+    with suppress(KeyboardInterrupt):
+        graph.run_to_end(tick, timeout=30)
+    stored = sigmffile.fromfile(tmp_path / "a.sigmf-meta").sample_count
+    assert counter.taken > 10_000 and stored >= counter.taken - 1  # a sink leaves one sample in its buffer
 
 
 def test_a_decoding_error_keeps_the_packets_before_it(monkeypatch):

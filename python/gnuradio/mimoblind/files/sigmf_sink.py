@@ -31,6 +31,8 @@ class sigmf_sink(Block):
     and is not stored, since a decimator passes the radio's tag on unchanged.
     """
 
+    records = True
+
     def __init__(
         self,
         path: str | Path,

@@ -59,6 +59,7 @@ class Block(gr.hier_block2):
     latency = 0  # samples that must follow a burst before the block is done with it
     searches = False  # it finds bursts wherever they lie, so silence between them does no harm
     steady_outputs = 0  # outputs of a source that never leave a reader waiting for a packet
+    records = False  # it stores its input, so a Flowgraph lets it catch up before stopping
     claim: Claim | None = None
 
     def __init_subclass__(cls) -> None:
@@ -132,6 +133,14 @@ class Block(gr.hier_block2):
         wanted = min(seconds * sample_rate, self.buffer_samples / 8)
         if taken < wanted:
             time.sleep((wanted - taken / 2) / sample_rate)
+
+    def discard_input(self) -> None:
+        """Process no more samples until the next start."""
+        self._worker.discards = True
+
+    def mark_input(self) -> Callable[[], bool]:
+        """Return a function that says whether the input that is waiting now has been processed."""
+        return self._worker.mark_input()
 
     @property
     def has_ended(self) -> bool:

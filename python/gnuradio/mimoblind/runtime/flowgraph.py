@@ -9,6 +9,8 @@ from gnuradio import gr
 
 from .base import Block, unowned_blocks
 
+_CATCH_UP = 5.0  # seconds that a recording may take to be completed
+
 
 class Flowgraph(gr.top_block):
     """Keeps the blocks that it connects alive for as long as it lives."""
@@ -56,8 +58,11 @@ class Flowgraph(gr.top_block):
             if any(block.error for block in ours):
                 ended.wait(0.5)  # its neighbours are ending, and gr-uhd's source aborts if interrupted at that
             if not ended.is_set():
-                self.stop()
-                ended.wait(10)
+                try:
+                    _complete_recordings(ours, ended)
+                finally:
+                    self.stop()
+                    ended.wait(10)
         for block in ours:
             if block.error is not None:
                 raise block.error
@@ -70,3 +75,20 @@ class Flowgraph(gr.top_block):
         for block in blocks:
             self._blocks.append(block)
             unowned_blocks.discard(block)
+
+
+def _complete_recordings(blocks: list[Block], ended: threading.Event) -> None:
+    """Wait until the recordings hold every sample that the other blocks have had, and give those no more.
+
+    Stopping drops what is in the buffers, and a recorder is often behind the receiver beside it.
+    """
+    if not (recorders := [block for block in blocks if block.records]):
+        return
+    for block in blocks:
+        if not block.records:
+            block.discard_input()
+    deadline = time.monotonic() + _CATCH_UP
+    for block in recorders:
+        has_caught_up = block.mark_input()
+        while not (has_caught_up() or block.error or ended.is_set()) and time.monotonic() < deadline:
+            time.sleep(0.005)

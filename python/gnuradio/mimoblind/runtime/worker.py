@@ -1,6 +1,7 @@
 """The GNU Radio block inside every Block, which moves samples between the scheduler and its owner."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,27 +27,31 @@ class _Inlet:
 
     def __init__(self, worker: "Worker", port: int, feeder: Any, feeder_port: int) -> None:
         self._worker, self._port, self._feeder, self._feeder_port = worker, port, feeder, feeder_port
+        self.read = 0  # samples consumed
 
     def start(self) -> None:
         """Every start, that of unlock() too, empties the buffers and counts from zero."""
         self.has_ended = self._feeder.detail().done
-        self._read = 0
+        self.read = 0
+
+    def fed(self) -> int:
+        return self._feeder.nitems_written(self._feeder_port)
 
     def waiting(self) -> int:
         """Return the number of samples fed and not yet consumed."""
-        return self._feeder.nitems_written(self._feeder_port) - self._read
+        return self.fed() - self.read
 
     def view(self, samples: np.ndarray, reserve: int, with_tags: bool) -> Input:
         """Return what the scheduler offers, less the last `reserve` samples unless the stream ends with them."""
         ended = self.has_ended() and len(samples) == self.waiting()
         count = len(samples) if ended else max(len(samples) - reserve, 0)
         found = self._worker.get_tags_in_window(self._port, 0, count) if with_tags and count else ()
-        tags = [Tag(tag.offset - self._read, pmt.write_string(tag.key), tag.value) for tag in found]
+        tags = [Tag(tag.offset - self.read, pmt.write_string(tag.key), tag.value) for tag in found]
         return Input(samples[:count], sorted(tags, key=lambda tag: tag.index), ended)
 
     def consume(self, count: int) -> None:
         self._worker.consume(self._port, count)
-        self._read += count
+        self.read += count
 
 
 class Worker(gr.basic_block):
@@ -61,6 +66,7 @@ class Worker(gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.outbox: deque[tuple[np.ndarray, list[Tag]]] = deque()
         self.subscribed: dict[str, bool] = {}  # by message port; rewiring a flowgraph starts its blocks again
+        self.discards = False  # its input, without a call to the owner
         self._owner, self._joiner = owner, joiner
         self._inlets = [_Inlet(self, port, *feeder) for port, feeder in enumerate(feeders)]
         self._finished = False
@@ -72,7 +78,7 @@ class Worker(gr.basic_block):
         self._asked_for, self._needs = 0, [0] * len(feeders)  # the latest forecast
 
     def start(self) -> bool:
-        owner, self._finished, self.subscribed = self._owner, False, {}
+        owner, self._finished, self.discards, self.subscribed = self._owner, False, False, {}
         again, self._has_run = self._has_run, True
         try:
             for inlet in self._inlets:
@@ -93,6 +99,11 @@ class Worker(gr.basic_block):
         except Exception as error:
             self._owner.fail(error)
         return True
+
+    def mark_input(self) -> Callable[[], bool]:
+        """Ports are read in step, so the one that has been fed least decides."""
+        marks = [(inlet, inlet.fed() - self._reserve) for inlet in self._inlets]
+        return lambda: any(inlet.read >= mark for inlet, mark in marks)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # The scheduler asks a starved block again at every halving of the output, and the answer is the same.
@@ -129,7 +140,7 @@ class Worker(gr.basic_block):
             for port, (inlet, samples) in enumerate(zip(self._inlets, input_items, strict=True))
         ]
         joined = self._joiner.join(inputs)
-        if joined.samples.shape[1]:
+        if joined.samples.shape[1] and not self.discards:
             self._owner.process(joined.samples, joined.tags)
         for inlet, count in zip(self._inlets, joined.used, strict=True):
             inlet.consume(count)
