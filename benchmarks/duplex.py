@@ -23,12 +23,6 @@ from mimoblind.studies.trials import Tally, Traffic, run_trial, score
 
 REAL_TIME = 1e6
 SAMPLES = 4_000_000
-LINKS = {
-    "1x1, 2 kHz": duplex.Link(max_frequency_offset=2e3),
-    "1x1, 10 kHz": duplex.Link(),
-    "2x2, 2 kHz": duplex.Link(max_frequency_offset=2e3, transmit_antennas=2, receive_antennas=2),
-    "1x1, subspace": duplex.Link(method="subspace", max_frequency_offset=0),
-}
 
 TWO = {"transmit_antennas": 2, "receive_antennas": 2}
 TWO_REFLECTORS = {"reflector": (35, 35), "reflector_doppler": (100, -270), "reflector_delay": (1.5, 6.2)}
@@ -66,6 +60,14 @@ ANTENNAS: Cases = {
     for snr in (22, 6, 2)
     for count in (1, 2, 3, 4)
 }
+SPEEDS: Cases = {
+    "1x1, 2 kHz": ({"max_frequency_offset": 2e3}, {}),
+    "1x1, 10 kHz": ({}, {}),
+    "2x2, 2 kHz": (TWO | {"max_frequency_offset": 2e3}, {}),
+    "1x1, subspace": ({"method": "subspace", "max_frequency_offset": 0}, {}),
+    "reflector": REFLECTORS["35 dB, 100 Hz"],
+    **{name: MOVEMENT[name] for name in ("300 Hz Doppler", "spread 6 samples")},
+}
 STREAMS: dict[str, dict[str, Any]] = {
     "still": {},
     **{f"35 dB, {hz} Hz": {"reflector": 35, "reflector_doppler": hz} for hz in (1, 100, 1000)},
@@ -98,8 +100,8 @@ def print_speed() -> None:
         print(f"{model:16}{block.cancellation_db:7.1f}{rate / REAL_TIME:13.1f}{rate / fixed:13.2f}")
 
     print(f"\n{'link':16}{'lost':>7}{'x real time':>13}{'per CPU s':>13}")
-    for name, link in LINKS.items():
-        speed = measure(link.replace(sounding=False))
+    for name, (keys, channel) in SPEEDS.items():
+        speed = measure(duplex.Link(**keys, sounding=False), **channel)
         print(f"{name:16}{speed.loss_rate:7.1%}{speed.rate / REAL_TIME:13.2f}{speed.cpu_rate / REAL_TIME:13.2f}")
 
 
